@@ -1,0 +1,44 @@
+# Each target sets up its own environment. Choose the interpreter with PYTHON=python3.13.
+PYTHON ?= python3
+VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print(*sys.version_info[:2], sep=".")')
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint manual wheel bench notebooks
+
+demo: $(VENV)/installed
+	mkdir -p build
+	$(BIN)/bayesalk simulate build/simulated-survey.zip
+	$(BIN)/bayesalk index build/simulated-survey.zip --species cod --year 2000 --quarter 1
+
+test: $(VENV)/installed
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup -m 'not manual'
+
+# Builds the manual into build/site, and runs its examples and the notebooks on simulated data.
+manual: $(VENV)/installed
+	$(BIN)/mkdocs build --strict
+	$(BIN)/python -m pytest --numprocesses 2 -m manual
+
+wheel: $(VENV)/installed
+	.ci/check-wheel $(BIN)
+
+# DATA is a folder of real surveys, laid out as docs/validation.md says.
+DATA ?= $(or $(BAYESALK_SHARED),../shared)
+BENCH ?= speed scaling
+
+bench: $(VENV)/installed
+	$(BIN)/python benchmarks/run.py '$(DATA)' $(BENCH)
+
+notebooks: $(VENV)/installed
+	BAYESALK_SHARED='$(abspath $(DATA))' $(BIN)/python notebooks/execute.py
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bayesalk needs Python 3.11 or later: set PYTHON.")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --editable '.[nutpie,test,lint]'
+	touch $@

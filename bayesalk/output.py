@@ -1,0 +1,58 @@
+"""Writing files whole or not at all, and keeping users' text inert."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from bayesalk.errors import InputError
+
+
+def require_writable(path: str | PathLike[str]) -> None:
+    """Refuse a path that cannot become a file, before any long work is done."""
+    target = Path(path)
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path}: is not an ordinary file. Give the name of a file to write.")
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: its folder does not exist. Create it, or choose another path.")
+
+
+@contextmanager
+def replacing(path: str | PathLike[str]) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
+    require_writable(path)
+    target = Path(path).resolve()
+    scratch = target.with_name(f".bayesalk-{secrets.token_hex(6)}.part")
+    try:
+        yield scratch
+        with scratch.open("r+b") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"{path}: could not be written ({reason}). Choose another path.") from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Format a table as CSV in which no text can run as a spreadsheet formula."""
+
+    def inert(value: object) -> object:
+        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if is_formula else value
+
+    texts = table.select_dtypes(exclude="number")
+    return str(table.assign(**texts.map(inert)).to_csv(index=False, lineterminator="\n"))
+
+
+def figure(value: float) -> str:
+    """Format a number to four significant digits, and a large one without an exponent."""
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:#.4g}" if value else "0"
