@@ -1,0 +1,1 @@
+"""Nested Laplace and NUTS for latent Gaussian models. Nothing here knows about fish."""

@@ -1,0 +1,47 @@
+"""Importance weights: how good they are, and resampling by them."""
+
+import numpy as np
+from scipy import special
+
+from bayesalk.arrays import Floats, Ints
+
+MAX_WEIGHT = 12
+"""No weight counts for more than this many times the median, so that no one draw takes over."""
+
+
+def capped(log_weights: Floats) -> Floats:
+    """Truncate log weights along the last axis, for a little bias and far less variance."""
+    limit = np.median(log_weights, axis=-1, keepdims=True) + np.log(MAX_WEIGHT)
+    return np.minimum(log_weights, limit)
+
+
+def efficiency(log_weights: Floats) -> float:
+    """Return the effective sample size as a share of the draws."""
+    weights = special.softmax(log_weights)
+    return float(1 / (weights @ weights) / len(weights))
+
+
+def pareto_k(log_weights: Floats) -> float:
+    """Return the shape of the weights' upper tail (Vehtari et al. 2024). Above 0.7 they are unsafe.
+
+    This is the estimator of Zhang and Stephens (2009). ArviZ has it too, but takes longer to import
+    than a fit takes to run.
+    """
+    size = int(np.ceil(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights)))))
+    top = np.exp(np.sort(log_weights)[-size - 1 :] - log_weights.max())
+    excess = top[1:] - top[0]
+    quartile = excess[int(size / 4 + 0.5) - 1]
+    if quartile < 1e-200:
+        return 0.0 if excess[-1] < 1e-9 else 10.0
+    points = 30 + int(np.sqrt(size))
+    grid = 1 / excess[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
+    shapes = np.log1p(-grid[:, None] * excess).mean(axis=1)
+    posterior = special.softmax(size * (np.log(-grid / shapes) - shapes - 1))
+    shape = np.log1p(-(posterior @ grid) * excess).mean()
+    return float((size * shape + 5) / (size + 10))
+
+
+def systematic_counts(weights: Floats, size: int, rng: np.random.Generator) -> Ints:
+    """Share `size` draws out by weight. Each count is within 1 of its expectation."""
+    edges = np.floor(size * np.cumsum(weights)[:-1] + rng.random()).clip(max=size)
+    return np.diff([0, *edges, size]).astype(int)

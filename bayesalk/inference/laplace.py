@@ -1,0 +1,119 @@
+"""The nested Laplace approximation (Tierney and Kadane 1986; Rue, Martino and Chopin 2009).
+
+The latent coefficients are integrated out, and the few hyperparameters are taken to the mode of
+what remains.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from bayesalk.arrays import Floats
+from bayesalk.inference.ascent import Objective, ascend
+from bayesalk.inference.precision import BlockDiagonal, Dense
+
+MAX_NEWTON_STEPS = 30
+MAX_OUTER_STEPS = 100
+TIGHT, LOOSE = 1e-7, 0.05
+"""Squared distances from a latent mode, in posterior sds summed over all coefficients, that count
+as none: where the marginal is differentiated, and where it only weights a point."""
+HYPER_TOLERANCE = 0.1
+"""The distance from the hyperparameters' mode, in posterior sds, that counts as converged."""
+MAX_HYPER_SD = 3.0
+
+
+class Target(Protocol):
+    """A joint posterior of hyperparameters and latent coefficients, both unconstrained."""
+
+    hyper_start: Floats
+    latent_start: Floats
+
+    def log_density(self, hyper: Floats) -> Objective:
+        """Return the joint log density and its gradient, as a function of the latent vector."""
+
+    def precision(self, hyper: Floats, latent: Floats) -> BlockDiagonal:
+        """Return the negative Hessian by the latent vector."""
+
+    def marginal_gradient(self, hyper: Floats, mode: Floats, precision: BlockDiagonal) -> Floats:
+        """Return the gradient of `Conditional.log_marginal` by the hyperparameters."""
+
+    def expected_log_density(
+        self, hyper: Floats, precision: BlockDiagonal, rng: np.random.Generator
+    ) -> Objective:
+        """Return `log_density` averaged over a Gaussian, as a function of the Gaussian's mean."""
+
+    def changes_by_block(
+        self, hyper: Floats, base: Floats, precision: BlockDiagonal, offsets: Floats
+    ) -> Floats:
+        """Return how `log_density` changes as one block moves by its part of a row of `offsets`.
+
+        The blocks are the precision's, and the result is (block, row).
+        """
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """The Gaussian at the latent mode, for given hyperparameters."""
+
+    hyper: Floats
+    mode: Floats
+    precision: BlockDiagonal
+    log_marginal: float
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """The hyperparameters' mode, and their covariance from the curvature there."""
+
+    centre: Conditional
+    covariance: Floats
+    converged: bool
+
+
+def conditional(
+    target: Target, hyper: Floats, near: Conditional | None = None, tolerance: float = TIGHT
+) -> Conditional:
+    """Find the latent mode, and integrate the latent vector out by Laplace's method.
+
+    The search starts from the mode and the curvature of `near`, if that is given.
+    """
+    log_density = target.log_density(hyper)
+    latent = near.mode if near else target.latent_start
+    precision = near.precision if near else target.precision(hyper, latent)
+    for _ in range(MAX_NEWTON_STEPS):
+        latent, _ = ascend(log_density, latent, precision, tolerance / 2, steps=12)
+        precision = target.precision(hyper, latent)
+        value, gradient = log_density(latent)
+        if converged := bool(gradient @ precision.solve(gradient) < tolerance):
+            break
+    volume = 0.5 * (len(latent) * np.log(2 * np.pi) - precision.log_determinant)
+    return Conditional(hyper, latent, precision, value + volume, converged and precision.exact)
+
+
+def approximate(target: Target) -> Approximation:
+    """Find the mode of the hyperparameters' marginal posterior, and its curvature."""
+    best = conditional(target, target.hyper_start)
+    size = len(best.hyper)
+    if not size:
+        return Approximation(best, np.zeros((0, 0)), best.converged)
+
+    def gradient_at(point: Conditional) -> Floats:
+        return target.marginal_gradient(point.hyper, point.mode, point.precision)
+
+    def marginal(hyper: Floats) -> tuple[float, Floats]:
+        nonlocal best
+        point = conditional(target, hyper.copy(), best)
+        best = max(best, point, key=lambda each: each.log_marginal)
+        return point.log_marginal, gradient_at(point)
+
+    # Short steps keep the search where the latent mode can be found from the last one.
+    ascend(marginal, best.hyper, Dense(10 * np.eye(size)), 1e-4, MAX_OUTER_STEPS, reach=1)
+    gradient, step = gradient_at(best), 0.02
+    nearby = [conditional(target, best.hyper + h, best) for h in step * np.eye(size)]
+    curvature = np.array([gradient - gradient_at(point) for point in nearby]) / step
+    values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+    covariance = axes / np.maximum(values, MAX_HYPER_SD**-2) @ axes.T
+    at_peak = values.min() > 0 and gradient @ covariance @ gradient < HYPER_TOLERANCE**2
+    return Approximation(best, covariance, bool(best.converged and at_peak))

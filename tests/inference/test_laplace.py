@@ -1,0 +1,116 @@
+"""The Laplace routine on a Gaussian model, where it is exact and the ages' structure is absent."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayesalk.inference import importance, laplace
+from bayesalk.inference.draws import draw
+from bayesalk.inference.precision import Arrow, BlockDiagonal, Dense
+from bayesalk.inference.whitening import Whitening
+
+
+class Regression:
+    """y ~ N(exp(hyper) X z, 1), with z and hyper standard normal."""
+
+    hyper_start, latent_start = np.zeros(1), np.zeros(8)
+
+    def __init__(self):
+        rng = np.random.default_rng(0)
+        self.x = rng.normal(size=(30, 8))
+        self.y = self.x @ rng.normal(0, 0.5, 8) + rng.normal(size=30)
+
+    def log_density(self, hyper):
+        design = np.exp(hyper) * self.x
+
+        def at(z):
+            residual = self.y - design @ z
+            return stats.norm.logpdf([*residual, *z, *hyper]).sum(), design.T @ residual - z
+
+        return at
+
+    def precision(self, hyper, latent):
+        matrix = np.eye(8) + np.exp(2 * hyper) * self.x.T @ self.x
+        return BlockDiagonal([np.arange(8)], [Dense(matrix)])
+
+    def changes_by_block(self, hyper, base, precision, offsets):
+        z = np.vstack([base, base + offsets])
+        values = (
+            -(np.square(self.y - np.exp(hyper) * z @ self.x.T).sum(1) + np.square(z).sum(1)) / 2
+        )
+        return (values[1:] - values[0])[None]
+
+    def exact(self, hyper):
+        covariance = np.eye(30) + np.exp(2 * hyper) * self.x @ self.x.T
+        return stats.multivariate_normal(cov=covariance).logpdf(self.y) + stats.norm.logpdf(hyper)
+
+    def marginal_gradient(self, hyper, mode, precision):
+        return np.array([self.exact(hyper[0] + 1e-5) - self.exact(hyper[0] - 1e-5)]) / 2e-5
+
+
+@pytest.mark.parametrize("hyper", [-2.0, 0.0, 1.5])
+def test_the_marginal_is_exact(hyper):
+    model = Regression()
+    point = laplace.conditional(model, np.array([hyper]))
+    assert point.converged
+    assert point.log_marginal == pytest.approx(model.exact(hyper), abs=1e-6)
+
+
+def test_draws_carry_the_uncertainty_of_the_hyperparameter():
+    model, grid = Regression(), np.linspace(-4, 3, 300)
+    weight = np.exp([model.exact(h) for h in grid])
+    weight /= weight.sum()
+    points = [laplace.conditional(model, np.array([h])) for h in grid]
+    modes = np.array([point.mode for point in points])
+    variances = np.array(
+        [np.square(point.precision.blocks[0].root).sum(axis=0) for point in points]
+    )
+    mean = weight @ modes
+    sd = np.sqrt(weight @ (variances + modes**2) - mean**2)
+    hyper_sd = np.sqrt(weight @ grid**2 - (weight @ grid) ** 2)
+
+    drawn = draw(model, laplace.approximate(model), 20_000, np.random.default_rng(0), 32, False)
+    assert drawn.converged
+    assert drawn.hyper.mean() == pytest.approx(weight @ grid, abs=0.05 * hyper_sd)
+    assert drawn.hyper.std() == pytest.approx(hyper_sd, rel=0.06)
+    assert (np.abs(drawn.latent.mean(axis=0) - mean) < 0.05 * sd).all()
+    np.testing.assert_allclose(drawn.latent.std(axis=0), sd, rtol=0.06)
+    # Each Gaussian is exact, so its importance weights are even.
+    assert drawn.efficiency > 0.99
+
+
+@pytest.mark.parametrize("shape", [0.2, 0.9])
+def test_pareto_k_finds_the_shape_of_a_tail(shape):
+    weights = stats.genpareto(shape).ppf((np.arange(40_000) + 0.5) / 40_000)
+    assert importance.pareto_k(np.log(weights)) == pytest.approx(shape, abs=0.03)
+
+
+def test_an_arrow_matrix_behaves_as_its_dense_form():
+    rng, rows = np.random.default_rng(0), np.array([0, 2, 3])
+    cross, diagonal = np.zeros((5, 4)), rng.uniform(2, 3, 5)
+    cross[rows] = rng.normal(size=(3, 4))
+    dense = 9 * np.eye(4) + 1
+    whole = np.block([[dense, cross.T], [cross, np.diag(diagonal)]])
+    gain = cross / diagonal[:, None]
+    arrow = Arrow(dense - cross.T @ gain, gain[rows], rows, diagonal)
+    root, inverse = arrow.correlate(np.eye(9)), np.linalg.inv(whole)
+    assert arrow.log_determinant == pytest.approx(np.linalg.slogdet(whole)[1])
+    np.testing.assert_allclose(arrow.solve(np.arange(9.0)), inverse @ np.arange(9.0))
+    np.testing.assert_allclose(root.T @ root, inverse, atol=1e-12)
+    np.testing.assert_allclose(arrow.variances(), np.diag(inverse))
+
+
+def test_the_whitening_reports_its_true_jacobian():
+    model, rng = Regression(), np.random.default_rng(0)
+    powers = rng.normal(size=8)
+    whitening = Whitening.of(model, laplace.approximate(model), lambda h, _: (1 + h**2) ** powers)
+    from_white = whitening.mapping()
+
+    def surplus(white):
+        ahead, behind = (
+            np.array([np.hstack(from_white(row)[:2]) for row in white + h * np.eye(9)])
+            for h in (1e-6, -1e-6)
+        )
+        return np.linalg.slogdet((ahead - behind) / 2e-6)[1] - from_white(white)[2]
+
+    assert np.ptp([surplus(white) for white in rng.normal(0, 2, (5, 9))]) < 1e-6
