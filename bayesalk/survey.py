@@ -1,0 +1,187 @@
+"""One species in one survey: hauls, catch per unit effort at length, and aged fish."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesalk.ages import Ages
+from bayesalk.arrays import Floats
+from bayesalk.design import Design, SpeciesSettings
+from bayesalk.display import Displayed
+from bayesalk.errors import InputError, counted
+
+CORE_COLUMNS = {
+    "haul",
+    "stratum",
+    "substratum",
+    "lat",
+    "lon",
+    "effort",
+    "length",
+    "age",
+    "or_older",
+}
+
+
+class Remark(NamedTuple):
+    """Rows that reading left out or made an assumption about. With no `record`, a plain fact."""
+
+    record: str
+    number: int
+    reason: str
+    left_out: bool
+    first: str
+    effect: str
+
+    @property
+    def sentence(self) -> str:
+        """The remark in words, without its place and effect."""
+        if not self.record:
+            return self.reason
+        rows = counted(self.number, self.record)
+        return (
+            f"Left out {rows}: {self.reason}." if self.left_out else f"For {rows}, {self.reason}."
+        )
+
+
+def period(year: int, quarter: int | None) -> str:
+    """Return ``2015 Q1``, or the year alone for a survey that has no quarters."""
+    return f"{year} Q{quarter}" if quarter else str(year)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey(Displayed):
+    """One species in one year and quarter. Get one from `read_survey`.
+
+    A survey is immutable: its arrays are read-only, and its tables are handed out as copies.
+
+    Attributes
+    ----------
+    species : str
+        The common name, or the AphiaID of a species that has none here.
+    year, quarter : int
+        When the survey ran. The quarter is None for plain tables that give none.
+    design : Design
+        The design that placed the hauls.
+    lengths : ndarray, shape (length,)
+        The lower bound of each length class in cm, evenly spaced.
+    cpue : ndarray, shape (haul, length)
+        Fish per unit of effort (Jourdain et al. 2020, equation 1).
+    effort_unit : str
+        That unit, which is an hour in DATRAS.
+    """
+
+    species: str
+    year: int
+    quarter: int | None
+    design: Design
+    lengths: Floats
+    cpue: Floats
+    _hauls: pd.DataFrame
+    _fish: pd.DataFrame
+    _remarks: tuple[Remark, ...] = ()
+    effort_unit: str = "hour"
+
+    def __post_init__(self) -> None:
+        for array in (self.lengths, self.cpue):
+            array.setflags(write=False)
+
+    @property
+    def hauls(self) -> pd.DataFrame:
+        """The hauls that count, indexed by name and in the order of the rows of `cpue`.
+
+        The columns include ``stratum``, ``substratum``, ``lat`` and ``lon`` in degrees, and
+        ``effort``.
+        """
+        return self._hauls.copy()
+
+    @property
+    def fish(self) -> pd.DataFrame:
+        """One row per aged fish.
+
+        The columns include ``haul``, ``stratum``, ``lat``, ``lon``, ``length`` in cm, ``age`` in
+        years as read, and ``or_older``, which marks an age that is only a lower bound. A fish
+        may come from a haul that is not among `hauls`.
+        """
+        return self._fish.copy()
+
+    @property
+    def left_out(self) -> pd.DataFrame:
+        """What is in the files but not used.
+
+        The columns are the ``record``, its ``count``, the ``reason``, the ``first`` file and line,
+        and the ``effect`` on the index.
+        """
+        table = pd.DataFrame([r for r in self._remarks if r.left_out], columns=Remark._fields)
+        return table.drop(columns="left_out").rename(columns={"number": "count"})
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was filled in or assumed while reading."""
+        return tuple(remark.sentence for remark in self._remarks if not remark.left_out)
+
+    def with_covariates(self, covariates: pd.DataFrame) -> "Survey":
+        """Return a copy whose hauls and aged fish have further columns, for a model key.
+
+        Parameters
+        ----------
+        covariates : DataFrame
+            Indexed by the names of `hauls`. A haul that it lacks gets no value.
+        """
+        if not isinstance(covariates, pd.DataFrame) or not covariates.index.is_unique:
+            raise InputError("Give the covariates as a DataFrame with one row per haul.")
+        if not covariates.index.isin(self._hauls.index).any():
+            raise InputError("No row of the covariates names a haul. Index them like survey.hauls.")
+        if taken := sorted(CORE_COLUMNS & set(covariates.columns)):
+            raise InputError(f"The survey needs its own column {taken[0]!r}. Rename the covariate.")
+        hauls, fish = (
+            t.drop(columns=covariates.columns, errors="ignore") for t in (self._hauls, self._fish)
+        )
+        return replace(self, _hauls=hauls.join(covariates), _fish=fish.join(covariates, on="haul"))
+
+    @property
+    def settings(self) -> SpeciesSettings:
+        """The design's settings for this species."""
+        return self.design.settings(self.species)
+
+    @property
+    def title(self) -> str:
+        """A short name, such as ``cod 2015 Q1``."""
+        return f"{self.species} {period(self.year, self.quarter)}"
+
+    @property
+    def remarks(self) -> list[str]:
+        """`left_out` and `notes` as sentences."""
+        return [*(remark.sentence for remark in self._remarks if remark.left_out), *self.notes]
+
+    def age_groups(self, ages: tuple[int, int] | None = None) -> Ages:
+        """Return `ages` checked, or else the design's, or else what the sample can support."""
+        if self._fish.empty:
+            raise InputError(
+                f"{self.title} has no aged fish, so no age-length key can be made. Use a file "
+                "with age readings (CA records in DATRAS) for this species, year and quarter."
+            )
+        if ages is not None:
+            return Ages.of(ages)
+        supported = Ages.supported_by(self._fish["age"])
+        youngest = self.design.youngest_age.get(self.quarter or 0, supported.youngest)
+        return Ages(youngest, max(self.settings.plus_group or supported.plus, youngest + 1))
+
+    @property
+    def content(self) -> str:
+        """The numbers of hauls and of aged fish, in a sentence."""
+        caught, fish = int(np.count_nonzero(self.cpue.any(axis=1))), self._fish
+        return (
+            f"{counted(len(self._hauls), 'haul')}, {caught:,} with catch. "
+            f"{counted(len(fish), 'aged fish')} from {counted(fish['haul'].nunique(), 'haul')}."
+        )
+
+    def _blocks(self) -> Iterator[str]:
+        yield from (
+            f"Survey of {self.title}, design {self.design.name}",
+            self.content,
+            *self.remarks,
+        )
