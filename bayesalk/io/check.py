@@ -1,0 +1,125 @@
+"""What some files hold, and each problem in them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bayesalk.errors import BayesalkWarning, InputError, printable
+from bayesalk.io.holdings import DesignSource, FormatSource, open_holdings
+from bayesalk.io.limits import Limits
+from bayesalk.io.sources import Sources
+from bayesalk.survey import Remark, Survey, period
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DataCheck:
+    """The content of some files, and their problems. Get one from `check_files`.
+
+    Attributes
+    ----------
+    contents : DataFrame
+        A row per ``survey``, with its ``design``, the ``hauls`` that count, those ``with_catch``,
+        the ``aged`` fish, and the ranges of ``length_cm`` and ``ages``.
+    problems : DataFrame
+        A row per ``problem`` and ``survey``, with the ``count`` of hauls, rows or fish, the
+        ``first`` file and line, and the ``effect`` on the index.
+    """
+
+    contents: pd.DataFrame
+    problems: pd.DataFrame
+
+    def __repr__(self) -> str:
+        lines = [self.contents.to_string(index=False)] if len(self.contents) else []
+        for survey, rows in self.problems.groupby("survey", sort=False):
+            lines += ["", survey]
+            for row in rows.itertuples():
+                lines.append(f"  {row.problem}")
+                lines += [f"    First: {row.first}"] * bool(row.first)
+                lines += [f"    Effect: {row.effect}"] * bool(row.effect)
+        return printable("\n".join(lines if len(self.problems) else [*lines, "", "No problems."]))
+
+
+def check_files(
+    files: Sources,
+    species: str | int | None = None,
+    year: int | None = None,
+    quarter: int | None = None,
+    *,
+    design: DesignSource | None = None,
+    tables: FormatSource | None = None,
+    limits: Limits | None = None,
+) -> DataCheck:
+    """Tell what files hold, and each problem with its count, first line and effect on the index.
+
+    Parameters
+    ----------
+    files, year, quarter, design, tables, limits
+        As for `read_surveys`.
+    species : str or int, optional
+        By default, every species that has aged fish.
+
+    Returns
+    -------
+    DataCheck
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read at all. A survey that cannot be built is one of the problems.
+    """
+    contents, problems = [], list[tuple[str, Remark]]()
+    with _collecting("The files", problems):
+        holdings = open_holdings(files, species, design, tables, limits)
+        periods = holdings.periods(year, quarter)
+        names = (species is None and holdings.aged_species()) or [holdings.species()]
+    for name in names:
+        for when in periods:
+            title = f"{name} {period(*when)}"
+            with _collecting(title, problems):
+                try:
+                    survey = holdings.survey(name, *when)
+                except InputError as error:
+                    problems.append((title, _fact(str(error), "There is no index.")))
+                    continue
+            contents.append(_content(survey))
+            problems += [(title, remark) for remark in (*survey._remarks, *_of_ages(survey))]
+    rows = [(title, r.sentence, r.number or None, r.first, r.effect) for title, r in problems]
+    table = pd.DataFrame(rows, columns=["survey", "problem", "count", "first", "effect"])
+    return DataCheck(pd.DataFrame(contents), table.astype({"count": "Int64"}))
+
+
+def _fact(sentence: str, effect: str = "") -> Remark:
+    return Remark("", 0, sentence, False, "", effect)
+
+
+@contextmanager
+def _collecting(title: str, problems: list[tuple[str, Remark]]) -> Iterator[None]:
+    """Turn bayesalk's warnings into problems, unless they repeat a survey's own remark."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BayesalkWarning)
+        yield
+    for each in caught:
+        if not isinstance(each.message, BayesalkWarning):
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        elif each.message.subject is None:
+            problems.append((title, _fact(str(each.message))))
+
+
+def _content(survey: Survey) -> dict[str, object]:
+    ages = survey.fish["age"]
+    return {
+        "survey": survey.title,
+        "design": survey.design.name,
+        "hauls": len(survey.cpue),
+        "with_catch": int(survey.cpue.any(axis=1).sum()),
+        "aged": len(ages),
+        "length_cm": f"{survey.lengths[0]:g} to {survey.lengths[-1]:g}",
+        "ages": f"{ages.min()} to {ages.max()}" if len(ages) else "none",
+    }
+
+
+def _of_ages(survey: Survey) -> list[Remark]:
+    return [_fact("No fish were aged.", "There is no index at age.")] if survey.fish.empty else []

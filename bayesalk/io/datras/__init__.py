@@ -1,0 +1,1 @@
+"""DATRAS Exchange data, in each of its vintages."""

@@ -1,0 +1,69 @@
+"""An account of what reading leaves out and assumes."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from bayesalk.errors import InputError, warn
+from bayesalk.survey import Remark
+
+PLACE = ["file", "unit", "line"]
+"""The columns that tell where a row came from."""
+
+_EFFECTS = {
+    "haul": "The index is the mean of the other hauls, which biases it if these differ.",
+    "catch row": "These fish are not in the index.",
+    "fish": "The key is made of the other fish. The total over ages is unchanged.",
+}
+
+
+def place(row: pd.Series) -> str:
+    """Name the file and line that a row came from."""
+    return f"{row['file']}, {row['unit']} {row['line']}"
+
+
+def refuse(rows: pd.DataFrame, is_bad: pd.Series, problem: str) -> None:
+    """Raise for the first bad row, if there is one."""
+    if is_bad.any():
+        raise InputError(f"{place(rows[is_bad].iloc[0])}: {problem}.")
+
+
+@dataclass
+class Ledger:
+    """The remarks on one survey. Fish count by their number, and anything else by its rows."""
+
+    remarks: list[Remark] = field(default_factory=list)
+
+    def _add(
+        self, rows: pd.DataFrame, record: str, reason: str, effect: str, left_out: bool
+    ) -> None:
+        is_counted = record.endswith("fish") and "count" in rows
+        if count := int(rows["count"].sum()) if is_counted else len(rows):
+            first = place(rows.iloc[rows["line"].argmin()]) if "line" in rows else ""
+            self.remarks.append(Remark(record, count, reason, left_out, first, effect))
+
+    def drop(
+        self, table: pd.DataFrame, unwanted: pd.Series, record: str, why: str, effect: str = ""
+    ) -> pd.DataFrame:
+        """Return the table without some rows, and count them."""
+        self._add(table[unwanted], record, why, effect or _EFFECTS[record], left_out=True)
+        return table[~unwanted]
+
+    def note(self, rows: pd.DataFrame, record: str, what: str, effect: str) -> None:
+        """Record an assumption about some rows, if there are any."""
+        self._add(rows, record, what, effect, left_out=False)
+
+    def state(self, sentence: str) -> None:
+        """Record a fact about the whole survey."""
+        self.remarks.append(Remark("", 0, sentence, False, "", ""))
+
+    def alarm(self, rows: pd.DataFrame, record: str, what: str, effect: str) -> None:
+        """As `note`, with a warning, for what may make the index wrong."""
+        if len(rows):
+            self.note(rows, record, what, effect)
+            self.warn()
+
+    def warn(self) -> None:
+        """Warn of the last remark."""
+        last = self.remarks[-1]
+        warn(f"{last.first}: {last.sentence} {last.effect}", last)

@@ -1,0 +1,290 @@
+"""Surveys outside DATRAS, as plain tables of hauls, lengths, ages and strata."""
+
+from collections.abc import Callable, Mapping
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PositiveFloat, model_validator
+
+from bayesalk.arrays import Floats
+from bayesalk.design import Design
+from bayesalk.errors import InputError, suggestion
+from bayesalk.geography import rectangle_at
+from bayesalk.io.ledger import PLACE, Ledger, refuse
+from bayesalk.io.limits import Limits
+from bayesalk.io.sheets import Sheet
+from bayesalk.io.tables import Tables, aged_fish
+from bayesalk.io.text import Text, folded
+from bayesalk.io.values import parse_rectangle
+from bayesalk.settings import Settings
+from bayesalk.survey import CORE_COLUMNS
+
+# By table: the columns that it must have, and those that it may have.
+_OF_FISH = ("year", "quarter", "species", "width")
+COLUMNS = {
+    "hauls": (
+        ("haul", "year", "lat", "lon", "effort"),
+        ("quarter", "stratum", "substratum", "gear"),
+    ),
+    "lengths": (("haul", "length", "count"), _OF_FISH),
+    "ages": (("haul", "length", "age"), (*_OF_FISH, "count")),
+    "strata": (("stratum", "area_km2"), ()),
+}
+
+# The limits of each numeric column, whether it is whole, and whether a cell may be empty.
+_NUMBERS = {
+    "year": (1000, 9999, True, False),
+    "quarter": (1, 4, True, False),
+    "lat": (-90, 90, False, True),
+    "lon": (-180, 360, False, True),
+    "effort": (0, np.inf, False, True),
+    "length": (0, 10_000, False, True),
+    "width": (1e-3, 1000, False, False),
+    "count": (0, np.inf, False, True),
+    "age": (-np.inf, np.inf, True, True),
+    "area_km2": (1e-9, np.inf, False, False),
+}
+
+
+class TableFormat(Settings):
+    """How to read plain tables. ``docs/tables.md`` explains each setting."""
+
+    format: Literal[1] = 1
+    name: str = "tables"
+    columns: dict[str, str] = Field(default_factory=dict)
+    effort_unit: str = "unit of effort"
+    length_unit: Literal["cm", "mm"] = "cm"
+    catch_class_width: PositiveFloat | None = None
+    age_class_width: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _known_columns(self) -> Self:
+        own = [(table, name) for table, kinds in COLUMNS.items() for name in sum(kinds, ())]
+        known = {key for table, name in own for key in (name, f"{table}.{name}")}
+        for key in set(self.columns) - known:
+            raise ValueError(
+                f"No table has a column {key!r}.{suggestion(key, known)} Under columns, write "
+                "bayesalk's name first and yours second"
+            )
+        return self
+
+    def column(self, table: str, name: str) -> str:
+        """Return the user's name for a column."""
+        return self.columns.get(f"{table}.{name}", self.columns.get(name, name))
+
+
+class PlainTables:
+    """The rows of every survey in a set of plain tables, under bayesalk's column names."""
+
+    def __init__(self, texts: Mapping[str, Text], table_format: TableFormat, names: str) -> None:
+        for table in ("hauls", "lengths", "ages"):
+            if table not in texts:
+                raise InputError(
+                    f"{names}: there is no table named {table}. Give hauls, lengths and ages, as "
+                    "files or sheets of those names, and strata unless you give a design."
+                )
+        self._format = table_format
+        self._rows = {table: _read(table, text, table_format) for table, text in texts.items()}
+        for name, theirs in table_format.columns.items():
+            if not any(name.rpartition(".")[2] in rows for rows in self._rows.values()):
+                raise InputError(f"{names}: no table has the column {theirs!r}. Mend columns.")
+        self._inferred: list[str] = []
+        self.hauls = self._rows["hauls"] = self._rows["hauls"].loc[~_is_repeat(self._rows["hauls"])]
+        unnamed = [table for table in ("lengths", "ages") if "species" not in self._rows[table]]
+        if unnamed and len(self.species) > 1:
+            raise InputError(
+                f"{texts[unnamed[0]].name}: has no column 'species', though the other table holds "
+                "several. Add it."
+            )
+        self._keys = {table: self._key(table) for table in ("lengths", "ages")}
+        self._set_classes("lengths", table_format.catch_class_width, "catch_class_width")
+        self._set_classes("ages", table_format.age_class_width, "age_class_width")
+
+    def _key(self, table: str) -> list[str]:
+        """Return the columns by which a table names its hauls."""
+        rows, hauls = self._rows[table], self.hauls
+        key = [name for name in ("haul", "year", "quarter") if name in rows and name in hauls]
+        refuse(
+            hauls,
+            hauls.duplicated(key),
+            f"an earlier line has this haul with other values, so the table {table} cannot tell "
+            "them apart. Give each haul its own name, or give every table a year",
+        )
+        return key
+
+    def _set_classes(self, table: str, given: float | None, setting: str) -> None:
+        rows, cm = self._rows[table], 0.1 if self._format.length_unit == "mm" else 1.0
+        if "width" not in rows:
+            rows["width"] = given or _common_step(rows["length"].dropna().unique()) or 1 / cm
+            if not given and len(rows):
+                self._inferred.append(
+                    f"The table {table} is taken to have classes of {rows['width'].iloc[0] * cm:g} "
+                    f"cm, each named by its lower bound. If not, set {setting}."
+                )
+        rows[["length", "width"]] = (rows[["length", "width"]] * cm).round(6)
+
+    @property
+    def species(self) -> list[str]:
+        """The species that the tables name, if they have such a column."""
+        columns = (self._rows[table].get("species", ()) for table in ("lengths", "ages"))
+        return sorted(set().union(*columns) - {""})
+
+    def design(self) -> Design | None:
+        """Return the design of the table strata, if there is one."""
+        if (strata := self._rows.get("strata")) is None:
+            return None
+        strata = strata[~_is_repeat(strata)]
+        refuse(strata, strata["stratum"] == "", "the stratum has no name. Give it one")
+        refuse(strata, strata.duplicated("stratum"), "this stratum has two areas. Keep one")
+        if "stratum" not in self.hauls:
+            raise InputError("The table hauls has no column 'stratum'. Add it, or give a design.")
+        parts = self._substrata().groupby(self.hauls["stratum"]).unique()
+        areas = zip(strata["stratum"], strata["area_km2"], strict=True)
+        by_name = {n: {"km2": km2, "substrata": sorted(parts.get(n, ()))} for n, km2 in areas}
+        return Design.checked({"name": "strata", "strata": by_name}, "The table strata")
+
+    def _substrata(self) -> pd.Series:
+        """Name each haul's substratum within its stratum."""
+        stratum = self.hauls["stratum"]
+        return stratum + ":" + self.hauls["substratum"] if "substratum" in self.hauls else stratum
+
+    def _in_design(self, design: Design | None) -> pd.Series:
+        """Return the substrata as the user's design names them, or else the tables' own."""
+        hauls = self.hauls
+        if design is None:
+            return self._substrata()
+        # A table's 01 has become 1, and a spreadsheet may have made a number of 44E9.
+        spelt = {parse_rectangle(name): name for name in design.stratum_of}
+        for column in filter(hauls.__contains__, ("substratum", "stratum")):
+            given, is_exact = hauls[column], hauls[column].isin(design.stratum_of)
+            names = given.where(is_exact, [spelt.get(parse_rectangle(n), n) for n in given])
+            if names.isin(design.stratum_of).any():
+                return names
+        return pd.Series(map(rectangle_at, hauls["lat"], hauls["lon"]), hauls.index, object)
+
+    def tables(
+        self,
+        when: tuple[int, int | None],
+        is_wanted: Callable[[str], bool],
+        designs: tuple[Design, Design | None],
+        ledger: Ledger,
+        limits: Limits,
+    ) -> Tables:
+        """Return one survey. `designs` holds the one in use, and the one that the user gave."""
+        design, given = designs
+        for sentence in self._inferred:
+            ledger.state(sentence)
+        hauls = self.hauls.assign(substratum=self._in_design(given))
+        hauls = hauls[(hauls["year"] == when[0]) & (hauls.get("quarter") == when[1])]
+        catch, fish = (
+            self._during(table, hauls, is_wanted, ledger) for table in ("lengths", "ages")
+        )
+        hauls = hauls.set_index("haul")
+        if given is None:
+            ledger.alarm(
+                hauls[(hauls["stratum"] != "") & ~hauls["stratum"].isin(design.strata)],
+                "haul",
+                "the stratum is not in the table strata",
+                "They are left out of the index. If the name is misspelt, mend it.",
+            )
+        hauls = hauls.drop(columns=["year", "quarter", "stratum"], errors="ignore")
+        of_haul = hauls.drop(columns=[*PLACE, "substratum", "effort"]).assign(
+            stratum=design.strata_of(hauls["substratum"], hauls["lat"], hauls["lon"])
+        )
+        fish = fish.assign(count=fish.get("count", 1.0), or_older=False)
+        refuse(fish, ~(fish["count"] % 1 == 0), "the count of aged fish must be a whole number")
+        fish = aged_fish(fish, ledger, limits)
+        fish = fish.drop(columns=of_haul.columns, errors="ignore").join(of_haul, on="haul")
+
+        if design.gears:
+            if "gear" not in hauls:
+                raise InputError("The design names gears, so give the table hauls a column 'gear'.")
+            other = ~hauls["gear"].str.upper().isin(design.gears)
+            hauls = ledger.drop(hauls, other, "haul", "the gear is not among the design's")
+        hauls = ledger.drop(hauls, ~(hauls["effort"] > 0), "haul", "the effort is missing or zero")
+        unknown = catch[catch[["length", "count"]].isna().any(axis=1) & (catch["count"] != 0)]
+        lacks = pd.Series(hauls.index.isin(unknown["haul"]), hauls.index)
+        hauls = ledger.drop(hauls, lacks, "haul", "a catch row lacks its length or its count")
+        # With no column of species, such rows may be another species.
+        (ledger.note if self.species else ledger.alarm)(
+            catch[catch.duplicated(["haul", "length"])],
+            "catch row",
+            "an earlier row has the same haul and length, and the two are added",
+            "The index is too high if a row was entered twice, or is of another species.",
+        )
+        unit = self._format.effort_unit
+        if unit.lower() in ("minute", "minutes", "min"):
+            hauls, unit = hauls.assign(effort=hauls["effort"] / 60), "hour"
+        return Tables(hauls, catch[catch["count"] > 0], fish, unit)
+
+    def _during(
+        self, table: str, hauls: pd.DataFrame, is_wanted: Callable[[str], bool], ledger: Ledger
+    ) -> pd.DataFrame:
+        """Return a table's rows of one species in some hauls, and warn of rows with no haul."""
+        rows, key = self._rows[table], self._keys[table]
+        if "species" in rows:
+            refuse(rows, rows["species"] == "", "the species is missing. Fill it in")
+            rows = rows[rows["species"].isin(list(filter(is_wanted, rows["species"].unique())))]
+        names = pd.MultiIndex.from_frame(rows[key])
+        ledger.alarm(
+            rows[~names.isin(pd.MultiIndex.from_frame(self.hauls[key]))],
+            "row",
+            "the table hauls has no such haul",
+            "They are not used. If a name is misspelt, its haul lacks them: mend it.",
+        )
+        rows = rows[names.isin(pd.MultiIndex.from_frame(hauls[key]))]
+        return rows.drop(columns=["year", "quarter", "species"], errors="ignore")
+
+
+def _read(table: str, text: Text, table_format: TableFormat) -> pd.DataFrame:
+    """Type a table's own columns. Any further column of hauls or ages is kept as a covariate."""
+    needed, optional = COLUMNS[table]
+    theirs = {name: table_format.column(table, name) for name in (*needed, *optional)}
+    sheet = Sheet.of(text, lambda name: folded(name) in map(folded, theirs.values()))
+    claimed = set(map(folded, theirs.values()))
+    header, rows = list(sheet.cells.columns), pd.DataFrame(index=sheet.cells.index)
+    unused = set(header) - {""}
+    for name, wanted in theirs.items():
+        matches = [column for column in header if folded(column) == folded(wanted)]
+        if not matches and folded(name) not in claimed and name not in needed:
+            # A mapping for all tables need not suit each.
+            matches = [column for column in header if folded(column) == folded(name)]
+        if len(matches) > 1:
+            raise InputError(f"{text.name}: has the column {wanted} twice. Remove one.")
+        if not matches and (name in needed or f"{table}.{name}" in table_format.columns):
+            raise InputError(
+                f"{text.name}: has no column {wanted!r}.{suggestion(wanted, header)} Rename yours, "
+                f'or map it with columns = {{ {name} = "your name" }} in tables.toml.'
+            )
+        for column in matches:
+            unused.discard(column)
+            if name in _NUMBERS:
+                low, high, whole, may_be_empty = _NUMBERS[name]
+                rows[name] = sheet.numbers(column, low, high, whole=whole, optional=may_be_empty)
+            else:
+                rows[name] = sheet.names(column)
+    reserved = {*CORE_COLUMNS, *PLACE, *_OF_FISH, "count"}
+    for column in sorted(unused - reserved) if table in ("hauls", "ages") else ():
+        rows[column] = sheet.values(column)
+    rows = rows.assign(file=text.name, unit=text.unit, line=rows.index)
+    if table == "hauls":
+        _require_sound_hauls(rows, text)
+    return rows
+
+
+def _require_sound_hauls(hauls: pd.DataFrame, text: Text) -> None:
+    if hauls.empty:
+        raise InputError(f"{text.name}: has no rows. Give one row per haul, zero catches too.")
+    refuse(hauls, hauls["haul"] == "", "the haul has no name. Give it one")
+    hauls.loc[hauls["lat"].isna() | hauls["lon"].isna(), ["lat", "lon"]] = np.nan
+
+
+def _is_repeat(rows: pd.DataFrame) -> pd.Series:
+    return rows.drop(columns=PLACE).duplicated()
+
+
+def _common_step(lengths: Floats) -> float:
+    """Return the greatest step that separates all the lengths, or 0 if they are too few to tell."""
+    steps = np.diff(np.sort(np.rint(lengths * 1000).astype(int)))
+    return float(np.gcd.reduce(steps)) / 1000 if len(steps) > 1 else 0.0

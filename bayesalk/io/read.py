@@ -1,0 +1,88 @@
+"""Reading surveys: choosing the species, years and quarters among what the files hold."""
+
+from bayesalk.errors import InputError
+from bayesalk.io.holdings import DesignSource, FormatSource, listed, open_holdings
+from bayesalk.io.limits import Limits
+from bayesalk.io.sources import Sources
+from bayesalk.survey import Survey
+
+
+def read_survey(
+    files: Sources,
+    species: str | int | None = None,
+    year: int | None = None,
+    quarter: int | None = None,
+    *,
+    design: DesignSource | None = None,
+    tables: FormatSource | None = None,
+    limits: Limits | None = None,
+) -> Survey:
+    """Read exactly one survey, from DATRAS Exchange data or from plain tables.
+
+    Parameters
+    ----------
+    files : path, DataFrame, or a list or dict of those
+        Either Exchange data that together hold HH, HL and CA records, or the plain tables
+        ``hauls``, ``lengths``, ``ages`` and ``strata``: a folder, a workbook, or a dict with those
+        keys. A file may be CSV, XML, Excel, Parquet or a zip archive.
+    species : str or int, optional
+        A common name, a Latin name or an AphiaID. Not needed if the files hold one species.
+    year, quarter : int, optional
+        Not needed if the files hold only one.
+    design : str, path or Design, optional
+        As for `load_design`. By default it follows from the data.
+    tables : dict or path, optional
+        For plain tables: your ``columns``, the ``effort_unit``, the ``length_unit`` and the class
+        widths, or a TOML file of those. By default, the folder's ``tables.toml`` if it has one.
+    limits : Limits, optional
+        How much input is read before it is refused.
+
+    Returns
+    -------
+    Survey
+        Printing it shows what was left out, and why.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be used, or if not exactly one survey matches.
+    """
+    holdings = open_holdings(files, species, design, tables, limits)
+    name, periods = holdings.species(), holdings.periods(year, quarter)
+    if len(periods) > 1:
+        raise InputError(
+            f"{holdings.names}: {len(periods)} surveys match ({listed(periods)}). "
+            "Give the year and quarter, or use read_surveys."
+        )
+    return holdings.survey(name, *periods[0])
+
+
+def read_surveys(
+    files: Sources,
+    species: str | int | None = None,
+    year: int | None = None,
+    quarter: int | None = None,
+    *,
+    design: DesignSource | None = None,
+    tables: FormatSource | None = None,
+    limits: Limits | None = None,
+) -> list[Survey]:
+    """Read every survey of a species.
+
+    Parameters
+    ----------
+    files, species, design, tables, limits
+        As for `read_survey`.
+    year : int, optional
+        By default, every year.
+    quarter : int, optional
+        By default, the design's quarters. A warning names any others that the files hold.
+
+    Returns
+    -------
+    list of Survey
+        In order of time.
+    """
+    holdings = open_holdings(files, species, design, tables, limits)
+    name = holdings.species()
+    return [holdings.survey(name, *period) for period in holdings.periods(year, quarter)]

@@ -1,0 +1,209 @@
+"""From plain tables of hauls, catch and aged fish to a `Survey` under a design."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesalk.arrays import Floats, Ints
+from bayesalk.design import Design
+from bayesalk.errors import InputError
+from bayesalk.io.ledger import PLACE, Ledger
+from bayesalk.io.limits import Limits
+from bayesalk.survey import Survey, period
+
+# The margin keeps a bound such as 0.3 / 0.1 from falling into the class below.
+_MARGIN = 1e-9
+
+
+@dataclass(frozen=True)
+class Tables:
+    """One species in one survey, in no particular file format. Any table may have `PLACE`.
+
+    Attributes
+    ----------
+    hauls : DataFrame
+        The usable hauls by name, with ``substratum``, ``lat``, ``lon``, ``effort`` and covariates.
+    catch : DataFrame
+        ``haul``, the lower bound ``length`` and ``width`` of a class in cm, and the ``count`` of
+        fish in the whole haul.
+    fish : DataFrame
+        ``haul``, ``stratum``, ``lat``, ``lon``, ``length``, ``width``, ``age``, ``or_older``,
+        the ``count`` of like fish, and covariates.
+    """
+
+    hauls: pd.DataFrame
+    catch: pd.DataFrame
+    fish: pd.DataFrame
+    effort_unit: str = "hour"
+
+
+def aged_fish(fish: pd.DataFrame, ledger: Ledger, limits: Limits) -> pd.DataFrame:
+    """Keep the fish that have an age and a length."""
+    fish = ledger.drop(fish, fish["age"].isna(), "fish", "no age was read")
+    not_an_age = ~fish["age"].between(0, limits.oldest_age)
+    fish = ledger.drop(fish, not_an_age, "fish", f"the age is not from 0 to {limits.oldest_age}")
+    return ledger.drop(fish, fish["length"].isna(), "fish", "the length is missing")
+
+
+def assemble(
+    tables: Tables,
+    design: Design,
+    species: str,
+    year: int,
+    quarter: int | None,
+    ledger: Ledger,
+    limits: Limits,
+) -> Survey:
+    """Place the hauls in the design, and bring all lengths to the species' classes."""
+    title = f"{species} {period(year, quarter)}"
+    hauls = _in_design(tables.hauls, design, ledger)
+    if hauls.empty:
+        dropped = [r for r in ledger.remarks if r.left_out and r.record == "haul"]
+        raise InputError(
+            f"{title} has no usable haul under the design {design.name} "
+            f"({'; '.join(f'{r.number} {r.reason}' for r in dropped)}). "
+            "Choose another survey or design."
+        )
+    _check_hauls(hauls, tables, ledger)
+    catch, fish = tables.catch[tables.catch["haul"].isin(hauls.index)], tables.fish
+    fish = ledger.drop(fish, fish["stratum"].isna(), "fish", "outside every area of the design")
+    limits.require("rows", fish["count"].sum(), f"The aged fish of {title}")
+    fish = fish.loc[fish.index.repeat(fish["count"].astype(int))].drop(columns="count")
+    width = _class_width(fish, design.settings(species).class_width, ledger)
+    bounds = np.concatenate(
+        [t["length"] + t["width"] * end for t in (catch, fish) for end in (0, 1)]
+    )
+    limits.require("length_classes", np.ptp(bounds) / width if len(bounds) else 0, title)
+    _note_weak_fish(fish, design.settings(species).plus_group, ledger)
+    fish = _fish_in_classes(fish, width, ledger)
+    fish_class = _length_class(fish["length"].to_numpy(), width)
+
+    catch = _in_classes(catch, width, ledger)
+    classes = np.concatenate([catch["class"], fish_class]) if len(catch) + len(fish) else [0]
+    first, last = int(np.min(classes)), int(np.max(classes))
+    numbers = np.zeros((len(hauls), last - first + 1))
+    cell = hauls.index.get_indexer(catch["haul"]), catch["class"].to_numpy() - first
+    np.add.at(numbers, cell, catch["count"].to_numpy())
+    return Survey(
+        species,
+        year,
+        quarter,
+        design,
+        np.arange(first, last + 1) * width,
+        numbers / hauls["effort"].to_numpy()[:, None],
+        hauls.drop(columns=PLACE, errors="ignore"),
+        fish.drop(columns=PLACE, errors="ignore"),
+        tuple(ledger.remarks),
+        tables.effort_unit,
+    )
+
+
+def _in_design(hauls: pd.DataFrame, design: Design, ledger: Ledger) -> pd.DataFrame:
+    substratum = design.substrata_of(hauls["substratum"], hauls["lat"], hauls["lon"])
+    hauls = hauls.assign(substratum=substratum, stratum=substratum.map(design.stratum_of))
+    effect = "None, since the index is that of the design's area."
+    hauls = ledger.drop(
+        hauls, hauls["stratum"].isna(), "haul", "outside every area of the design", effect
+    )
+    if design.index_area:
+        outside = ~hauls["substratum"].isin(design.index_area)
+        hauls = ledger.drop(hauls, outside, "haul", "outside the index area", effect)
+    return hauls.sort_index()
+
+
+def _check_hauls(hauls: pd.DataFrame, tables: Tables, ledger: Ledger) -> None:
+    """Look for mixed gears, and for signs that the catch is incomplete."""
+    if "gear" in hauls and len(gears := hauls["gear"].value_counts().sort_index()) > 1:
+        usual, others = gears.idxmax(), gears.drop(gears.idxmax()).index
+        ledger.alarm(
+            hauls[hauls["gear"] != usual],
+            "haul",
+            f"the gear is {' or '.join(str(g or 'unknown') for g in others)}, not {usual}",
+            "The gears are mixed with no calibration. To choose among them, give a design with "
+            "the key gears.",
+        )
+    has_ages = hauls.index.isin(tables.fish["haul"])
+    no_catch = hauls[has_ages & ~hauls.index.isin(tables.catch["haul"])]
+    report = ledger.alarm if len(no_catch) > 0.05 * has_ages.sum() else ledger.note
+    report(
+        no_catch,
+        "haul",
+        "fish were aged but no catch is recorded",
+        "Each counts as a zero, so the index is too low if catch rows are missing.",
+    )
+
+
+def _note_weak_fish(fish: pd.DataFrame, plus_group: int | None, ledger: Ledger) -> None:
+    ledger.note(
+        fish[fish["or_older"] & (fish["age"] < (plus_group or 0))],
+        "aged fish",
+        f"the age is only a lower bound, below the plus group {plus_group}+",
+        "The keys leave them out and so are too young, unless the plus group is lowered.",
+    )
+
+
+def _class_width(fish: pd.DataFrame, width: float, ledger: Ledger) -> float:
+    """Return the design's class width, or a wider one in which most fish were aged."""
+    if len(fish) and (usual := float(fish["width"].mode().max())) > width:
+        position = fish.loc[fish["width"] == usual, "length"] / usual
+        if np.allclose(position, position.round()):
+            ledger.state(f"Most fish were aged in classes of {usual:g} cm, so those are used.")
+            return usual
+    return width
+
+
+def _length_class(length: Floats, width: float) -> Ints:
+    return np.floor(length / width + _MARGIN).astype(int)
+
+
+def _parts(rows: pd.DataFrame, width: float) -> Ints:
+    """Return how many of the survey's length classes each row's own class reaches into."""
+    low = rows["length"].to_numpy(float)
+    end = np.ceil((low + rows["width"].to_numpy(float)) / width - _MARGIN).astype(int)
+    return np.maximum(end - _length_class(low, width), 1)
+
+
+def _fish_in_classes(fish: pd.DataFrame, width: float, ledger: Ledger) -> pd.DataFrame:
+    """Bring lengths to the survey's classes, and deal the fish of a wider class out over them.
+
+    Left at its lower bound, such a fish would be too short for its age.
+    """
+    order = ["haul", "length", "age", "or_older"]
+    fish = fish.sort_values(order, ignore_index=True).astype({"age": int})
+    parts = _parts(fish, width)
+    ledger.note(
+        fish[parts > 1],
+        "aged fish",
+        f"the length class is wider than {width:g} cm, and they are spread evenly over it",
+        "The key is a little flatter than it would be from exact lengths.",
+    )
+    turn = fish.sort_values("age", kind="stable").groupby(["length", "width"]).cumcount()
+    length = (_length_class(fish["length"].to_numpy(), width) + turn.sort_index() % parts) * width
+    return fish.assign(length=length).drop(columns="width").sort_values(order, ignore_index=True)
+
+
+def _in_classes(catch: pd.DataFrame, width: float, ledger: Ledger) -> pd.DataFrame:
+    """Number each row's length class, and spread a wider class evenly over those that it covers.
+
+    Spreading the catch is the same as averaging the key over the wide class.
+    """
+    parts = _parts(catch, width)
+    ledger.note(
+        catch[parts > 1],
+        "catch row",
+        f"the length class is wider than {width:g} cm, and the key is averaged over it",
+        "The split between ages is a little blurred. The total over ages is unchanged.",
+    )
+    row = np.repeat(np.arange(len(catch)), parts)
+    step = np.arange(len(row)) - (np.cumsum(parts) - parts)[row]
+    low = catch["length"].to_numpy(float)[row]
+    high, number = low + catch["width"].to_numpy(float)[row], _length_class(low, width) + step
+    overlap = np.minimum(high, (number + 1) * width) - np.maximum(low, number * width)
+    spread = {
+        "haul": catch["haul"].to_numpy()[row],
+        "class": number,
+        "count": catch["count"].to_numpy()[row] * (overlap / np.bincount(row, overlap)[row]),
+    }
+    # Sorted, so that the sums do not depend on the order of the rows in the file.
+    return pd.DataFrame(spread).sort_values(["class", "count"])
