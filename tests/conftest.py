@@ -1,0 +1,45 @@
+import os
+import warnings
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+from support import SMALL_DESIGN
+
+import bayesalk as ba
+
+settings.register_profile("quick", derandomize=True, max_examples=15, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """A folder of real surveys and published results, laid out as docs/validation.md says."""
+    folder = Path(os.environ.get("BAYESALK_SHARED", Path(__file__).parents[2] / "shared"))
+    if not (folder / "data").is_dir():
+        pytest.skip("no real surveys: set BAYESALK_SHARED to the folder that holds them")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def simulation():
+    return ba.simulate_survey(design=SMALL_DESIGN, seed=1)
+
+
+@pytest.fixture(scope="session")
+def exchange_file(simulation, tmp_path_factory):
+    path = tmp_path_factory.mktemp("simulated") / "survey.csv"
+    simulation.write_exchange(path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def survey(exchange_file):
+    return ba.read_survey(exchange_file, design=SMALL_DESIGN)
+
+
+@pytest.fixture(scope="session")
+def fit(survey):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ba.BayesalkWarning)
+        return ba.ALKModel(survey).fit()

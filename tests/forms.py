@@ -1,0 +1,108 @@
+"""One survey, written in each of the forms that people have it in."""
+
+import io
+import zipfile
+from xml.sax.saxutils import escape
+
+import pandas as pd
+
+from bayesalk.io.datras.fields import FIELDS, SUBMISSION
+
+
+def records_of(text):
+    """Split a three-block download into tables of text."""
+    blocks = ("RecordType" + block for block in text.split("RecordType")[1:])
+    tables = (pd.read_csv(io.StringIO(b), dtype=str, keep_default_na=False) for b in blocks)
+    return dict(zip(FIELDS, tables, strict=True))
+
+
+def zipped(text, name="DATRASDataTable.csv"):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(name, text)
+    return packed.getvalue()
+
+
+def as_xml(record, table):
+    def element(name, value):
+        empty = f'<{name} xsi:nil="true" />' if len(name) % 2 else f"<{name} />"
+        return empty if value == "-9" else f"<{name}>{escape(value)}  </{name}>"
+
+    row, root = f"Cls_DatrasExchange_{record}", f"ArrayOfCls_DatrasExchange_{record}"
+    rows = (
+        f"<{row}>{''.join(map(element, table, values))}</{row}>\n" for values in table.to_numpy()
+    )
+    spaces = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xmlns="ices.dk.local/DATRAS"'
+    return f'<?xml version="1.0" encoding="utf-8"?>\n<{root} {spaces}>\n{"".join(rows)}</{root}>'
+
+
+def with_new_names(record, table):
+    return table.rename(columns={f.names[0]: f.names[-1] for f in FIELDS[record].values()})
+
+
+def as_api(record, table):
+    """The download service: new names, two HH names with no values, and a blank first CA row."""
+    table = with_new_names(record, table)
+    if record == "HH":
+        table = table.assign(**{f"Other{n}": -9 for n in range(69 - table.shape[1])})
+    header, rows = table.assign(DateofCalculation=20260101).to_csv(index=False).split("\n", 1)
+    if record == "HH":
+        header = header.replace("DateofCalculation", "EDOM,ReasonHaulDisruption,DateofCalculation")
+    blank = "," * header.count(",") + "\n" if record == "CA" else ""
+    return zipped(f"\ufeff{header}\n{blank}{rows}")
+
+
+def _by_tsn(table):
+    table = table.drop(columns=["Survey", "ValidAphiaID"], errors="ignore")
+    return table.assign(SpecCodeType="T", SpecCode="164712") if "SpecCode" in table else table
+
+
+def _layout_of_2010(records):
+    old = {"LngtClass": "LngtClas", "AgeRings": "Age", "CANoAtLngt": "NoAtALK"}
+    blocks = (
+        _by_tsn(records[r]).rename(columns=old if r == "CA" else {}) for r in ("CA", "HH", "HL")
+    )
+    return [zipped("".join(block.to_csv(index=False) for block in blocks))]
+
+
+def _submission(records):
+    lines = []
+    for record, table in records.items():
+        fields = table.reindex(columns=[*SUBMISSION[record].split(), "Later"], fill_value="-9")
+        lines += fields.to_csv(index=False, header=False).splitlines(keepends=True)
+    return ["".join(sorted(lines, key=lambda line: line[3:])).encode()]
+
+
+def typed(table):
+    """What pandas makes of a table when it guesses the types."""
+    return pd.read_csv(io.StringIO(table.to_csv(index=False)))
+
+
+def workbook(tables):
+    book = io.BytesIO()
+    with pd.ExcelWriter(book, engine="openpyxl") as writer:
+        for name, table in tables.items():
+            table.to_excel(writer, sheet_name=name, index=False)
+    return book.getvalue()
+
+
+#: From tables of records to the contents of files, or to DataFrames.
+VINTAGES = {
+    "2010": _layout_of_2010,
+    "submission": _submission,
+    "separate files": lambda records: [t.to_csv(index=False).encode() for t in records.values()],
+    "download service": lambda records: [as_api(*each) for each in records.items()],
+    "xml": lambda records: [as_xml(*each).encode() for each in records.items()],
+    "xml in utf-16": lambda records: [as_xml(*each).encode("utf-16") for each in records.items()],
+    "DataFrames": lambda records: [typed(t).drop(columns="RecordType") for t in records.values()],
+    "parquet": lambda records: [typed(table).to_parquet() for table in records.values()],
+    "excel": lambda records: [workbook({name: typed(t) for name, t in records.items()})],
+}
+
+
+def saved(sources, folder):
+    """Write the sources that are bytes, and return what `read_survey` takes."""
+    for number, source in enumerate(sources):
+        if isinstance(source, bytes):
+            (folder / f"part{number}").write_bytes(source)
+    return [folder / f"part{n}" if isinstance(s, bytes) else s for n, s in enumerate(sources)]

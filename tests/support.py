@@ -1,0 +1,134 @@
+"""Small surveys, written out as Exchange text so that their index can be worked by hand."""
+
+import tempfile
+from collections import ChainMap
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesalk as ba
+from bayesalk.geography import rectangle_centre
+from bayesalk.model.spec import named_specs
+
+_NORTH_SEA = ba.load_design("ns-ibts")
+
+#: Areas 2, 3 and 4 of the North Sea: 65 rectangles.
+SMALL_DESIGN = ba.Design(
+    name="small",
+    youngest_age={1: 1},
+    strata={
+        name: {"km2": _NORTH_SEA.km2[name], "substrata": _NORTH_SEA.strata[name].substrata}
+        for name in "234"
+    },
+    species=_NORTH_SEA.model_dump()["species"],
+)
+
+#: Marks a test whose survey is too small to pass the checks that the test is not about.
+weak_survey = pytest.mark.filterwarnings("ignore::bayesalk.errors.BayesalkWarning")
+
+_KEY = {
+    "Survey": "NS-IBTS",
+    "Quarter": 1,
+    "Country": "NOR",
+    "Ship": "GOS",
+    "Gear": "GOV",
+    "Year": 2015,
+}
+_COD = {"SpecCodeType": "W", "SpecCode": 126436, "LngtCode": "1"}
+
+
+def _row(record, haul, defaults, changes):
+    return {"RecordType": record, **_KEY, "StNo": haul, "HaulNo": haul, **defaults, **changes}
+
+
+def hh(haul, rectangle="41F2", **changes):
+    """A valid haul of one hour at the centre of a rectangle."""
+    lat, lon = rectangle_centre(rectangle)
+    defaults = {
+        "HaulDur": 60, "DayNight": "D", "ShootLat": lat, "ShootLong": lon, "StatRec": rectangle,
+        "HaulVal": "V", "StdSpecRecCode": 1, "DataType": "R",
+    }  # fmt: skip
+    return _row("HH", haul, defaults, changes)
+
+
+def hl(haul, length=30, count=1, **changes):
+    defaults = {**_COD, "SpecVal": 1, "SubFactor": 1, "LngtClass": length, "HLNoAtLngt": count}
+    return _row("HL", haul, defaults, changes)
+
+
+def ca(haul, length=30, age=2, count=1, **changes):
+    defaults = {
+        **_COD, "AreaType": 0, "AreaCode": "41F2", "LngtClass": length, "PlusGr": -9,
+        "AgeRings": age, "CANoAtLngt": count,
+    }  # fmt: skip
+    return _row("CA", haul, defaults, changes)
+
+
+def exchange_text(*rows):
+    """Lay rows out in three blocks. A block with no rows is a bare header."""
+    blocks = []
+    for example in (hh(0), hl(0), ca(0)):
+        own = [row for row in rows if row["RecordType"] == example["RecordType"]]
+        blocks.append(
+            pd.DataFrame(own, columns=list({**example, **ChainMap(*own)}), dtype=object).to_csv(
+                index=False
+            )
+        )
+    return "".join(blocks)
+
+
+def read_text(text, *arguments, **options):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "survey.csv")
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return ba.read_survey(path, *arguments, **options)
+
+
+def survey_of(*rows, **options):
+    return read_text(exchange_text(*rows), **options)
+
+
+def assert_same_survey(first, second):
+    np.testing.assert_array_equal(first.lengths, second.lengths)
+    np.testing.assert_allclose(first.cpue, second.cpue, rtol=1e-12)
+    for table, columns in {
+        "hauls": ["stratum", "substratum", "lat", "lon", "effort"],
+        "fish": ["haul", "stratum", "lat", "lon", "length", "age"],
+    }.items():
+        tables = (getattr(survey, table)[columns] for survey in (first, second))
+        pd.testing.assert_frame_equal(*tables, check_dtype=False, check_index_type=False)
+
+
+def index_of(survey, key, by_area=False, **options):
+    return (
+        ba.abundance_index(survey, key, replicates=0, **options)
+        .summary(by_area)["index"]
+        .to_numpy()
+    )
+
+
+def tiny_fish(hauls=12, per_haul=25, seed=0):
+    """Fish of ages 1 to 3 whose lengths overlap, at scattered hauls."""
+    rng = np.random.default_rng(seed)
+    haul = np.repeat(np.arange(hauls), per_haul)
+    lat, lon = rng.uniform(55, 59, hauls)[haul], rng.uniform(0, 6, hauls)[haul]
+    age = rng.integers(1, 4, len(haul))
+    length = np.floor(20 * age**0.6 * np.exp(rng.normal(0.04 * (lat - 57), 0.2)))
+    fish = pd.DataFrame({"haul": haul, "lat": lat, "lon": lon, "length": length, "age": age})
+    country = np.array(["DEN", "NOR", "SCO"])[haul % 3]
+    return fish.assign(country=country, depth=40.0 + 17 * haul % 90, day_of_year=20.0 + haul % 7)
+
+
+def tiny(name):
+    """A named specification with small bases."""
+    spec = ba.load_spec(name).replace(spline={"segments": 2})
+    return spec.replace(field={"basis_functions": 6, "mesh_km": 60}) if spec.field else spec
+
+
+LINEAR_MODELS = [spec.name for spec in named_specs() if spec.is_linear]
+
+
+TINY_SPEC = ba.load_spec().replace(spline={"segments": 2}, field={"basis_functions": 6})
+LINE_SPEC = ba.load_spec().replace(spline=None, field=None, haul=None)
