@@ -1,0 +1,117 @@
+"""What the index asks of a key, whatever its kind."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from bayesalk.ages import Ages
+from bayesalk.arrays import Floats, sum_by
+from bayesalk.errors import InputError
+from bayesalk.keys.otoliths import Otoliths
+from bayesalk.survey import Survey
+
+
+class SurveyKey(ABC):
+    """A key that has been laid over one survey's catch.
+
+    Attributes
+    ----------
+    name : str
+    by_haul : bool
+        Whether the key depends on which haul an otolith came from.
+    is_slow : bool
+        Whether rebuilding it is worth sharing among processes.
+    draws : ndarray, shape (draw, haul, age), or None
+        Catch per unit effort at age under each posterior draw, for a key that has a posterior.
+    notes : list of str
+    """
+
+    name: str
+    by_haul: bool
+    is_slow = False
+    draws: Floats | None = None
+
+    def __init__(self, survey: Survey, ages: Ages) -> None:
+        self.survey, self.ages = survey, ages
+        self.notes: list[str] = []
+        # The pairs of haul and length with any catch, which are all that the index needs.
+        self.haul, self.length = np.nonzero(survey.cpue)
+
+    @property
+    @abstractmethod
+    def otoliths(self) -> Otoliths:
+        """The aged fish that the key is built from."""
+
+    @property
+    def ages_read(self) -> pd.Series:
+        """The age of each of those fish, before it is folded into a group."""
+        return self.survey.fish["age"]
+
+    @abstractmethod
+    def rebuilt(self, counts: Floats) -> Floats:
+        """Build the key from otolith counts (cell, age, replicate), as (pair, age, replicate)."""
+
+    @abstractmethod
+    def borrowed(self) -> Floats:
+        """Return the part of the key, as (pair, age), that rests on other lengths or places."""
+
+    def apply(self, survey: Survey, ages: tuple[int, int] | None = None) -> "SurveyKey":
+        """Stand in for the `Key` that it came from, so that it is laid over its survey once."""
+        if survey is not self.survey or ages not in (None, self.ages):
+            raise InputError(
+                f"This key has been laid over {self.survey.title}. Give the key itself."
+            )
+        return self
+
+    def for_rebuilding(self) -> "SurveyKey":
+        """Return the key without its posterior draws, which are too large to send to workers."""
+        return self
+
+    @cached_property
+    def offset(self) -> Floats:
+        """What to add to `rebuilt_cpue` so that the survey's own otoliths give `cpue`.
+
+        It is 0 but for a model, which is refitted to its mode while its index is a mean.
+        """
+        return self.cpue - self.rebuilt_cpue(self.as_sampled)[0]
+
+    def _at_age(self, key: Floats) -> Floats:
+        cpue = self.survey.cpue
+        return sum_by(self.haul, key, len(cpue), cpue[self.haul, self.length])
+
+    @property
+    def as_sampled(self) -> Floats:
+        """The survey's own otolith counts, as one replicate."""
+        return self.otoliths.counts[..., None]
+
+    @cached_property
+    def cpue(self) -> Floats:
+        """Catch per unit effort by (haul, age) (Jourdain et al. 2020, equation 2)."""
+        if self.draws is not None:
+            return self.draws.mean(axis=0)
+        return self.rebuilt_cpue(self.as_sampled)[0]
+
+    def rebuilt_cpue(self, counts: Floats) -> Floats:
+        """Return catch per unit effort by (replicate, haul, age), with the key rebuilt."""
+        return self._at_age(self.rebuilt(counts)).transpose(2, 0, 1)
+
+    @cached_property
+    def borrowed_cpue(self) -> Floats:
+        """The part of `cpue` that rests on borrowed ages."""
+        return self._at_age(self.borrowed())
+
+
+@runtime_checkable
+class Key(Protocol):
+    """Anything that can be laid over a survey: `AreaKey`, `HaulKey` or a model's fit."""
+
+    def apply(self, survey: Survey, ages: tuple[int, int] | None = None) -> SurveyKey:
+        """Lay the key over a survey's catch."""
+
+
+def haul_strata(survey: Survey) -> np.ndarray:
+    """Return each haul's position among the design's strata."""
+    return np.asarray(pd.Index(survey.design.km2).get_indexer(survey.hauls["stratum"]))
