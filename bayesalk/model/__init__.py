@@ -1,0 +1,1 @@
+"""The spatial continuation-ratio key: specification, terms, PyMC graph and fit."""
