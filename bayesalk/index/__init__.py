@@ -1,0 +1,1 @@
+"""The index of abundance at age, and its uncertainty."""

@@ -1,0 +1,143 @@
+"""What a reader of an index should know, in sentences. Cautions are also issued as warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayesalk.errors import counted
+from bayesalk.index.result import IndexResult
+from bayesalk.index.weights import HaulWeights
+from bayesalk.keys.base import SurveyKey
+
+FEW_DEGREES_OF_FREEDOM = 2
+NOTABLE_SHARE = 0.01
+
+
+def notes(result: IndexResult, key: SurveyKey, design: HaulWeights, replicates: int) -> list[str]:
+    """Describe the gaps in the survey, and what was done about each."""
+    resampling = _resampling(result, key, design) if replicates else ()
+    return [*_gaps(result), *_folded(key, notable=False), *resampling]
+
+
+def by_area(result: IndexResult, key: SurveyKey, replicates: int) -> list[str]:
+    """Name the ages whose index is weak within a stratum."""
+    return [*_weak_rows(result, key, replicates, of_strata=True)]
+
+
+def cautions(result: IndexResult, key: SurveyKey, replicates: int) -> list[str]:
+    """Name the ages whose index over all areas is weak."""
+    if not result.summary()["index"].any():
+        return ["Nothing was caught, so the index is 0 at every age."]
+    return [*_folded(key, notable=True), *_weak_rows(result, key, replicates, of_strata=False)]
+
+
+def _folded(key: SurveyKey, notable: bool) -> Iterator[str]:
+    read, youngest = key.ages_read, key.ages.youngest
+    younger, in_group = int((read < youngest).sum()), (read <= youngest).sum()
+    if younger and notable == (younger > NOTABLE_SHARE * in_group):
+        yield (
+            f"Age {youngest} stands for {youngest} and younger: {younger} of its {in_group} aged "
+            "fish were read as younger. To part them, lower the youngest age."
+        )
+
+
+def _gaps(result: IndexResult) -> Iterator[str]:
+    survey = result.survey
+    unfished = [name for name in survey.design.km2 if name not in result.areas]
+    if unfished and not survey.design.index_area:
+        yield (
+            f"No haul counts in area {', '.join(unfished)}, so the index covers "
+            f"{result.fished_share:.0%} of the design's area."
+        )
+    fish, with_catch = survey.fish, survey.hauls.loc[survey.cpue.any(axis=1), "stratum"]
+    unaged = set(with_catch) - set(fish["stratum"])
+    if unaged:
+        yield (
+            f"No fish were aged in area {', '.join(a for a in survey.design.km2 if a in unaged)}, "
+            "so the ages of the catch there are borrowed from other areas."
+        )
+    at_length = result.at_length()["index"]
+    shortest, longest = fish["length"].min(), fish["length"].max()
+    beyond = at_length[(at_length.index < shortest) | (at_length.index > longest)].sum()
+    if beyond > NOTABLE_SHARE * at_length.sum():
+        yield (
+            f"{beyond / at_length.sum():.0%} of the catch lies outside the lengths that were aged, "
+            f"{shortest:g} to {longest:g} cm, where the key is extrapolated."
+        )
+
+
+def _resampling(result: IndexResult, key: SurveyKey, design: HaulWeights) -> Iterator[str]:
+    bootstrap = result.bootstrap
+    single = np.flatnonzero(np.bincount(design.stratum, design.weight > 0) == 1)
+    if lone := int(np.isin(design.stratum[design.lone], single, invert=True).sum()):
+        treatment = {
+            "rescaled": "each is collapsed with its nearest neighbour, for the variance only",
+            "naive": "their variance is left out",
+        }.get(bootstrap, "the bootstrap lets other hauls of the area stand in for them")
+        yield f"One haul only in {counted(lone, 'rectangle')}: {treatment}."
+    if len(single):
+        assumed = "as large as its index" if bootstrap == "rescaled" else "0 between hauls"
+        yield (
+            f"Area {', '.join(design.strata[k] for k in single)} has one haul, so its standard "
+            f"error cannot be estimated, and is taken to be {assumed}."
+        )
+    if bootstrap in ("rescaled", "stratified", "hierarchical") and key.name != "model":
+        cells = key.otoliths
+        if pooled := int(cells.counts[cells.is_pooled].sum()):
+            yield (
+                f"With no haul to follow, {counted(pooled, 'aged fish')} are resampled one by one, "
+                "which understates the key's error where fish school."
+            )
+    if bootstrap != "rescaled":
+        yield from _off_centre(result)
+    if key.by_haul and result.key != "model":
+        yield (
+            "With this key, most of the error in each haul's own ages shows as variation between "
+            "hauls, so the key's share of the variance is a lower bound."
+        )
+
+
+def _off_centre(result: IndexResult) -> Iterator[str]:
+    table, replicates = result.summary(), result._replicates_in("all")
+    shift = np.abs(replicates.mean(axis=0) - table["index"])
+    is_off = shift > (0.25 + 3 / np.sqrt(len(replicates))) * table["se"] + 1e-9 * table["index"]
+    if is_off.any():
+        yield (
+            f"At {_where(table[is_off], False)}, this bootstrap's replicates are not centred on "
+            "the index, so its interval is doubtful."
+        )
+
+
+def _weak_rows(
+    result: IndexResult, key: SurveyKey, replicates: int, of_strata: bool
+) -> Iterator[str]:
+    table = result.summary(by_area=True)
+    if replicates:
+        table["df"] = result.precision(by_area=True)["df"]
+    table = table[(table["area"] != "all") == of_strata]
+    is_zero = table["index"] == 0
+    unread = table["age"].isin(np.array(result.ages.labels)[~key.otoliths.counts.any(axis=0)])
+    findings = {
+        "No fish was found at {}, so the index is 0 there, which does not prove absence.": is_zero,
+        "No fish was read at {}, so the index there rests on assumptions alone.": unread
+        & ~is_zero
+        & (not of_strata),
+    }
+    if replicates:
+        findings |= {
+            "At {}, the replicates do not vary, so the standard error of 0 says nothing.": ~is_zero
+            & (table["se"] <= 1e-9 * table["index"]),
+            "At {}, the variance comes from two or three hauls, so the standard error and the "
+            "interval are themselves very uncertain.": table["df"] < FEW_DEGREES_OF_FREEDOM,
+        }
+    for sentence, rows in findings.items():
+        if rows.any():
+            yield sentence.format(_where(table[rows], of_strata))
+
+
+def _where(rows: pd.DataFrame, of_strata: bool) -> str:
+    ages = rows.groupby("area", sort=False)["age"].agg(", ".join)
+    return "; ".join(
+        f"age {each} in area {area}" if of_strata else f"age {each}" for area, each in ages.items()
+    )

@@ -1,0 +1,138 @@
+"""The weight of each haul in the index, and the strata within which hauls are resampled."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from bayesalk.arrays import Floats, Ints, sum_by
+from bayesalk.errors import InputError
+from bayesalk.geography import distances_km
+from bayesalk.survey import Survey
+
+
+@dataclass(frozen=True)
+class HaulWeights:
+    """The design's means as weights on hauls (Jourdain et al. 2020, equations 3 to 5).
+
+    Attributes
+    ----------
+    weight : ndarray, shape (haul,)
+        The weight in the index of all areas.
+    stratum, substratum : ndarray, shape (haul,)
+        Positions among `strata`, and among the fished substrata.
+    strata : list of str
+        The strata with hauls.
+    share : ndarray, shape (stratum,)
+        Each one's share in the index. It is 0 if all its fished substrata have weight 0.
+    fished : float
+        The share of the design's area that those strata make up.
+    position : ndarray, shape (haul, 2)
+        Latitude and longitude in degrees.
+    """
+
+    weight: Floats
+    stratum: Ints
+    substratum: Ints
+    strata: list[str]
+    share: Floats
+    fished: float
+    position: Floats
+
+    @classmethod
+    def of(cls, survey: Survey) -> "HaulWeights":
+        """Weight a survey's hauls by its design."""
+        design, hauls = survey.design, survey.hauls
+        strata = sorted(hauls["stratum"].unique(), key=list(design.km2).index)
+        stratum = pd.Index(strata).get_indexer(hauls["stratum"])
+        substratum, names = pd.factorize(hauls["substratum"], sort=True)
+        is_weighted = survey.settings.weighted and design.weighting != "off"
+        depth = np.array([design.weights.get(name, 1.0) if is_weighted else 1.0 for name in names])
+        of_substratum = 1 / np.bincount(substratum)[substratum]
+        weight = depth[substratum] * of_substratum
+        total = np.bincount(stratum, weight)
+        if not total.any():
+            raise InputError(
+                f"{survey.title}: every fished rectangle has weight 0. "
+                "Use a design with weighting = 'off'."
+            )
+        divisor = np.bincount(stratum, of_substratum) if design.weighting == "papers" else total
+        if design.index_area:
+            size, fished = divisor, len(names) / len(set(design.index_area))
+        else:
+            size = np.array([design.km2[name] for name in strata]) * (divisor > 0)
+            fished = size.sum() / sum(design.km2.values())
+        share = size / size.sum()
+        weight *= (share / np.where(divisor > 0, divisor, 1))[stratum]
+        return cls(
+            weight,
+            stratum,
+            substratum,
+            strata,
+            share,
+            float(fished),
+            hauls[["lat", "lon"]].to_numpy(),
+        )
+
+    @property
+    def areas(self) -> list[str]:
+        """``"all"``, and then each stratum that has an index."""
+        return [
+            "all",
+            *(name for name, share in zip(self.strata, self.share, strict=True) if share),
+        ]
+
+    @cached_property
+    def membership(self) -> Floats:
+        """The factors, as (area, haul), that turn weights in the total into weights by area."""
+        has_index = np.flatnonzero(self.share)
+        within = (self.stratum == has_index[:, None]) / self.share[has_index, None]
+        return np.vstack([np.ones(len(self.weight)), within])
+
+    def by_area(self, weight: Floats, cpue: Floats) -> Floats:
+        """Contract weights (..., haul) and catch (..., haul, age) to indices (..., area, age)."""
+        return self.membership @ (weight[..., None] * cpue)
+
+    @property
+    def lone(self) -> Ints:
+        """The hauls that have weight and are alone in their substratum."""
+        is_lone = np.bincount(self.substratum)[self.substratum] == 1
+        return np.flatnonzero(is_lone & (self.weight > 0))
+
+    def nearest(self, hauls: Ints) -> Ints:
+        """Return the nearest other haul with weight, in the same stratum if there is one."""
+        km = np.nan_to_num(distances_km(self.position[hauls], self.position), nan=1e5)
+        km += 1e6 * (self.stratum[hauls, None] != self.stratum)
+        km[:, self.weight == 0] = np.inf
+        km[np.arange(len(hauls)), hauls] = np.inf
+        return np.asarray(km.argmin(axis=1))
+
+    @cached_property
+    def collapsed(self) -> Ints:
+        """Number the substrata, with a lone haul's joined to that of its nearest haul.
+
+        This is for the variance only, and errs on the high side (Cochran 1977, section 5A.12).
+        A haul that is alone in its whole stratum stays alone, to keep the strata apart.
+        """
+        lone, size = self.lone, self.substratum.max() + 1
+        lone = lone[self.stratum[self.nearest(lone)] == self.stratum[lone]]
+        pairs = self.substratum[lone], self.substratum[self.nearest(lone)]
+        links = sparse.coo_array((np.ones(len(lone)), pairs), shape=(size, size))
+        return np.asarray(connected_components(links, directed=False)[1][self.substratum])
+
+    def variance_parts(self, cpue: Floats) -> tuple[Floats, Ints]:
+        """Return the unbiased variance of the index by (collapsed substratum, area, age).
+
+        The degrees of freedom of each part come second. A haul that stays alone is measured from
+        zero, which gives it a relative standard error of 1.
+        """
+        group = self.collapsed
+        size = np.bincount(group)
+        totals = (self.membership.T * self.weight[:, None])[..., None] * cpue[:, None]
+        means = sum_by(group, totals, len(size)) * ((size > 1) / size)[:, None, None]
+        squares = sum_by(group, np.square(totals - means[group]), len(size))
+        freedom = np.maximum(size - 1, 1)
+        return squares * (size / freedom)[:, None, None], freedom
