@@ -1,0 +1,204 @@
+"""Computing the indices of many surveys, in parallel, keeping each as it finishes."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesalk.design.definition import FALLBACK
+from bayesalk.errors import InputError, counted, warn
+from bayesalk.index.abundance import abundance_index, check_options
+from bayesalk.keys.area import AreaKey
+from bayesalk.keys.base import Key
+from bayesalk.keys.haul import HaulKey
+from bayesalk.model.spec import Spec
+from bayesalk.parallel import Cluster
+from bayesalk.series.recipe import KeyRecipe, as_surveys
+from bayesalk.series.record import Record, path_in
+from bayesalk.series.result import IndexSeries
+from bayesalk.survey import Survey
+
+
+def index_series(
+    surveys: Survey | Sequence[Survey],
+    key: Key | str = "model",
+    *,
+    spec: str | PathLike[str] | Spec | None = None,
+    method: str | None = None,
+    at_mean: Sequence[str] = (),
+    ages: tuple[int, int] | None = None,
+    bootstrap: str = "rescaled",
+    replicates: int = 1000,
+    interval: str | None = None,
+    refit: bool = False,
+    seed: int = 0,
+    keep: str | PathLike[str] | None = None,
+    scheduler: Any = None,
+    workers: int | None = None,
+) -> IndexSeries:
+    """Compute the index at age of many surveys, on the local cores or on a Dask cluster.
+
+    Each survey gets the numbers that it would get alone from `abundance_index` with that seed.
+
+    Parameters
+    ----------
+    surveys : list of Survey
+        From `read_surveys`. They may be of several species.
+    key : "model", "area", "haul", or a key, default "model"
+        ``"model"`` fits a key to each survey.
+    spec, method, at_mean : optional
+        For ``"model"``: as for `ALKModel`, `ALKModel.fit` and `ALKFit.at_mean`.
+    ages, bootstrap, replicates, interval, refit, seed
+        As for `abundance_index`.
+    keep : path, optional
+        A folder in which each survey is kept as it finishes. A later call takes from there every
+        survey whose data and options are unchanged, and `load_series` opens it.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler, whose workers have this version of bayesalk.
+    workers : int, optional
+        The number of local processes. By default, one per core.
+
+    Returns
+    -------
+    IndexSeries
+        A survey that fails is warned of and listed in ``failures``, and the others are delivered.
+        If all fail, the first one's error is raised.
+    """
+    recipe = KeyRecipe.of(key, spec, ages, seed, method, at_mean)
+    job = Job(recipe, bootstrap, replicates, interval, refit)
+    listed = as_surveys(surveys)
+    done = dict(job.run(listed, Cluster(scheduler, workers), keep))
+    records = [each for survey in listed if isinstance(each := done[survey.title], Record)]
+    failures = {title: each for title, each in done.items() if isinstance(each, Exception)}
+    if not records:
+        raise failures[listed[0].title]
+    for message in (message for record in records for message in record.warnings):
+        warn(message)
+    for title, error in failures.items():
+        warn(f"{title} failed, and is not in the series: {error}")
+    return IndexSeries(tuple(records), failures)
+
+
+@dataclass(frozen=True)
+class Job:
+    """What is done to each survey."""
+
+    recipe: KeyRecipe
+    bootstrap: str
+    replicates: int
+    interval: str | None
+    refit: bool
+
+    def __post_init__(self) -> None:
+        by_haul = "haul" if isinstance(self.recipe.key, HaulKey) else None
+        if self.refit and not isinstance(self.recipe.key, AreaKey | HaulKey):
+            by_haul = "model"
+        check_options(self.bootstrap, self.replicates, self.interval, self.recipe.seed, by_haul)
+
+    def _key_text(self) -> str:
+        key = self.recipe.key
+        if not isinstance(key, Spec):
+            return repr(key) if isinstance(key, AreaKey | HaulKey) else "a fit"
+        sea = Path(key.field.sea) if key.field and key.field.sea else None
+        outline = sea.read_bytes() if sea and sea.is_file() else None
+        return repr((key.model_dump_json(), outline))
+
+    def made_with(self, survey: Survey) -> dict[str, str]:
+        """Return a digest of each choice that makes years unlike if it differs between them."""
+        design = survey.design
+        choices = {
+            # The fallback design lists the rectangles that were fished, which vary by year.
+            "design": design.name if design.name == FALLBACK else design.model_dump(),
+            "key": (self._key_text(), self.recipe.at_mean),
+            "bootstrap": self.bootstrap,
+            "unit of effort": survey.effort_unit,
+        }
+        return {k: hashlib.sha256(repr(v).encode()).hexdigest()[:12] for k, v in choices.items()}
+
+    def request(self, survey: Survey) -> str:
+        """Return a digest of all that decides a survey's result."""
+        of_key = self._key_text()
+        if not isinstance(self.recipe.key, Spec | AreaKey | HaulKey):
+            import joblib
+
+            of_key = joblib.hash(self.recipe.key)
+        options = replace(self, recipe=replace(self.recipe, key=AreaKey()))
+        texts = version("bayesalk"), of_key, options, survey.design.model_dump(), survey.remarks
+        digest = hashlib.sha256(repr((*texts, survey.title, survey.effort_unit)).encode())
+        for table in (survey.hauls, survey.fish, pd.DataFrame(survey.cpue, columns=survey.lengths)):
+            digest.update(repr(list(table)).encode())
+            digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
+        return digest.hexdigest()
+
+    def __call__(self, task: tuple[Survey, str, Cluster]) -> Record:
+        """Compute one survey's index. Its replicates run on the task's cluster."""
+        survey, request, cluster = task
+        result = abundance_index(
+            survey,
+            self.recipe.key_for(survey, progress=cluster.workers != 1),
+            ages=self.recipe.ages,
+            bootstrap=self.bootstrap,
+            replicates=self.replicates,
+            interval=self.interval,
+            refit=self.refit,
+            seed=self.recipe.seed,
+            scheduler=cluster.scheduler,
+            workers=cluster.workers,
+        )
+        return replace(Record.of(result, request), made_with=self.made_with(survey))
+
+    def run(
+        self,
+        surveys: list[Survey],
+        cluster: Cluster,
+        keep: str | PathLike[str] | None,
+        redo_changed: bool = False,
+    ) -> Iterator[tuple[str, Record | Exception]]:
+        """Yield each survey's title with its record or its error, as it finishes."""
+        folder, waiting, kept = _folder(keep), [], []
+        for survey in surveys:
+            request = self.request(survey) if folder else ""
+            path = path_in(folder, survey.title) if folder else None
+            record = Record.load(path) if path and path.exists() else None
+            if record and record.request == request:
+                kept.append(record)
+            elif record and not redo_changed:
+                raise InputError(
+                    f"{path}: holds {survey.title} from other data, options or another version of "
+                    "bayesalk. Delete that file, or keep this batch in another folder."
+                )
+            else:
+                waiting.append((survey, request))
+        yield from ((record.title, record) for record in kept)
+        # One survey shares its refits among the workers. Several are shared out whole.
+        outer, inner = cluster, Cluster(workers=1)
+        if len(waiting) == 1 and (self.refit or cluster.scheduler is None):
+            outer, inner = inner, outer
+        # PyMC runs its chains in processes of its own, which already fill the cores.
+        slow = (self.recipe.is_fitted and self.recipe.method == "laplace") or len(waiting) > 8
+        tasks = [(*task, inner) for task in waiting]
+        label = f"Indexing {counted(len(tasks), 'survey')}"
+        for outcome in outer.outcomes(self, tasks, slow, label) if tasks else ():
+            title = waiting[outcome.position][0].title
+            if outcome.error is not None:
+                yield title, outcome.error
+                continue
+            record = replace(outcome.value, warnings=tuple(outcome.warnings))
+            if folder:
+                record.save(folder)
+            yield title, record
+
+
+def _folder(keep: str | PathLike[str] | None) -> Path | None:
+    if keep is None:
+        return None
+    try:
+        Path(keep).mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{keep}: cannot be a folder ({error.strerror}). Name another.") from None
+    return Path(keep)

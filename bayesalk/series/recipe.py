@@ -1,0 +1,82 @@
+"""How each of several surveys gets its key."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import Self
+
+from bayesalk.ages import Ages
+from bayesalk.errors import InputError, require_choice
+from bayesalk.index.abundance import as_key
+from bayesalk.inference.findings import METHODS
+from bayesalk.keys.base import Key
+from bayesalk.model.fit import ALKFit, KeyAtMean
+from bayesalk.model.model import ALKModel
+from bayesalk.model.spec import Spec, load_spec
+from bayesalk.survey import Survey
+
+
+@dataclass(frozen=True)
+class KeyRecipe:
+    """One `key` for every survey, or a `spec` that is fitted to each."""
+
+    key: Key | Spec
+    method: str
+    ages: Ages | None
+    at_mean: tuple[str, ...]
+    seed: int
+
+    @classmethod
+    def of(
+        cls,
+        key: Key | str,
+        spec: str | PathLike[str] | Spec | None,
+        ages: tuple[int, int] | None,
+        seed: int,
+        method: str | None = None,
+        at_mean: Sequence[str] = (),
+    ) -> Self:
+        """Check a user's arguments."""
+        covariates = (at_mean,) if isinstance(at_mean, str) else tuple(at_mean)
+        if isinstance(key, str):
+            require_choice("key", key, ["model", "area", "haul"])
+        if key != "model" and (spec is not None or method is not None or covariates):
+            raise InputError("spec, method and at_mean apply to key='model'. Leave them out.")
+        require_choice("method", method or "laplace", METHODS)
+        chosen = load_spec(spec or "spatial") if key == "model" else as_key(key)
+        groups = None if ages is None else Ages.of(ages)
+        return cls(chosen, method or "laplace", groups, covariates, seed)
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether each survey has a model fitted to it."""
+        return isinstance(self.key, Spec)
+
+    def fitted_anew(self, survey: Survey) -> Self:
+        """Turn a fit to this survey into the recipe for it. Any other key stays as it is."""
+        key = self.key
+        fit, at_mean = (key.fit, key.covariates) if isinstance(key, KeyAtMean) else (key, ())
+        if not isinstance(fit, ALKFit) or fit.run.edited:
+            return self
+        if fit._definition.origin != (survey.species, survey.year, survey.quarter):
+            return self
+        return replace(self, key=fit.spec, ages=self.ages or fit.ages, at_mean=at_mean)
+
+    def key_for(self, survey: Survey, progress: bool = False) -> Key:
+        """Return a survey's key."""
+        if not isinstance(self.key, Spec):
+            return self.key
+        model = ALKModel(survey, self.key, self.ages)
+        fit = model.fit(self.method, seed=self.seed, progress=progress)
+        return fit.at_mean(*self.at_mean) if self.at_mean else fit
+
+
+def as_surveys(surveys: Survey | Sequence[Survey]) -> list[Survey]:
+    """Check one survey or several, which must differ in species, year or quarter."""
+    listed = list(surveys) if isinstance(surveys, Sequence) else [surveys]
+    if not listed or not all(isinstance(survey, Survey) for survey in listed):
+        raise InputError("Give a survey from read_survey, or a list of them from read_surveys.")
+    titles = [survey.title for survey in listed]
+    if twice := [title for title in titles if titles.count(title) > 1]:
+        raise InputError(f"{twice[0]} is among the surveys twice. Give each once.")
+    return listed

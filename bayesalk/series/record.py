@@ -1,0 +1,100 @@
+"""One survey's finished index, and the file that keeps it."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesalk.arrays import Floats
+from bayesalk.errors import InputError
+from bayesalk.index.result import IndexResult
+from bayesalk.output import replacing
+
+FORMAT = 1
+SUFFIX = ".index.json"
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What a batch keeps of an `IndexResult`.
+
+    The `request` is a digest of the data and the options, by which a later run knows its own.
+    `made_with` has a digest of each choice that the years of one series should share.
+    """
+
+    request: str
+    title: str
+    effort_unit: str
+    method: str
+    table: pd.DataFrame
+    covariance: Floats | None
+    notes: tuple[str, ...]
+    area_notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    made_with: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, result: IndexResult, request: str) -> Self:
+        """Take the tables and notes of a result."""
+        table = result.summary(by_area=True)
+        covariance = result.covariance().to_numpy() if table["se"].notna().all() else None
+        notes = (*result.survey.remarks, *result.notes)
+        title, unit = result.survey.title, result.survey.effort_unit
+        return cls(request, title, unit, result.method, table, covariance, notes, result.area_notes)
+
+    def summary(self, by_area: bool = False) -> pd.DataFrame:
+        """See `IndexResult.summary`."""
+        return self.table.copy() if by_area else self.table[self.table["area"] == "all"].copy()
+
+    @property
+    def survey(self) -> tuple[str, int, int | None]:
+        """The species, year and quarter."""
+        species, year, quarter = self.table.loc[0, ["species", "year", "quarter"]]
+        return species, int(year), None if pd.isna(quarter) else int(quarter)
+
+    def save(self, folder: Path) -> None:
+        """Write the record, whole or not at all."""
+        table = self.table.astype(object).where(self.table.notna(), None).to_dict("list")
+        covariance = None if self.covariance is None else self.covariance.tolist()
+        content = {**vars(self), "table": table, "covariance": covariance}
+        whole = {"bayesalk_format": FORMAT, "sha256": _checksum(content), "record": content}
+        with replacing(path_in(folder, self.title)) as scratch:
+            scratch.write_text(json.dumps(whole, indent=1), encoding="ascii")
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        """Read what `save` wrote."""
+        damaged = InputError(f"{path}: not a kept index, or a damaged one. Delete it to redo it.")
+        try:
+            whole = json.loads(path.read_bytes())
+            is_newer = whole["bayesalk_format"] > FORMAT
+            is_whole = is_newer or whole["sha256"] == _checksum(whole["record"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise damaged from None
+        if is_newer:
+            raise InputError(f"{path}: was kept by a newer bayesalk. Upgrade bayesalk.")
+        if not is_whole:
+            raise damaged
+        content: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in whole["record"].items()
+        }
+        numbers = dict.fromkeys(["index", "se", "lower", "upper"], float)
+        content["table"] = pd.DataFrame(content["table"]).astype(numbers)
+        if content["covariance"] is not None:
+            content["covariance"] = np.array(content["covariance"])
+        return cls(**content)
+
+
+def path_in(folder: Path, title: str) -> Path:
+    """Name a survey's file. The digest keeps titles apart that differ only in odd characters."""
+    name = re.sub(r"[^A-Za-z0-9]+", "-", title)[:60].strip("-")
+    return folder / f"{name}-{hashlib.sha256(title.encode()).hexdigest()[:6]}{SUFFIX}"
+
+
+def _checksum(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,99 @@
+"""The indices of several surveys."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesalk.display import Displayed
+from bayesalk.errors import InputError, counted, warn
+from bayesalk.index.intervals import ratio
+from bayesalk.series.record import SUFFIX, Record
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IndexSeries(Displayed):
+    """Indices at age over species, years and quarters. Get one from `index_series`.
+
+    Attributes
+    ----------
+    failures : dict
+        The error of each survey that has no index, by the survey's title.
+    """
+
+    _records: tuple[Record, ...]
+    failures: Mapping[str, Exception]
+
+    def __post_init__(self) -> None:
+        earliest: dict[tuple[str, int | None], Record] = {}
+        said = set()
+        for record in self._records:
+            species, _, quarter = record.survey
+            first = earliest.setdefault((species, quarter), record)
+            unlike = [k for k, v in record.made_with.items() if first.made_with.get(k, v) != v]
+            if unlike and first.title not in said:
+                said.add(first.title)
+                warn(
+                    f"{first.title} and {record.title} differ in their {' and '.join(unlike)}, so "
+                    "they are not one series. Index all the years in the same way."
+                )
+
+    @property
+    def notes(self) -> dict[str, tuple[str, ...]]:
+        """What a reader of each survey's numbers should know, by the survey's title."""
+        return {record.title: record.notes for record in self._records}
+
+    def summary(self, by_area: bool = False) -> pd.DataFrame:
+        """Return each survey's `IndexResult.summary`, one below the other."""
+        return pd.concat([record.summary(by_area) for record in self._records], ignore_index=True)
+
+    def covariance(self, log: bool = False) -> pd.DataFrame:
+        """Return each survey's `IndexResult.covariance`, with a row per pair of ages.
+
+        The columns are ``species``, ``year``, ``quarter``, ``age``, ``other_age`` and
+        ``covariance``.
+        """
+        tables = []
+        for record in self._records:
+            if record.covariance is None:
+                raise InputError(f"{record.title} has no replicates. Make it with replicates=1000.")
+            rows, values = record.summary(), record.covariance
+            if log:
+                values = ratio(values, np.outer(rows["index"], rows["index"]))
+            pairs = rows[["species", "year", "quarter", "age"]].merge(
+                rows["age"].rename("other_age"), how="cross"
+            )
+            tables.append(pairs.assign(covariance=values.ravel()))
+        return pd.concat(tables, ignore_index=True)
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        yield f"Index at age in {counted(len(self._records), 'survey')}"
+        rows = [
+            {"survey": record.title, **record.summary().set_index("age")["index"]}
+            for record in self._records
+        ]
+        table = pd.DataFrame(rows).set_index("survey")
+        yield table[sorted(table, key=lambda age: (int(age.rstrip("+")), age))].reset_index()
+        yield from (f"{title} failed: {error}" for title, error in self.failures.items())
+
+
+def load_series(folder: str | PathLike[str]) -> IndexSeries:
+    """Open the indices that `index_series` kept in a folder.
+
+    Parameters
+    ----------
+    folder : path
+
+    Returns
+    -------
+    IndexSeries
+        In order of species and time.
+    """
+    records = [Record.load(path) for path in sorted(Path(folder).glob(f"*{SUFFIX}"))]
+    if not records:
+        raise InputError(f"{folder}: holds no kept index. Give a folder that a batch was kept in.")
+    records.sort(key=lambda record: (*record.survey[:2], record.survey[2] or 0))
+    return IndexSeries(tuple(records), {})

@@ -1,0 +1,99 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import SMALL_DESIGN, weak_survey
+
+import bayesalk as ba
+from bayesalk.series.batch import Job
+from bayesalk.series.recipe import KeyRecipe
+
+pytestmark = weak_survey
+
+
+@pytest.fixture(scope="module")
+def surveys():
+    return [ba.simulate_survey(design=SMALL_DESIGN, year=y, seed=y).survey for y in (1, 2, 3)]
+
+
+def test_each_survey_gets_the_numbers_that_it_gets_alone_on_any_number_of_workers(surveys):
+    alone = [ba.abundance_index(each, ba.ALKModel(each).fit(seed=4), seed=4) for each in surveys]
+    series = ba.index_series(surveys, seed=4, workers=2)
+    expected = pd.concat([result.summary(True) for result in alone], ignore_index=True)
+    pd.testing.assert_frame_equal(series.summary(True), expected, check_exact=True)
+    last = series.covariance(log=True).query("year == 3")["covariance"]
+    np.testing.assert_array_equal(last, alone[2].covariance(log=True).to_numpy().ravel())
+
+
+def test_an_interrupted_batch_resumes(surveys, tmp_path, monkeypatch):
+    whole, done, compute = ba.index_series(surveys, "area"), [], Job.__call__
+
+    def interrupted_once(job, task):
+        done.append(task[0].year)
+        if len(done) == 3:
+            raise KeyboardInterrupt
+        return compute(job, task)
+
+    monkeypatch.setattr(Job, "__call__", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        ba.index_series(surveys, "area", keep=tmp_path)
+    resumed = ba.index_series(surveys, "area", keep=tmp_path)
+    assert done == [1, 2, 3, 3]
+    for series in (resumed, ba.load_series(tmp_path)):
+        pd.testing.assert_frame_equal(series.summary(True), whole.summary(True), check_exact=True)
+        assert series.notes == whole.notes
+
+
+def test_a_kept_index_is_never_taken_for_other_data_or_options(surveys, tmp_path):
+    survey = surveys[0]
+    ba.index_series(survey, "area", keep=tmp_path)
+    for other, options in [
+        (survey, {"key": "area", "seed": 1}),
+        (survey, {"key": ba.AreaKey("pooled")}),
+        (replace(survey, cpue=2 * survey.cpue), {"key": "area"}),
+    ]:
+        with pytest.raises(ba.InputError, match="other data, options"):
+            ba.index_series(other, keep=tmp_path, **options)
+    [path] = tmp_path.iterdir()
+    path.write_text(path.read_text().replace('"all"', '"ali"', 1))
+    with pytest.raises(ba.InputError, match="damaged"):
+        ba.load_series(tmp_path)
+
+
+def test_a_survey_that_fails_is_reported_and_the_others_are_delivered(surveys):
+    unaged = replace(surveys[1], _fish=surveys[1].fish[:0])
+    with pytest.warns(ba.BayesalkWarning, match="cod 2 Q1 failed"):
+        series = ba.index_series([surveys[0], unaged, surveys[2]], "area")
+    assert list(series.failures) == ["cod 2 Q1"]
+    assert series.summary()["year"].unique().tolist() == [1, 3]
+
+
+def test_a_series_of_format_1_opens():
+    folder = Path(__file__).parents[1] / "data" / "series-format-1"
+    series = ba.load_series(folder)
+    expected = pd.read_csv(folder / "summary.csv", dtype={"area": str, "age": str})
+    pd.testing.assert_frame_equal(series.summary(True), expected, check_dtype=False)
+    variances = series.covariance().query("age == other_age")["covariance"]
+    np.testing.assert_allclose(variances, series.summary()["se"] ** 2)
+
+
+def test_years_that_were_indexed_in_different_ways_are_no_series(surveys, tmp_path):
+    ba.index_series(surveys[0], "area", keep=tmp_path)
+    ba.index_series(surveys[1], "haul", bootstrap="stratified", keep=tmp_path)
+    with pytest.warns(ba.BayesalkWarning, match="1 Q1 and cod 2 Q1 differ in their key and boot"):
+        ba.load_series(tmp_path)
+    other = replace(surveys[1], design=SMALL_DESIGN.replace(haul_validity=("V", "A")))
+    with pytest.warns(ba.BayesalkWarning, match="differ in their design,"):
+        ba.index_series([surveys[0], other], "area")
+
+
+def test_an_edit_to_the_outline_of_the_sea_makes_a_new_request(surveys, tmp_path):
+    sea, requests = tmp_path / "sea.json", set()
+    spec = ba.load_spec("spde").replace(field={"sea": str(sea)})
+    job = Job(KeyRecipe.of("model", spec, None, 0), "rescaled", 0, None, False)
+    for text in ("one", "another", "one"):
+        sea.write_text(text)
+        requests.add(job.request(surveys[0]))
+    assert len(requests) == 2
