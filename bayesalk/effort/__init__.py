@@ -1,0 +1,1 @@
+"""How many otoliths and hauls an index needs, by resampling a survey under other plans."""
