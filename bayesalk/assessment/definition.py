@@ -1,0 +1,142 @@
+"""The stock's model, from standard normal variables to numbers and indices.
+
+It is written once, for NumPy and for PyTensor, so the fast path and the PyMC graph share it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesalk.arrays import Floats
+from bayesalk.assessment.cohorts import log_sigmoid_catchability, survivors_of_catch
+from bayesalk.assessment.observations import Observations
+
+SURVIVORS_LOG_SD = 2.0
+CATCHABILITY_SD = np.array([3.0, 1.0, 2.0])
+"""The prior sds of each fleet's log catchability at its middle age, and of the sigmoid's slope
+per year of age and its logit at that age. The slope's prior mean is 1."""
+MORTALITY_LOG_SD = 0.5
+SURVEY_SD_MEDIAN, SURVEY_SD_LOG_SD = 0.3, 1.0
+SMALL_CATCH = 0.01
+
+
+class Population(NamedTuple):
+    """The true `catch`, its `survivors`, and natural `mortality`, by (..., year, age)."""
+
+    catch: Any
+    survivors: Any
+    mortality: Any
+
+
+@dataclass(frozen=True)
+class Definition:
+    """The data and settings of a stock's model.
+
+    Attributes
+    ----------
+    catch, mortality : ndarray, shape (year, age)
+    catch_root : ndarray, shape (year, age, age), or None
+        A square root of the covariance of each year's log catch.
+    plus_sd : float
+        The sd of the log odds of escaping the catch, in the plus group against the age below.
+    """
+
+    catch: Floats
+    mortality: Floats
+    catch_root: Floats | None
+    estimates_mortality: bool
+    plus_sd: float
+    observed: Observations
+
+    @cached_property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The standard normal variables, in the order of the latent vector."""
+        years, ages = self.catch.shape
+        shapes = {"survivors_z": (ages - 1,), "catchability_z": (len(self.observed.names), 3)}
+        optional = {
+            "plus_z": (years,) if self.plus_sd else None,
+            "catch_z": None if self.catch_root is None else (years, ages),
+            "mortality_z": (1,) if self.estimates_mortality else None,
+        }
+        return {name: shape for name, shape in (shapes | optional).items() if shape}
+
+    @property
+    def settings(self) -> str:
+        """The assumptions, in a sentence."""
+        error = "No error in the catch"
+        if self.catch_root is not None:
+            error = (
+                f"Log sd of the catch {np.sqrt(np.square(self.catch_root).sum(axis=2).mean()):.2g}"
+            )
+        return (
+            f"{error}, natural mortality {'estimated' if self.estimates_mortality else 'given'}, "
+            f"tuned by {', '.join(self.observed.names)}."
+        )
+
+    def split(self, latent: Floats) -> dict[str, Floats]:
+        """Split latent vectors into the variables."""
+        ends = np.cumsum([np.prod(shape) for shape in self.shapes.values()])
+        parts = zip(self.shapes.items(), np.split(latent, ends[:-1], axis=-1), strict=True)
+        return {name: part.reshape(*latent.shape[:-1], *shape) for (name, shape), part in parts}
+
+    @cached_property
+    def _typical_survivors(self) -> Floats:
+        """What a steady stock would have to hold, to yield the mean catch at all older ages."""
+        catch, mortality = self.catch.mean(axis=0), self.mortality.mean(axis=0)
+        catch = catch + SMALL_CATCH * catch.mean()
+        grown = np.exp(np.cumsum(mortality) - mortality)
+        return np.asarray((np.cumsum((catch * grown)[::-1])[::-1] / grown - catch)[:-1])
+
+    @cached_property
+    def _equal_fishing_odds(self) -> Floats:
+        """The plus group's catch over the age below's, with a little added where either is 0."""
+        catch = self.catch[:, -2:]
+        oldest, plus = (catch + SMALL_CATCH * catch.mean() * (catch == 0).any(1, keepdims=True)).T
+        return np.asarray(plus / oldest)
+
+    def population(self, z: Mapping[str, Any], math: Any = np) -> Population:
+        """Return the population (Subbey et al. 2012, equations 2 and 6)."""
+        last = self._typical_survivors * math.exp(SURVIVORS_LOG_SD * z["survivors_z"])
+        ones = math.ones_like(last[..., :1])
+        catch, mortality = self.catch * ones[..., None], self.mortality
+        if (root := self.catch_root) is not None:
+            if np.count_nonzero(root) > np.count_nonzero(root.diagonal(0, 1, 2)):
+                error = (root * z["catch_z"][..., None, :]).sum(axis=-1)
+            else:
+                error = root.diagonal(0, 1, 2) * z["catch_z"]
+            catch = self.catch * math.exp(error - np.square(root).sum(axis=2) / 2)
+        if self.estimates_mortality:
+            mortality = mortality * math.exp(MORTALITY_LOG_SD * z["mortality_z"])[..., None]
+        spread = math.exp(self.plus_sd * z["plus_z"]) if self.plus_sd else ones
+        odds, (years, ages) = self._equal_fishing_odds * spread, self.catch.shape
+        survivors = survivors_of_catch(catch, mortality, last, odds, (years, ages), math)
+        return Population(catch, survivors, mortality)
+
+    def _log_numbers_at_survey(self, population: Population, math: Any) -> Any:
+        """Let the year's whole mortality act evenly up to the survey."""
+        seen = self.observed
+        catch, survivors, mortality = (each[..., seen.year, seen.age] for each in population)
+        at_start, at_end = math.log(survivors + catch), math.log(survivors) - mortality
+        return (1 - seen.timing) * at_start + seen.timing * at_end
+
+    @cached_property
+    def _typical_catchability(self) -> Floats:
+        zeros = {name: np.zeros(shape) for name, shape in self.shapes.items()}
+        seen = self.observed
+        gap = seen.log_index - self._log_numbers_at_survey(self.population(zeros), np)
+        level = np.bincount(seen.fleet, gap) / np.bincount(seen.fleet)
+        return np.column_stack([level, np.ones_like(level), np.zeros_like(level)])
+
+    def log_catchability(self, z: Mapping[str, Any], math: Any = np) -> Any:
+        """Return the log catchability behind each index (equation 7)."""
+        each = self._typical_catchability + CATCHABILITY_SD * z["catchability_z"]
+        level, slope, offset = (each[..., k][..., self.observed.fleet] for k in range(3))
+        return log_sigmoid_catchability(level, slope, offset, self.observed.centred_age, math)
+
+    def expected_log_index(self, z: Mapping[str, Any], math: Any = np) -> Any:
+        """Return the mean of each log index (equation 1)."""
+        numbers = self._log_numbers_at_survey(self.population(z, math), math)
+        return numbers + self.log_catchability(z, math)

@@ -1,0 +1,243 @@
+"""The stock's model as the user meets it."""
+
+import time
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from bayesalk.arrays import Floats
+from bayesalk.assessment.definition import Definition
+from bayesalk.assessment.fit import StockFit
+from bayesalk.assessment.observations import Observations, principal_axes
+from bayesalk.assessment.quantities import Reporting
+from bayesalk.assessment.retrospective import Retrospective
+from bayesalk.assessment.stock import FEWEST_YEARS, MAX_MORTALITY, Stock
+from bayesalk.assessment.target import StockTarget
+from bayesalk.display import Displayed
+from bayesalk.errors import InputError, require_choice, require_count, require_number, warn
+from bayesalk.inference import laplace
+from bayesalk.inference.draws import SUPPORT_POINTS, draw
+from bayesalk.inference.findings import METHODS, Run
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class StockModel(Displayed):
+    """The catch-at-age model of Subbey et al. (2012, equations 1 to 12).
+
+    It is for planning surveys, and does not replace an official assessment.
+
+    Parameters
+    ----------
+    stock : Stock
+    catch_sd : float or array, default 0.1
+        The sd of the log catch: one value, one per age, or one per year and age. 0 gives a VPA.
+    catch_covariance : array, optional
+        In place of `catch_sd`, the covariance of the log catch between ages, as (age, age) or
+        (year, age, age).
+    natural_mortality : float, optional
+        Per year, in place of the stock's file.
+    estimate_mortality : bool, default False
+        Estimate a factor on natural mortality, whose prior is lognormal with a log sd of 0.5.
+    plus_sd : float, default 0.3
+        How far the plus group's fishing may differ from that of the age below, each year: the sd
+        of the log odds of escaping the catch. With 0, their fishing mortalities are equal.
+    old_age : int, optional
+        The first age of the old group that is reported. By default the plus group.
+    f_ages : (int, int), optional
+        The ages of the mean fishing mortality. By default, all but the first and the last two.
+
+    Attributes
+    ----------
+    stock : Stock
+    notes : tuple of str
+        The survey values that are not used.
+    """
+
+    def __init__(
+        self,
+        stock: Stock,
+        *,
+        catch_sd: ArrayLike | None = None,
+        catch_covariance: ArrayLike | None = None,
+        natural_mortality: float | None = None,
+        estimate_mortality: bool = False,
+        plus_sd: float = 0.3,
+        old_age: int | None = None,
+        f_ages: tuple[int, int] | None = None,
+    ) -> None:
+        if not isinstance(stock, Stock):
+            raise InputError(f"Got a {type(stock).__name__}. Give a stock, from read_stock.")
+        require_number("plus_sd", plus_sd)
+        catch = stock.table("cn").to_numpy()
+        if not catch[:, -2:].any():
+            raise InputError(
+                f"{stock.name}: the last two ages have no catch. Lower the plus group."
+            )
+        if natural_mortality is None:
+            mortality = stock.table("nm").to_numpy()
+        else:
+            require_number("natural_mortality", natural_mortality)
+            if natural_mortality > MAX_MORTALITY:
+                raise InputError(f"natural_mortality is {natural_mortality}. Give a rate per year.")
+            mortality = np.full_like(catch, natural_mortality)
+        root = _catch_root(catch_sd, catch_covariance, catch.shape)
+        self.stock, self._reporting = stock, Reporting.of(stock, old_age, f_ages)
+        self._settings = catch, mortality, root, estimate_mortality, plus_sd
+        if stock.fleets and self._definition.observed.zeros:
+            warn(
+                " ".join(note for note in self.notes if "of 0" in note) + " That biases it upward."
+            )
+
+    @cached_property
+    def _definition(self) -> Definition:
+        """Built when first needed, as `assessment_effort` takes a stock that has no fleets."""
+        return Definition(*self._settings, Observations.of(self.stock))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """See the class's attributes."""
+        return tuple(self._definition.observed.notes)
+
+    def _for(self, stock: Stock, catch_error: bool = True) -> "StockModel":
+        """Return the same model for other fleets, or for some of the years."""
+        model, start = copy(self), stock.years[0] - self.stock.years[0]
+        years = slice(start, start + stock.years[1] - stock.years[0] + 1)
+        catch, mortality, root, estimates, plus_sd = self._settings
+        root = root[years] if root is not None and catch_error else None
+        model.stock, model._reporting = stock, replace(self._reporting, stock=stock)
+        model._settings = catch[years], mortality[years], root, estimates, plus_sd
+        vars(model).pop("_definition", None)
+        return model
+
+    def to_pymc(self) -> "pm.Model":
+        """Build the `pymc.Model` anew, to inspect or to extend and sample yourself."""
+        from bayesalk.assessment.graph import build_graph
+
+        return build_graph(self._definition, self.stock)
+
+    def fit(
+        self,
+        method: str = "laplace",
+        *,
+        seed: int = 0,
+        draws: int = 1000,
+        chains: int = 4,
+        tune: int = 500,
+        target_accept: float = 0.9,
+        sampler: str | None = None,
+        progress: bool = True,
+    ) -> StockFit:
+        """Fit the model. A warning names each check that the fit fails.
+
+        Parameters
+        ----------
+        method : {"laplace", "nuts"}, default "laplace"
+        seed, draws, chains, tune, target_accept, sampler, progress
+            As for `ALKModel.fit`.
+
+        Returns
+        -------
+        StockFit
+        """
+        require_choice("method", method, METHODS)
+        require_count("seed", seed, 0)
+        require_count("draws", draws, 10)
+        require_count("chains", chains, 1)
+        started, target = time.perf_counter(), StockTarget(self._definition)
+        own: dict[str, Any]
+        statistics: dict[str, Floats]
+        with threadpool_limits(1):
+            approximation = laplace.approximate(target)
+            if method == "laplace":
+                rng = np.random.default_rng(seed)
+                drawn = draw(target, approximation, draws * chains, rng, SUPPORT_POINTS, True)
+                hyper, latent, statistics = drawn.hyper, drawn.latent, {}
+                own = {"skew_correction": True, **drawn.diagnostics}
+            else:
+                from bayesalk.inference import nuts
+                from bayesalk.inference.flat_graph import FlatGraph
+                from bayesalk.inference.whitening import Whitening
+
+                options = nuts.options(tune, target_accept, sampler, progress)
+                whitening = Whitening.of(target, approximation, lambda *_: 1 + target.latent_start)
+                hyper, latent, statistics = nuts.sample(
+                    FlatGraph(self.to_pymc()), whitening,
+                    random_seed=seed, draws=draws, chains=chains, **options,
+                )  # fmt: skip
+                own = {"sampler": options["nuts_sampler"]}
+        seconds = time.perf_counter() - started
+        run = Run(method=method, seed=seed, chains=chains, edited=False, seconds=seconds, **own)
+        fit = StockFit(self._definition, self._reporting, run, hyper, latent, statistics)
+        for failed in fit.check().failed:
+            warn(f"{self.stock.name}: {failed.message}")
+        return fit
+
+    def _at_mode(self) -> tuple[laplace.Approximation, dict[str, Floats]]:
+        with threadpool_limits(1):
+            approximation = laplace.approximate(StockTarget(self._definition))
+        return approximation, self._reporting.values(self._definition, approximation.centre.mode)
+
+    def retrospective(self, peels: int = 5) -> Retrospective:
+        """Refit without the last 1, 2 and up to `peels` years, each time to the posterior mode.
+
+        Returns
+        -------
+        Retrospective
+            With the ``runs``, and Mohn's ``rho``.
+        """
+        require_count("peels", peels, 1)
+        first, last = self.stock.years
+        if last - peels - first + 1 < FEWEST_YEARS:
+            raise InputError(
+                f"peels is {peels}, which leaves under {FEWEST_YEARS} years. Give fewer."
+            )
+        runs, failed = [], []
+        for peel in range(peels + 1):
+            approximation, values = self._for(self.stock.between(first, last - peel))._at_mode()
+            by_year = {name: each for name, each in values.items() if each.ndim == 1}
+            runs.append(
+                pd.DataFrame({"peel": peel, "year": range(first, last - peel + 1), **by_year})
+            )
+            if not approximation.converged:
+                failed.append(peel)
+                warn(f"{self.stock.name}: the retrospective run to {last - peel} did not converge.")
+        return Retrospective(pd.concat(runs, ignore_index=True), tuple(failed))
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        yield f"Catch-at-age model of {self._reporting.title}"
+        yield self._definition.settings
+        yield from self.notes
+
+
+def _catch_root(
+    sd: ArrayLike | None, covariance: ArrayLike | None, shape: tuple[int, ...]
+) -> Floats | None:
+    if sd is not None and covariance is not None:
+        raise InputError("Give either catch_sd or catch_covariance, not both.")
+    name, full = (
+        ("catch_sd", shape) if covariance is None else ("catch_covariance", (*shape, shape[1]))
+    )
+    try:
+        given = np.asarray((0.1 if sd is None else sd) if covariance is None else covariance, float)
+        values = np.broadcast_to(given, full)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} does not fit {shape[0]} years and {shape[1]} ages.") from None
+    if covariance is None:
+        if not ((values >= 0) & (values <= 2)).all():
+            raise InputError(f"catch_sd is {sd!r}. Give the sd of the log catch, from 0 to 2.")
+        root = values[..., None] * np.eye(shape[1])
+    else:
+        if given.ndim < 2:
+            raise InputError("catch_covariance must be a matrix. For sds, use catch_sd.")
+        variances, vectors = principal_axes(values, name)
+        root = vectors * np.sqrt(variances)[:, None]
+    return root if root.any() else None

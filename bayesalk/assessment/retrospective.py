@@ -1,0 +1,38 @@
+"""How an assessment's last year is revised as later years come in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bayesalk.display import Displayed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Retrospective(Displayed):
+    """Fits that end in earlier years. Get one from `StockModel.retrospective`.
+
+    Attributes
+    ----------
+    runs : DataFrame
+        ``ssb``, ``old``, ``recruits`` and ``mean_f`` by ``year`` and ``peel``, which is the number
+        of years that were removed.
+    failed : tuple of int
+        The peels that did not converge. They still count in `rho`.
+    """
+
+    runs: pd.DataFrame
+    failed: tuple[int, ...]
+
+    @property
+    def rho(self) -> pd.Series:
+        """Mohn's (1999) rho: the mean relative gap of each peel's last year from the full fit."""
+        runs = self.runs.set_index("year")
+        ends = runs[runs["peel"] > 0].groupby("peel").tail(1)
+        gaps = ends / runs[runs["peel"] == 0].loc[ends.index] - 1
+        return gaps.drop(columns="peel").mean().rename("rho")
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        yield f"Mohn's rho over {self.runs['peel'].max()} peels"
+        yield self.rho.to_frame().T
+        yield from (f"Peel {peel} did not converge." for peel in self.failed)
