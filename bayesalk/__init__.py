@@ -1,0 +1,130 @@
+"""Indices of abundance at age from trawl surveys, with a spatial Bayesian age-length key."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayesalk import plots as plots
+    from bayesalk.assessment.experiment import assessment_effort
+    from bayesalk.assessment.fit import StockFit
+    from bayesalk.assessment.fleet import Fleet, read_fleets, write_fleets
+    from bayesalk.assessment.model import StockModel
+    from bayesalk.assessment.simulate import simulate_stock
+    from bayesalk.assessment.stock import Stock, read_stock
+    from bayesalk.comparison import Comparison, compare
+    from bayesalk.design import Design, load_design
+    from bayesalk.effort.result import EffortStudy
+    from bayesalk.effort.scheme import Scheme
+    from bayesalk.effort.study import effort_study
+    from bayesalk.errors import BayesalkWarning, InputError
+    from bayesalk.index.abundance import abundance_index
+    from bayesalk.index.result import IndexResult
+    from bayesalk.io import read_survey, read_surveys
+    from bayesalk.io.check import check_files
+    from bayesalk.io.download import download
+    from bayesalk.io.limits import Limits
+    from bayesalk.keys.area import AreaKey
+    from bayesalk.keys.haul import HaulKey
+    from bayesalk.model.fit import ALKFit, load_fit
+    from bayesalk.model.misreading import estimate_misreading
+    from bayesalk.model.model import ALKModel
+    from bayesalk.model.spec import Spec, load_spec
+    from bayesalk.report import write_report
+    from bayesalk.selection import rank_keys
+    from bayesalk.series.batch import index_series
+    from bayesalk.series.result import IndexSeries, load_series
+    from bayesalk.simulate import Sea, simulate_survey
+    from bayesalk.survey import Survey
+
+__all__ = [
+    "ALKFit",
+    "ALKModel",
+    "AreaKey",
+    "BayesalkWarning",
+    "Comparison",
+    "Design",
+    "EffortStudy",
+    "Fleet",
+    "HaulKey",
+    "IndexResult",
+    "IndexSeries",
+    "InputError",
+    "Limits",
+    "Scheme",
+    "Sea",
+    "Spec",
+    "Stock",
+    "StockFit",
+    "StockModel",
+    "Survey",
+    "abundance_index",
+    "assessment_effort",
+    "check_files",
+    "compare",
+    "download",
+    "effort_study",
+    "estimate_misreading",
+    "index_series",
+    "load_design",
+    "load_fit",
+    "load_series",
+    "load_spec",
+    "rank_keys",
+    "read_fleets",
+    "read_stock",
+    "read_survey",
+    "read_surveys",
+    "simulate_stock",
+    "simulate_survey",
+    "write_fleets",
+    "write_report",
+]
+
+# Each name is imported on first use, so that the command line starts without pandas or PyMC.
+_MODULES = {
+    "assessment.experiment": ("assessment_effort",),
+    "assessment.fit": ("StockFit",),
+    "assessment.fleet": ("Fleet", "read_fleets", "write_fleets"),
+    "assessment.model": ("StockModel",),
+    "assessment.simulate": ("simulate_stock",),
+    "assessment.stock": ("Stock", "read_stock"),
+    "comparison": ("Comparison", "compare"),
+    "design": ("Design", "load_design"),
+    "effort.result": ("EffortStudy",),
+    "effort.scheme": ("Scheme",),
+    "effort.study": ("effort_study",),
+    "errors": ("BayesalkWarning", "InputError"),
+    "index.abundance": ("abundance_index",),
+    "index.result": ("IndexResult",),
+    "io": ("read_survey", "read_surveys"),
+    "io.check": ("check_files",),
+    "io.download": ("download",),
+    "io.limits": ("Limits",),
+    "keys.area": ("AreaKey",),
+    "keys.haul": ("HaulKey",),
+    "model.fit": ("ALKFit", "load_fit"),
+    "model.misreading": ("estimate_misreading",),
+    "model.model": ("ALKModel",),
+    "model.spec": ("Spec", "load_spec"),
+    "report": ("write_report",),
+    "selection": ("rank_keys",),
+    "series.batch": ("index_series",),
+    "series.result": ("IndexSeries", "load_series"),
+    "simulate": ("Sea", "simulate_survey"),
+    "survey": ("Survey",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module(f"{__name__}.plots")
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plots", "__version__"]

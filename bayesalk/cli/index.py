@@ -1,0 +1,185 @@
+"""The main job: the index at age, as a table or as a report."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import bayesalk as ba
+from bayesalk.cli import options as o
+from bayesalk.cli.console import BAD_INPUT, FAILED, Console, console, require_output
+from bayesalk.cli.keys import key_recipe
+from bayesalk.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesalk.series.record import Record
+
+
+def index(
+    files: o.Files,
+    species: o.ManySpecies = None,
+    year: o.Year = None,
+    quarter: o.Quarter = None,
+    design: o.Design = None,
+    tables: o.Tables = None,
+    limit: o.Limit = None,
+    ages: o.Ages = None,
+    key: o.Key = "model",
+    model: o.Model = None,
+    method: o.Method = None,
+    fit: o.Fit = None,
+    at_mean: o.AtMean = None,
+    borrowing: o.Borrowing = None,
+    pooled_cm: o.PooledCm = None,
+    radius_nm: o.RadiusNm = None,
+    bootstrap: o.Bootstrap = "rescaled",
+    interval: o.Interval = None,
+    replicates: o.Replicates = 1000,
+    refit: o.Refit = False,
+    seed: o.Seed = 0,
+    by_area: o.ByArea = False,
+    csv: o.Csv = None,
+    sam: o.Sam = None,
+    scheduler: o.Scheduler = None,
+    workers: o.Workers = None,
+    keep: o.Keep = None,
+) -> None:
+    """Print the index at age, with standard errors and 95% intervals."""
+    with console() as out:
+        from bayesalk.parallel import Cluster
+        from bayesalk.series.batch import Job
+        from bayesalk.series.record import Record, path_in
+
+        recipe = key_recipe(
+            key, ages, seed, model=model, method=method, fit=fit, at_mean=at_mean,
+            borrowing=borrowing, pooled_cm=pooled_cm, radius_nm=radius_nm,
+        )  # fmt: skip
+        if key != "model":
+            o.refuse_unused(f"with the {key} key", refit=refit)
+        job, cluster = (
+            Job(recipe, bootstrap, replicates, interval, refit),
+            Cluster(scheduler, workers),
+        )
+        inputs = [*files, fit, model, design, tables]
+        require_output(csv, inputs)
+        if sam is not None:
+            from bayesalk.assessment.fleet import beside
+
+            for path in (sam, *beside(sam)):
+                require_output(str(path), [*inputs, csv])
+        surveys, done = _read_each(files, species, year, quarter, o.reading(design, tables, limit))
+        # A batch that writes a file can resume even if nobody thought of asking for that.
+        scratch = keep is None and csv not in (None, "-") and len(surveys) > 1
+        folder = f"{csv}.parts" if scratch else keep
+        waiting, records = [survey.title for survey in surveys], list[Record]()
+        for title, outcome in job.run(surveys, cluster, folder, redo_changed=scratch):
+            done[title] = outcome
+            while waiting and waiting[0] in done:
+                if isinstance(record := done[waiting.pop(0)], Record):
+                    _show(out, record, by_area, csv != "-", is_first=not records)
+                    records.append(record)
+        failures = {title: each for title, each in done.items() if isinstance(each, Exception)}
+        if len(done) == len(failures) == 1:
+            raise next(iter(failures.values()))
+        for title, error in failures.items():
+            cause = str(error) if isinstance(error, InputError) else repr(error)
+            out.say("Error", cause if cause.startswith(title) else f"{title}: {cause}")
+        if records and csv:
+            out.csv([record.summary(by_area) for record in records], csv)
+        if records and sam:
+            ba.write_fleets(ba.IndexSeries(tuple(records), failures), sam)
+        if scratch and not (records and failures):
+            for record in records:
+                path_in(Path(f"{folder}"), record.title).unlink()
+            if not any(Path(f"{folder}").iterdir()):
+                Path(f"{folder}").rmdir()
+        if failures:
+            is_input = all(isinstance(error, InputError) for error in failures.values())
+            raise typer.Exit(BAD_INPUT if is_input else FAILED)
+
+
+def _read_each(
+    files: list[str], species: str | None, year: int | None, quarter: int | None, reading: Any
+) -> "tuple[list[ba.Survey], dict[str, Record | Exception]]":
+    """Return the surveys that can be built, and the errors of the others by title."""
+    from bayesalk.io.holdings import open_holdings
+    from bayesalk.survey import period
+
+    surveys: dict[str, ba.Survey] = {}
+    errors: dict[str, Record | Exception] = {}
+    for wanted in [None] if species is None else species.split(","):
+        holdings = open_holdings(files, wanted, **reading)
+        name = holdings.species()
+        for when in holdings.periods(year, quarter):
+            title = f"{name} {period(*when)}"
+            try:
+                surveys[title] = holdings.survey(name, *when)
+            except InputError as error:
+                errors[title] = error
+    return list(surveys.values()), errors
+
+
+def _show(out: Console, record: "Record", by_area: bool, as_table: bool, is_first: bool) -> None:
+    from bayesalk.display import as_text
+    from bayesalk.index.result import shown
+
+    for message in record.warnings:
+        out.warn(message)
+    out.notes(record.title, record.notes + record.area_notes * by_area)
+    if as_table:
+        out.result("\n" * (not is_first) + as_text([record.method, shown(record.summary(by_area))]))
+
+
+def report(
+    files: o.Files,
+    output: Annotated[
+        str, typer.Option("--output", "-o", help="The HTML file to write.", metavar="PATH")
+    ] = "report.html",
+    species: o.Species = None,
+    year: o.Year = None,
+    quarter: o.Quarter = None,
+    design: o.Design = None,
+    tables: o.Tables = None,
+    limit: o.Limit = None,
+    ages: o.Ages = None,
+    key: o.Key = "model",
+    model: o.Model = None,
+    method: o.Method = None,
+    fit: o.Fit = None,
+    at_mean: o.AtMean = None,
+    borrowing: o.Borrowing = None,
+    pooled_cm: o.PooledCm = None,
+    radius_nm: o.RadiusNm = None,
+    bootstrap: o.Bootstrap = "rescaled",
+    interval: o.Interval = None,
+    replicates: o.Replicates = 1000,
+    refit: o.Refit = False,
+    seed: o.Seed = 0,
+) -> None:
+    """Write one survey's data checks, index, maps and diagnostics as one HTML file."""
+    with console() as out:
+        from bayesalk.series.batch import Job
+
+        recipe = key_recipe(
+            key, ages, seed, model=model, method=method, fit=fit, at_mean=at_mean,
+            borrowing=borrowing, pooled_cm=pooled_cm, radius_nm=radius_nm,
+        )  # fmt: skip
+        Job(recipe, bootstrap, replicates, interval, refit)
+        require_output(output, [*files, fit, model, design, tables])
+        survey = ba.read_survey(files, species, year, quarter, **o.reading(design, tables, limit))
+        ba.write_report(
+            survey,
+            recipe.key_for(survey, progress=True),
+            output,
+            ages=recipe.ages,
+            bootstrap=bootstrap,
+            replicates=replicates,
+            interval=interval,
+            refit=refit,
+            seed=seed,
+            files=files,
+            command=shlex.join(["bayesalk", *sys.argv[1:]]),
+        )
+        out.result(output)

@@ -1,0 +1,29 @@
+"""Figures. Each function draws on the matplotlib axes `ax`, or on new ones, and returns them.
+
+An age has the same colour in every figure.
+"""
+
+from bayesalk.plots.diagnostics import calibration, laplace_against_nuts, residuals
+from bayesalk.plots.indices import cohort_consistency, index_at_age, index_by_year, variance_split
+from bayesalk.plots.keys import key_at_haul
+from bayesalk.plots.maps import age_map, catch_map, field_map
+from bayesalk.plots.planning import frontier, precision, ssb, ssb_precision, survey_residuals
+
+__all__ = [
+    "age_map",
+    "calibration",
+    "catch_map",
+    "cohort_consistency",
+    "field_map",
+    "frontier",
+    "index_at_age",
+    "index_by_year",
+    "key_at_haul",
+    "laplace_against_nuts",
+    "precision",
+    "residuals",
+    "ssb",
+    "ssb_precision",
+    "survey_residuals",
+    "variance_split",
+]

@@ -1,0 +1,192 @@
+"""Maps of the catch and of a fitted key."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm, Normalize
+
+from bayesalk.arrays import Floats
+from bayesalk.errors import InputError, holding_warnings, require_number
+from bayesalk.geography import distances_km
+from bayesalk.index.abundance import as_key
+from bayesalk.keys.base import Key
+from bayesalk.model.fit import ALKFit
+from bayesalk.plots import style
+from bayesalk.plots.chart import Frame, chart
+from bayesalk.survey import Survey
+
+CELLS, REACH_KM, DRAWS, LARGEST_DOT = 70, 60, 200, 400
+
+
+def catch_map(
+    survey: Survey,
+    key: Key | str | None = None,
+    age: int | str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Map each haul's catch per unit effort, as the area of a circle.
+
+    Parameters
+    ----------
+    survey : Survey
+    key, age : optional
+        Show one age, by that key. By default, all fish.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    catch, colour, what = survey.cpue.sum(axis=1), style.INK, "catch"
+    if (key is None) != (age is None):
+        raise InputError("Give both key and age, or neither.")
+    if key is not None and age is not None:
+        applied = as_key(key).apply(survey)
+        label = style.label_of(age, applied.ages)
+        catch, colour = applied.cpue[:, applied.ages.labels.index(label)], style.colour(label)
+        what = f"catch at age {label}"
+    ax, frame = chart(survey, f"{survey.title}: {what} by haul", ax)
+    lon, lat = frame.longitudes(survey.hauls["lon"]), survey.hauls["lat"].to_numpy()
+    scale = LARGEST_DOT / (catch.max() or 1)
+    dots: dict[str, Any] = {"color": colour, "alpha": 0.5, "lw": 0.6, "zorder": 4}
+    ax.scatter(lon[catch > 0], lat[catch > 0], scale * catch[catch > 0] + 1, **dots)
+    zeros = lon[catch == 0], lat[catch == 0]
+    ax.plot(*zeros, "x", color="#888888", ms=3, mew=0.6, zorder=4, label="0")
+    for value in float(f"{catch.max():.1g}") * np.array([0.01, 0.1, 1]) if catch.any() else ():
+        ax.scatter([], [], scale * value + 1, label=f"{value:,.10g}", **dots)
+    style.legend(ax, style.plain(f"Fish per\n{survey.effort_unit}"), labelspacing=1.3)
+    return ax
+
+
+def age_map(
+    survey: Survey,
+    fit: ALKFit,
+    age: int | str,
+    length: float,
+    *,
+    uncertainty: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Map the probability of an age at a length, at a new haul within 60 km of a real one.
+
+    Parameters
+    ----------
+    survey : Survey
+    fit : ALKFit
+        Any covariates are held at their mean.
+    age : int or str
+    length : float
+        In cm.
+    uncertainty : bool, default False
+        Map the posterior sd, which includes the variation between hauls, instead of the mean.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    label = style.label_of(age, _checked(fit).ages)
+    require_number("length", length)
+    ax, frame = chart(survey, f"{survey.title}: age {label} among fish of {length:g} cm", ax)
+    cells, shown = _grid(survey, fit, frame)
+    with holding_warnings():
+        key = _thinned(fit)._key_draws(
+            cells[shown].assign(length=length), tuple(fit.spec.covariates)
+        )
+    draws = key.sel(age=label).to_numpy()[0]
+    if uncertainty:
+        _fill(
+            ax,
+            cells,
+            shown,
+            draws.std(axis=0),
+            "Posterior sd of the probability",
+            "magma_r",
+            Normalize(0),
+        )
+    else:
+        _fill(ax, cells, shown, draws.mean(axis=0), "Probability", "viridis", Normalize(0, 1))
+    return ax
+
+
+def field_map(survey: Survey, fit: ALKFit, age: int | str, *, ax: Axes | None = None) -> Axes:
+    """Map the posterior mean of an age's spatial field, within 60 km of a haul.
+
+    Parameters
+    ----------
+    survey : Survey
+    fit : ALKFit
+    age : int or str
+        One of the model's stages. Where its field is high, a fish of a given length is more
+        likely to have this age than a greater one.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    definition, label = _checked(fit)._definition, style.label_of(age, fit.ages)
+    fields, stages = (
+        [term for term in definition.terms if term.name == "field"],
+        definition.form.stages,
+    )
+    if not fields or label not in stages:
+        remedy = f"Choose from: {', '.join(stages)}." if fields else "Fit one that has."
+        raise InputError(f"The key {fit.spec.name!r} has no field for age {label}. {remedy}")
+    ax, frame = chart(survey, f"{survey.title}: spatial field of age {label}", ax)
+    cells, shown = _grid(survey, fit, frame)
+    with holding_warnings():
+        effect = fields[0].effect(_thinned(fit)._posterior.variables, cells[shown])
+    mean = effect[list(stages).index(label)].mean(axis=1)
+    _fill(
+        ax, cells, shown, mean, f"Effect on the log odds of age {label}", "RdBu_r", CenteredNorm()
+    )
+    return ax
+
+
+def _checked(fit: ALKFit) -> ALKFit:
+    if not isinstance(fit, ALKFit):
+        raise InputError("Only a model key can be mapped. Give the result of ALKModel(...).fit().")
+    return fit
+
+
+def _thinned(fit: ALKFit) -> ALKFit:
+    old = fit._posterior
+    step = max(len(old.variables["intercept"]) // DRAWS, 1)
+    variables = {name: draws[::step] for name, draws in old.variables.items()}
+    return ALKFit(fit._definition, type(old)(old.run.replace(chains=1), variables))
+
+
+def _grid(survey: Survey, fit: ALKFit, frame: Frame) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return cells over the frame, and which are near a haul and within the field's domain."""
+    lon, lat = np.meshgrid(np.linspace(*frame[:2], CELLS), np.linspace(*frame[2:], CELLS))
+    cells = pd.DataFrame(
+        {"lat": lat.ravel(), "lon": (lon.ravel() + 180) % 360 - 180, "x": lon.ravel()}
+    )
+    hauls = survey.hauls[["lat", "lon"]].dropna().to_numpy()
+    shown = distances_km(cells[["lat", "lon"]].to_numpy(), hauls).min(axis=1) < REACH_KM
+    definition, field = fit._definition, fit.spec.field
+    if field and definition.mesh:
+        shown &= definition.mesh.interpolate(definition.layout.km(cells))[1] < field.mesh_km
+    elif field:
+        shown &= definition.layout.km_outside(cells) < field.margin_km / 3
+    return cells, shown
+
+
+def _fill(
+    ax: Axes,
+    cells: pd.DataFrame,
+    shown: np.ndarray,
+    values: Floats,
+    label: str,
+    colours: str,
+    norm: Normalize,
+) -> None:
+    grid = np.full(len(cells), np.nan)
+    grid[shown] = values
+    x, y, z = (np.reshape(each, (CELLS, CELLS)) for each in (cells["x"], cells["lat"], grid))
+    mesh = ax.pcolormesh(x, y, z, cmap=colours, norm=norm, zorder=1, rasterized=True)
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0.1, 0.04, 0.8)), label=label)

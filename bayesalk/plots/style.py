@@ -1,0 +1,71 @@
+"""What the figures share."""
+
+from typing import Any
+
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from bayesalk.ages import Ages
+from bayesalk.errors import printable, require_choice
+
+# Okabe and Ito's colours without their yellow, then some of Tol's. Both suit colour-blind readers.
+_COLOURS = [
+    "#999999", "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#332288",
+    "#999933", "#882255", "#44AA99", "#661100", "#000000", "#DDCC77", "#AA4499",
+    "#117733", "#EE8866",
+]  # fmt: skip
+MARKERS = "osD^vP<>X"
+DASHES = ["-", "--", ":", "-."]
+INK, FAINT = "#333333", "#bbbbbb"
+
+
+def colour(age: int | str) -> str:
+    """Return the colour of an age, or of a label such as ``6+``."""
+    return _COLOURS[int(str(age).rstrip("+")) % len(_COLOURS)]
+
+
+def label_of(age: int | str, ages: Ages) -> str:
+    """Return the label of a user's age, in which 6 may stand for 6+."""
+    label = f"{age}+" if str(age) == str(ages.plus) else str(age)
+    require_choice("age", label, ages.labels)
+    return label
+
+
+def plain(text: object) -> str:
+    """Keep a user's text from being read as mathematics."""
+    return printable(str(text)).replace("$", r"\$")
+
+
+def axes(ax: Axes | None, title: str, x: str, y: str, size: tuple[float, float] = (6.8, 4)) -> Axes:
+    """Return the axes that were given, or new ones, with their titles."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size, layout="compressed")[1]
+    ax.set_title(plain(title), loc="left", fontsize="medium")
+    ax.set(xlabel=plain(x), ylabel=plain(y))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend(ax: Axes, title: str | None = None, **options: Any) -> None:
+    """Put the legend beside the axes, where it hides nothing."""
+    place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False, **options}
+    ax.legend(title=title, fontsize="small", title_fontsize="small", **place)
+
+
+def log_scale(ax: Axes, which: str = "y") -> None:
+    """Give an axis a log scale with plain numbers. Call it once the data are drawn."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = getattr(ax, f"{which}axis")
+    low, high = axis.get_view_interval()
+    steps = [1] if high > 300 * low else [1, 2, 5] if high > 6 * low else [1, 1.5, 2, 3, 4, 5, 7]
+    axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def whole_years(ax: Axes) -> None:
+    """Tick the horizontal axis at whole numbers."""
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.0f}"))

@@ -1,0 +1,35 @@
+import ast
+from pathlib import Path
+
+import bayesalk as ba
+
+PACKAGE = Path(ba.__file__).parent
+
+# Each may import only itself and those before it.
+LAYERS = [
+    "errors", "arrays", "output", "display", "progress", "parallel", "settings", "geography",
+    "polygons", "species", "ages", "inference", "design", "survey", "io", "simulate", "keys",
+    "model", "index", "series", "effort", "assessment", "selection", "comparison", "plots",
+    "report", "cli", "__main__",
+]  # fmt: skip
+
+
+def imports(path):
+    nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+    modules = [node.module.split(".") for node in nodes if isinstance(node, ast.ImportFrom)]
+    return {module[1] for module in modules if module[0] == "bayesalk" and len(module) > 1}
+
+
+def test_imports_run_one_way():
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        assert imports(path) <= set(LAYERS[: LAYERS.index(layer) + 1]), path
+
+
+def test_the_index_does_not_know_the_model():
+    assert not any("model" in imports(path) for path in (PACKAGE / "index").glob("*.py"))
+
+
+def test_every_public_name_is_there_and_documented():
+    assert sorted(name for names in ba._MODULES.values() for name in names) == sorted(ba.__all__)
+    assert all(getattr(ba, name).__doc__ for name in ba.__all__)

@@ -1,0 +1,138 @@
+import io
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from support import ca, exchange_text, hh, hl, weak_survey
+from typer.testing import CliRunner
+
+import bayesalk as ba
+from bayesalk.cli import app
+from bayesalk.output import csv_text
+
+COLUMNS = ["species", "year", "quarter", "area", "age", "index", "se", "lower", "upper"]
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def table(*arguments):
+    result = run(*arguments, "--csv", "-")
+    assert result.exit_code == 0
+    return pd.read_csv(io.StringIO(result.stdout), dtype={"area": str})
+
+
+@weak_survey
+def test_the_command_gives_what_python_gives_also_from_a_saved_fit(exchange_file, tmp_path):
+    survey = ba.read_survey(exchange_file, species="cod", year=2000, quarter=1)
+    expected = ba.abundance_index(survey, key=ba.ALKModel(survey).fit()).summary()
+    assert list(expected) == COLUMNS
+    pd.testing.assert_frame_equal(table("index", exchange_file), expected, check_dtype=False)
+    assert run("fit", exchange_file, "-o", tmp_path / "fit.nc").exit_code == 0
+    from_saved = table("index", exchange_file, "--fit", tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(from_saved, expected, check_dtype=False)
+
+
+def test_by_area_without_replicates(exchange_file, tmp_path):
+    path = tmp_path / "index.csv"
+    options = ["--key", "area", "--ages", "1:3", "--by-area", "--replicates", 0, "--csv", path]
+    result = run("index", exchange_file, *options)
+    assert "design ns-ibts (29% of its area fished)" in result.stdout
+    assert "No haul counts in area" in result.stderr
+    assert path.read_text().splitlines()[3].endswith(",,,")
+    written = pd.read_csv(path)
+    assert written["area"].tolist() == [area for area in ("all", "2", "3", "4") for _ in range(3)]
+    assert written["age"].tolist() == ["1", "2", "3+"] * 4
+
+
+def test_simulate_writes_a_download(tmp_path):
+    assert "true catch per hour" in run("simulate", tmp_path / "survey.zip").stdout
+    assert ba.read_survey(tmp_path / "survey.zip").hauls["stratum"].nunique() == 10
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["missing.zip"], "missing.zip: no such file"),
+        ([__file__], "not a DATRAS Exchange file"),
+        (["--species", "codd"], "Did you mean 'cod'?"),
+        (["--year", 1999], "Choose from: 2000 Q1"),
+        (["--quarter", 3], "Choose from: 2000 Q1"),
+        (["--ages", "6:1"], "--ages is '6:1'"),
+        (["--design", "ns-ibt"], "Did you mean 'ns-ibts'?"),
+        (["--model", "spatal"], "Did you mean 'spatial'?"),
+        (["--method", "mcmc"], "Choose from: laplace, nuts"),
+        (["--replicates", 5], "at least 40"),
+        (["--key", "area", "--method", "nuts"], "--method has no effect with the area key"),
+        (["--key", "haul", "--bootstrap", "ices"], "lose their haul"),
+        (["--refit", "--bootstrap", "ices"], "lose their haul"),
+        (["--csv", "no/such/folder.csv"], "folder does not exist"),
+        (["--fit", __file__], "not a saved fit"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(exchange_file, options, message):
+    result = run("index", exchange_file, *options)
+    assert (result.exit_code, result.stdout) == (2, "")
+    [line] = result.stderr.splitlines()
+    assert message in line
+
+
+def test_a_survey_without_aged_fish_is_reported_and_the_others_are_delivered(tmp_path):
+    rows = [hh(1), hh(2), hl(1), ca(1), hh(1, Year=2016), hh(2, Year=2016), hl(1, Year=2016)]
+    source, output = tmp_path / "survey.csv", tmp_path / "index.csv"
+    source.write_text(exchange_text(*rows))
+    output.write_text("earlier")
+    alone = run("index", source, "--year", 2016, "--csv", output)
+    assert (alone.exit_code, output.read_text()) == (2, "earlier")
+    batch = run("index", source, "--key", "area", "--csv", output)
+    assert batch.exit_code == 2
+    assert "cod 2016 Q1 has no aged fish" in batch.stderr.splitlines()[-1]
+    assert pd.read_csv(output)["year"].unique().tolist() == [2015]
+    assert "would be lost" in run("index", source, "--csv", source).stderr
+
+
+@weak_survey
+def test_effort_gives_what_python_gives(exchange_file):
+    options = ["effort", exchange_file, "--key", "haul", "--widths", "1,5", "--replicates", 40]
+    survey = ba.read_survey(exchange_file)
+    study = ba.effort_study(survey, "haul", schemes=[1, 5], hauls=[50, 100], replicates=40)
+    found = table(*options, "--hauls", "50,100")
+    assert list(found)[:11] == [
+        *COLUMNS[:3], "key", "hauls", "width_cm", "per_group", "otoliths", "age", "mean", "se",
+    ]  # fmt: skip
+    pd.testing.assert_frame_equal(found, study.summary(), check_dtype=False)
+    assert {"se", "added_sd"} & set(table(*options, "--fixed-hauls")) == {"added_sd"}
+    goal = ["--haul-cost", 100, "--otolith-cost", 1, "--budget", 8000]
+    shown = run(*options, "--hauls", "50,100", *goal).stdout
+    assert repr(study.recommend(100, 1, budget=8000)) in shown
+    assert "effective_sample" in shown
+    assert "enough_hauls" in shown
+
+
+@weak_survey
+def test_assess_gives_what_python_gives(tmp_path):
+    stock = ba.simulate_stock().stock.between(2002, 2014)
+    stock.write(tmp_path)
+    found = table("assess", tmp_path, "--years", "2002:2014")
+    assert list(found)[:4] == ["year", "ssb", "ssb_lower", "ssb_upper"]
+    pd.testing.assert_frame_equal(found, ba.StockModel(stock).fit().summary())
+    assert "would be lost" in run("assess", tmp_path, "--csv", tmp_path / "cn.dat").stderr
+
+
+def test_text_stays_text(tmp_path):
+    assert csv_text(pd.DataFrame({"area": ["=1+1"], "x": [-1.5]})) == "area,x\n'=1+1,-1.5\n"
+    assert "\\x1b[2J" in run("index", tmp_path / "\x1b[2J.csv").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "absent"), [(["--help"], "pandas"), (["index", "FILE"], "pymc")]
+)
+def test_what_the_command_does_not_import(exchange_file, arguments, absent):
+    arguments = [str(exchange_file) if each == "FILE" else each for each in arguments]
+    command = [sys.executable, "-X", "importtime", "-m", "bayesalk", *arguments]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "typer" in imported
+    assert absent not in imported

@@ -1,0 +1,89 @@
+"""Each figure shows the numbers of its table, and a poor survey still draws."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from support import SMALL_DESIGN, weak_survey
+
+import bayesalk as ba
+from bayesalk import plots
+
+pytestmark = weak_survey
+
+
+def drawn(plot, *arguments, **options):
+    ax = Figure().subplots()
+    assert plot(*arguments, **options, ax=ax) is ax
+    ax.figure.draw_without_rendering()
+    assert all([ax.get_title("left"), ax.get_xlabel(), ax.get_ylabel()])
+    return ax
+
+
+def line(ax, label):
+    [found] = [each for each in ax.lines if each.get_label() == label]
+    return found
+
+
+def test_the_key_at_a_haul_is_the_prediction_there(survey, fit):
+    haul = survey.hauls.index[3]
+    rows = survey.hauls.loc[[haul] * len(survey.lengths)].rename_axis("haul").reset_index()
+    expected = fit.predict(rows.assign(length=survey.lengths))["3"]
+    curve = line(drawn(plots.key_at_haul, survey, fit, haul), "3")
+    np.testing.assert_allclose(curve.get_ydata(), expected, atol=1e-9)
+
+
+def test_an_age_has_its_numbers_and_one_colour_in_every_figure(survey, fit):
+    surveys = [ba.simulate_survey(design=SMALL_DESIGN, year=y, seed=y).survey for y in (1, 2, 3)]
+    series = ba.index_series(surveys, "area", ages=(2, 5), replicates=40)
+    table = series.summary().pivot(index="year", columns="age", values="index")
+    by_year = line(drawn(plots.index_by_year, series), "3")
+    np.testing.assert_array_equal(by_year.get_ydata(), table["3"])
+    assert by_year.get_color() == line(drawn(plots.key_at_haul, survey, fit), "3").get_color()
+    points = drawn(plots.cohort_consistency, series, 3).lines[0].get_xydata()
+    np.testing.assert_array_equal(points.T, [table["3"].iloc[:-1], table["4"].iloc[1:]])
+    result = ba.abundance_index(survey, fit)
+    bars = [bar.get_ydata() for bar in drawn(plots.index_at_age, result).lines[:12:2]]
+    np.testing.assert_array_equal(bars, result.summary()[["lower", "upper"]])
+
+
+def test_the_figures_of_effort(survey):
+    study = ba.effort_study(survey, "area", schemes=[5], hauls=[40, 80], replicates=40)
+    expected = study.summary().query("age == '1'")[["hauls", "rse"]] * [1, 100]
+    shown = drawn(plots.precision, study, "hauls").lines[0].get_xydata()
+    np.testing.assert_allclose(shown, expected)
+    assert drawn(plots.precision, study).get_xlabel() == "Otoliths read"
+    advice = study.recommend(100, 1, budget=1e5)
+    chosen = drawn(plots.frontier, advice).lines[-1].get_xydata()
+    np.testing.assert_allclose(chosen, [[advice.plan["cost"], 100 * advice.plan["rse"]]])
+
+
+def test_the_figures_of_a_stock():
+    model = ba.StockModel(ba.simulate_stock().stock, catch_sd=0)
+    fit = model.fit(draws=50)
+    median = line(drawn(plots.ssb, fit, model.retrospective(2)), "Median")
+    np.testing.assert_array_equal(median.get_ydata(), fit.summary()["ssb"])
+    circles = drawn(plots.survey_residuals, fit).collections
+    assert sum(len(each.get_offsets()) for each in circles) == len(fit.residuals())
+
+
+@pytest.mark.parametrize(
+    ("sea", "rectangles"),
+    [(ba.Sea(cpue=(0, 20), mean_length=(19, 36)), 12), (ba.Sea(), 2)],
+    ids=["a single age", "a handful of hauls"],
+)
+def test_a_poor_survey_still_draws(sea, rectangles):
+    design = SMALL_DESIGN.replace(index_area=SMALL_DESIGN.strata["4"].substrata[:rectangles])
+    survey = ba.simulate_survey(sea, design=design).survey
+    fit = ba.ALKModel(survey).fit(draws=25)
+    result = ba.abundance_index(survey, fit, replicates=40)
+    for plot, *arguments in [
+        *((plots.key_at_haul, survey, key) for key in (fit, "area", "haul")),
+        *((plots.residuals, fit, by) for by in ("length", "age")),
+        (plots.catch_map, survey, fit, 6),
+        (plots.age_map, survey, fit, 2, 30),
+        (plots.field_map, survey, fit, 2),
+        (plots.index_at_age, result),
+        (plots.variance_split, result),
+        (plots.calibration, fit),
+    ]:
+        assert drawn(plot, *arguments).has_data()

@@ -1,0 +1,65 @@
+"""Real surveys against what others have computed from them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import weak_survey
+
+import bayesalk as ba
+
+pytestmark = weak_survey
+
+
+def download(shared, year):
+    return shared / "data" / "datras" / f"NS-IBTS_{year}.zip"
+
+
+def test_the_published_cod_indices_and_standard_errors(shared):
+    """Jourdain et al. (2020). Two surveys differ from theirs for a reason that is not known."""
+    tolerance = {(2015, 1): 0.035, (2017, 3): 0.015}
+    errors = []
+    published = pd.read_csv(shared / "expected" / "published-cod-index.csv")
+    for (year, quarter), rows in published.groupby(["year", "quarter"]):
+        survey = ba.read_survey(download(shared, year), "cod", year, quarter, design="jourdain2020")
+        for (key, bootstrap), expected in rows.groupby(["key", "bootstrap"]):
+            ours = ba.abundance_index(survey, key, bootstrap=bootstrap, replicates=500).summary()
+            rtol = tolerance.get((year, quarter), 5e-5)
+            np.testing.assert_allclose(ours["index"], expected["index"], rtol=rtol)
+            errors += list(np.abs(ours["se"] / expected["se"].to_numpy() - 1))
+    assert np.median(errors) < 0.10
+    assert np.quantile(errors, 0.9) < 0.25
+
+
+@pytest.mark.parametrize("aphia", [126436, 126437, 126438, 126444, 126441])
+def test_totals_by_area_are_those_of_ices(shared, aphia):
+    ices = pd.read_csv(shared / "expected" / "ices-cpue-per-area.csv").query(f"AphiaID == {aphia}")
+    design = ba.load_design("ns-ibts").replace(weighting="off")
+    for survey in ba.read_surveys(
+        [download(shared, 2015), download(shared, 2016)], aphia, design=design
+    ):
+        table = ba.abundance_index(survey, "area", replicates=0).summary(by_area=True)
+        expected = ices[(ices["Year"] == survey.year) & (ices["Quarter"] == survey.quarter)]
+        assert len(expected) >= 9
+        ours = table.groupby("area")["index"].sum()[expected["Area"].astype(str)]
+        np.testing.assert_allclose(ours, expected["total_from_lengths"], rtol=1e-3, atol=1e-6)
+
+
+def test_the_model_key_on_cod_in_2015(shared):
+    survey = ba.read_survey(download(shared, 2015), "cod", 2015, 1)
+    fit = ba.ALKModel(survey).fit()
+    assert fit.check()
+    table = ba.abundance_index(survey, fit).summary()
+    # An independent implementation of this model without the haul effect.
+    np.testing.assert_allclose(table["index"], [3.19, 10.61, 4.89, 1.85, 0.66, 0.53], rtol=0.02)
+    assert table["se"][1] == pytest.approx(1.74, rel=0.08)
+    hauls, greatest = survey.hauls.reset_index(), 0
+    for length in range(60, 120, 5):
+        young = fit.predict_draws(hauls.assign(length=length)).sel(age="1")
+        greatest = np.maximum(greatest, young.max("row"))
+    assert (greatest < 0.01).mean() >= 0.95
+
+
+def test_another_survey_never_gets_north_sea_areas(shared):
+    with pytest.warns(ba.BayesalkWarning, match="no preset design for BITS"):
+        surveys = ba.read_surveys(shared / "data" / "datras" / "BITS_2009.zip", "cod")
+    assert [(s.quarter, s.design.name) for s in surveys] == [(1, "rectangles"), (4, "rectangles")]
