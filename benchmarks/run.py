@@ -1,0 +1,50 @@
+"""Run benchmarks on a folder of real data, laid out as docs/validation.md says."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from common import parser
+
+
+def commands(folder: Path) -> dict[str, list[object]]:
+    """Return each script's arguments."""
+    data = folder / "data"
+    years = [data / "datras" / f"NS-IBTS_{year}.zip" for year in (2015, 2016, 2017)]
+    optional = {
+        "--series": data / "datras" / "NS-IBTS_2004-2014_cod.zip",
+        "--stock": data / "north-sea-cod",
+        "--folds": data / "age-samples",
+    }
+
+    def present(*options: str) -> list[object]:
+        return [word for o in options if optional[o].exists() for word in (o, optional[o])]
+
+    return {
+        "speed": [years[0], *present("--series", "--stock")],
+        "scaling": years[:1],
+        "all_species": [*years],
+        "nuts": [*years],
+        "held_out": [*years, *present("--folds")],
+        "published": [*years, "--published", folder / "expected"],
+        "interval_coverage": [],
+        "calibration": [],
+        "effort_truth": [],
+    }
+
+
+def main() -> None:
+    arguments = parser(__doc__, files=False)
+    arguments.add_argument("folder", type=Path)
+    arguments.add_argument("scripts", nargs="+", choices=commands(Path()))
+    args = arguments.parse_args()
+    for name in args.scripts:
+        print(f"## {name}\n", flush=True)
+        script = Path(__file__).with_name(f"{name}.py")
+        command = [sys.executable, script, *commands(args.folder)[name]]
+        if subprocess.run(list(map(str, command))).returncode:
+            sys.exit(f"{script.name} failed.")
+
+
+if __name__ == "__main__":
+    main()
