@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesalk.arrays import Ints
-from bayesalk.errors import InputError
+from bayesalk.errors import InputError, require_choice
 
 OLDEST_AGE = 98
 """Databases use 99 for an otolith that could not be read."""
@@ -68,3 +68,10 @@ class Ages(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.youngest} to {self.plus}+"
+
+
+def label_of(age: int | str, labels: list[str]) -> str:
+    """Return the label of a user's age, in which 6 may stand for 6+."""
+    label = f"{age}+" if f"{age}+" in labels and str(age) not in labels else str(age)
+    require_choice("age", label, labels)
+    return label

@@ -96,9 +96,7 @@ def assess_effort(
     ages: o.Ages = None,
     key: o.Key = "model",
     model: o.Model = None,
-    replicates: Annotated[
-        int, typer.Option(help="At least 40.", metavar="N", rich_help_panel="Uncertainty")
-    ] = 100,
+    replicates: o.PlanReplicates = 100,
     seed: o.Seed = 0,
     csv: o.Csv = None,
     scheduler: o.Scheduler = None,

@@ -62,9 +62,7 @@ def effort(
             rich_help_panel="Uncertainty",
         ),
     ] = "rescaled",
-    replicates: Annotated[
-        int, typer.Option(help="At least 40.", metavar="N", rich_help_panel="Uncertainty")
-    ] = 500,
+    replicates: o.PlanReplicates = 500,
     refit: Annotated[bool, typer.Option("--refit", hidden=True)] = False,
     seed: o.Seed = 0,
     csv: o.Csv = None,

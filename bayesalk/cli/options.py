@@ -74,6 +74,7 @@ Interval = Annotated[
     ),
 ]
 Replicates = Annotated[int, _option("At least 40, or 0 for none.", "N", _UNCERTAINTY)]
+PlanReplicates = Annotated[int, _option("At least 40.", "N", _UNCERTAINTY)]
 Refit = Annotated[
     bool,
     typer.Option(

@@ -59,7 +59,7 @@ class SpeciesSettings(Settings):
 
 
 class Design(Settings):
-    """A survey design. Get one from `load_design`; ``docs/data.md`` explains each setting."""
+    """A survey design. Get one from `load_design`; ``docs/designs.md`` explains each setting."""
 
     format: Literal[1] = 1
     name: str

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayesalk.ages import label_of
 from bayesalk.display import Displayed
-from bayesalk.errors import InputError, require_choice, require_number, warn
+from bayesalk.errors import InputError, require_number, warn
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,10 +58,7 @@ def matching_ages(ages: Sequence[int | str] | None, labels: list[str]) -> list[s
     """Return the labels of a user's ages, in which 6 may stand for 6+."""
     labels = list(dict.fromkeys(labels))
     wanted = labels if ages is None else [str(age) for age in np.atleast_1d(np.array(ages, object))]
-    wanted = [f"{age}+" if f"{age}+" in labels and age not in labels else age for age in wanted]
-    for age in wanted or [""]:
-        require_choice("age", age, labels)
-    return wanted
+    return [label_of(age, labels) for age in wanted or [""]]
 
 
 def frontier(

@@ -52,7 +52,7 @@ class HaulPlan:
     def _rectangles(self) -> tuple[Ints, Ints, Floats]:
         """Each fished rectangle's area, its number of hauls, and its weight in the index."""
         design = self.design
-        area = design.stratum[np.unique(design.substratum, return_index=True)[1]]
+        area = design.stratum_of_substratum
         return area, np.bincount(design.substratum), np.bincount(design.substratum, design.weight)
 
     @property

@@ -76,7 +76,7 @@ def swapping_lone(design: HaulWeights, size: int, rng: np.random.Generator) -> D
 def two_stage(design: HaulWeights, size: int, rng: np.random.Generator) -> DrawnHauls:
     """Draw substrata within each stratum, then n of the n hauls in each that was drawn."""
     count = np.bincount(design.substratum)
-    stratum = design.stratum[np.unique(design.substratum, return_index=True)[1]]
+    stratum = design.stratum_of_substratum
     # A substratum without weight is drawn apart, so that a stratum never loses all its weight.
     pool = 2 * stratum + (np.bincount(design.substratum, design.weight) > 0)
     drawn = pick_within(pool, np.tile(pool, (size, 1)), rng)

@@ -97,6 +97,11 @@ class HaulWeights:
         return self.membership @ (weight[..., None] * cpue)
 
     @property
+    def stratum_of_substratum(self) -> Ints:
+        """Each fished substratum's position among `strata`."""
+        return self.stratum[np.unique(self.substratum, return_index=True)[1]]
+
+    @property
     def lone(self) -> Ints:
         """The hauls that have weight and are alone in their substratum."""
         is_lone = np.bincount(self.substratum)[self.substratum] == 1
@@ -118,9 +123,10 @@ class HaulWeights:
         A haul that is alone in its whole stratum stays alone, to keep the strata apart.
         """
         lone, size = self.lone, self.substratum.max() + 1
-        lone = lone[self.stratum[self.nearest(lone)] == self.stratum[lone]]
-        pairs = self.substratum[lone], self.substratum[self.nearest(lone)]
-        links = sparse.coo_array((np.ones(len(lone)), pairs), shape=(size, size))
+        nearest = self.nearest(lone)
+        joins = self.stratum[nearest] == self.stratum[lone]
+        pairs = self.substratum[lone[joins]], self.substratum[nearest[joins]]
+        links = sparse.coo_array((np.ones(joins.sum()), pairs), shape=(size, size))
         return np.asarray(connected_components(links, directed=False)[1][self.substratum])
 
     def variance_parts(self, cpue: Floats) -> tuple[Floats, Ints]:

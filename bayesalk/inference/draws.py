@@ -111,8 +111,8 @@ def _draw_at(
 ) -> Draws:
     """Draw from the Gaussians of support points, each given with its proposal log density."""
     support, log_proposal = zip(*points, strict=True)
-    weights = special.softmax([point.log_marginal for point in support] - np.array(log_proposal))
-    counts = importance.systematic_counts(weights, size, rng)
+    log_weights = [point.log_marginal for point in support] - np.array(log_proposal)
+    counts = importance.systematic_counts(special.softmax(log_weights), size, rng)
     shift, proposals = np.zeros_like(support[0].mode), []
     for number, (point, count) in enumerate(zip(support, counts, strict=True), 1):
         mean = point.mode
@@ -124,8 +124,8 @@ def _draw_at(
         proposals.append(_propose(target, point, mean, pairs, rng))
         tick()
     if skew_correction:
-        weights = special.softmax([p.log_marginal for p in proposals] - np.array(log_proposal))
-        counts = importance.systematic_counts(weights, size, rng)
+        log_weights = [p.log_marginal for p in proposals] - np.array(log_proposal)
+        counts = importance.systematic_counts(special.softmax(log_weights), size, rng)
     latent = [
         each.resampled(count, rng) if skew_correction else each.latent[:count]
         for each, count in zip(proposals, counts, strict=True)
@@ -134,7 +134,7 @@ def _draw_at(
     return Draws(
         np.repeat([point.hyper for point in support], counts, axis=0)[order],
         np.vstack(latent)[order],
-        float(1 / (weights @ weights) / len(weights)),
+        importance.efficiency(log_weights),
         *_judged(proposals),
         # Importance weights are right for any Gaussian, whether or not it sits at the mode.
         skew_correction or all(p.converged for p in support),

@@ -12,10 +12,9 @@ from bayesalk.inference.container import arviz_container
 from bayesalk.model.definition import Definition
 from bayesalk.model.posterior import Posterior
 from bayesalk.model.predictive import fish_log_likelihood, prior_draws, simulated_ages
-from bayesalk.model.sample import OBSERVED
+from bayesalk.model.sample import FISH_COLUMNS, OBSERVED
 
 PRIOR_DRAWS = 500
-FISH_COLUMNS = ["haul", "lat", "lon", "length", "age"]
 
 
 def labelled(definition: Definition, variables: Mapping[str, Any], chains: int) -> xr.Dataset:

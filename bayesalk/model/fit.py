@@ -18,7 +18,7 @@ from bayesalk.model.definition import Definition
 from bayesalk.model.key import SurveyModelKey
 from bayesalk.model.posterior import Posterior
 from bayesalk.model.predictive import simulated_ages
-from bayesalk.model.sample import checked_frame, haul_names
+from bayesalk.model.sample import FISH_COLUMNS, checked_frame, haul_names
 from bayesalk.model.spec import Spec
 from bayesalk.model.terms import hyperpriors
 from bayesalk.model.terms.covariates import with_covariates
@@ -214,7 +214,7 @@ class ALKFit:
         seed : int, default 0
         """
         sample, key = self._definition.sample, self._fitted
-        table = sample.fish[["haul", "lat", "lon", "length", "age"]].assign(
+        table = sample.fish[FISH_COLUMNS].assign(
             likeliest_age=pd.Categorical.from_codes(key.argmax(axis=1), self.ages.labels),
             residual=goodness.quantile_residuals(key, sample.fish_age, np.random.default_rng(seed)),
         )

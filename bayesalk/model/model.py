@@ -16,7 +16,7 @@ from bayesalk.model.fit import ALKFit
 from bayesalk.model.forms import LStar
 from bayesalk.model.key import hauls_for_catch
 from bayesalk.model.posterior import fit_laplace, fit_nuts
-from bayesalk.model.sample import checked_frame
+from bayesalk.model.sample import FISH_COLUMNS, checked_frame
 from bayesalk.model.spec import Spec, load_spec
 from bayesalk.model.terms import Term
 from bayesalk.model.terms.covariates import with_covariates
@@ -66,7 +66,7 @@ class ALKModel:
             places = pd.concat([hauls, fish])[["lat", "lon"]].dropna().drop_duplicates()
             origin = Origin(data.species, data.year, data.quarter)
         else:
-            fish = checked_frame(data, ["haul", "lat", "lon", "length", "age"])
+            fish = checked_frame(data, FISH_COLUMNS)
             if fish.empty:
                 raise InputError("The table has no rows. Give one row per aged fish.")
             groups = Ages.supported_by(fish["age"]) if ages is None else Ages.of(ages)
@@ -184,12 +184,9 @@ class ALKModel:
             )
         if draws is None:
             draws = 250 if method == "laplace" else 1000
-        for name, value, minimum in [
-            ("seed", seed, 0),
-            ("draws", draws, 10),
-            ("chains", chains, 1),
-        ]:
-            require_count(name, value, minimum)
+        require_count("seed", seed, 0)
+        require_count("draws", draws, 10)
+        require_count("chains", chains, 1)
         edited = self._is_edited
         if method == "laplace":
             posterior = fit_laplace(

@@ -14,6 +14,8 @@ from bayesalk.errors import InputError, suggestion
 OBSERVED = "age_read"
 """The observed variable: each fish's position among the age groups."""
 
+FISH_COLUMNS = ["haul", "lat", "lon", "length", "age"]
+
 _LIMITS = {
     "lat": (-90, 90, "a latitude in decimal degrees"),
     "lon": (-180, 360, "a longitude in decimal degrees"),

@@ -18,6 +18,7 @@ from bayesalk.model import container
 from bayesalk.model.definition import Definition, Origin
 from bayesalk.model.layout import Layout
 from bayesalk.model.posterior import Posterior
+from bayesalk.model.sample import FISH_COLUMNS
 from bayesalk.model.spec import Spec
 from bayesalk.model.terms.mesh import SeaMesh
 from bayesalk.output import replacing
@@ -111,7 +112,7 @@ def load(path: str | PathLike[str]) -> tuple[Definition, Posterior]:
         }
 
     data, spec = groups["constant_data"], Spec.checked(header["spec"], str(path))
-    columns = [*container.FISH_COLUMNS, *spec.covariates]
+    columns = [*FISH_COLUMNS, *spec.covariates]
     definition = Definition.of(
         spec,
         pd.DataFrame({name: data[f"fish_{name}"].to_numpy() for name in columns}),

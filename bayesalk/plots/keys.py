@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from bayesalk.errors import InputError
 from bayesalk.index.abundance import as_key
+from bayesalk.index.intervals import percentile
 from bayesalk.keys.base import Key
 from bayesalk.model.fit import ALKFit, KeyAtMean
 from bayesalk.plots import style
@@ -53,7 +54,7 @@ def key_at_haul(
     if isinstance(key, ALKFit | KeyAtMean):
         rows = hauls.loc[[haul] * len(lengths)].rename_axis("haul").reset_index()
         draws = np.concatenate(key.predict_draws(rows.assign(length=lengths)).to_numpy())
-        mean, (lower, upper) = draws.mean(axis=0), np.quantile(draws, [0.025, 0.975], axis=0)
+        mean, (lower, upper) = draws.mean(axis=0), percentile(draws)
     else:
         mean = applied.rebuilt(applied.as_sampled)[..., 0]
     own = fish[fish["haul"] == haul]

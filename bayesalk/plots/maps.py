@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
 
+from bayesalk.ages import label_of
 from bayesalk.arrays import Floats
 from bayesalk.errors import InputError, holding_warnings, require_number
 from bayesalk.geography import distances_km
@@ -45,7 +46,7 @@ def catch_map(
         raise InputError("Give both key and age, or neither.")
     if key is not None and age is not None:
         applied = as_key(key).apply(survey)
-        label = style.label_of(age, applied.ages)
+        label = label_of(age, applied.ages.labels)
         catch, colour = applied.cpue[:, applied.ages.labels.index(label)], style.colour(label)
         what = f"catch at age {label}"
     ax, frame = chart(survey, f"{survey.title}: {what} by haul", ax)
@@ -88,7 +89,7 @@ def age_map(
     -------
     Axes
     """
-    label = style.label_of(age, _checked(fit).ages)
+    label = label_of(age, _checked(fit).ages.labels)
     require_number("length", length)
     ax, frame = chart(survey, f"{survey.title}: age {label} among fish of {length:g} cm", ax)
     cells, shown = _grid(survey, fit, frame)
@@ -128,7 +129,7 @@ def field_map(survey: Survey, fit: ALKFit, age: int | str, *, ax: Axes | None = 
     -------
     Axes
     """
-    definition, label = _checked(fit)._definition, style.label_of(age, fit.ages)
+    definition, label = _checked(fit)._definition, label_of(age, fit.ages.labels)
     fields, stages = (
         [term for term in definition.terms if term.name == "field"],
         definition.form.stages,

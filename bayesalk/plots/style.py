@@ -5,8 +5,7 @@ from typing import Any
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from bayesalk.ages import Ages
-from bayesalk.errors import printable, require_choice
+from bayesalk.errors import printable
 
 # Okabe and Ito's colours without their yellow, then some of Tol's. Both suit colour-blind readers.
 _COLOURS = [
@@ -22,13 +21,6 @@ INK, FAINT = "#333333", "#bbbbbb"
 def colour(age: int | str) -> str:
     """Return the colour of an age, or of a label such as ``6+``."""
     return _COLOURS[int(str(age).rstrip("+")) % len(_COLOURS)]
-
-
-def label_of(age: int | str, ages: Ages) -> str:
-    """Return the label of a user's age, in which 6 may stand for 6+."""
-    label = f"{age}+" if str(age) == str(ages.plus) else str(age)
-    require_choice("age", label, ages.labels)
-    return label
 
 
 def plain(text: object) -> str:

@@ -10,7 +10,7 @@ from bayesalk.errors import InputError, counted, warn
 from bayesalk.io.datras import xml
 from bayesalk.io.datras.blocks import Block, blocks, cells
 from bayesalk.io.datras.fields import FIELDS, HAUL_KEY, Field
-from bayesalk.io.ledger import PLACE, place
+from bayesalk.io.ledger import PLACE, place, refuse
 from bayesalk.io.limits import Limits
 from bayesalk.io.sheets import warn_if_cut
 from bayesalk.io.text import Text, folded
@@ -146,8 +146,7 @@ def _parse(block: Block, record: str, positions: dict[str, int]) -> pd.DataFrame
         "has no Quarter from 1 to 4": ~rows["quarter"].isin([1, 2, 3, 4]),
     }
     for problem, is_bad in problems.items():
-        if is_bad.any():
-            raise InputError(f"{place(rows[is_bad].iloc[0])}: {problem}. Mend or remove the line.")
+        refuse(rows, is_bad, f"{problem}. Mend or remove the line")
     return rows.astype({"year": int, "quarter": int})
 
 
@@ -197,11 +196,12 @@ def _refuse_renamed_hauls(hh: pd.DataFrame) -> None:
     same_tow = tows.groupby(
         ["year", "quarter", "month", "day", "lat", "lon", "minutes"], dropna=False
     )
-    if (again := tows["file"] != same_tow["file"].transform("first")).any():
-        raise InputError(
-            f"{place(tows[again].iloc[0])}: another file has a haul of the same day, position and "
-            "duration under another name, so it would count twice. Use one download per survey."
-        )
+    refuse(
+        tows,
+        tows["file"] != same_tow["file"].transform("first"),
+        "another file has a haul of the same day, position and duration under another name, so it "
+        "would count twice. Use one download per survey",
+    )
 
 
 def _combined(parts: list[pd.DataFrame]) -> pd.DataFrame:

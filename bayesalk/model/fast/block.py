@@ -12,8 +12,6 @@ class Block(Protocol):
     per haul if there is a haul effect. `scales` are the prior sds of one stage's.
     """
 
-    stages: int
-
     def log_likelihood(self, coefficients: Floats, spread: Any = None) -> tuple[float, Floats]:
         """Return the value and the gradient, averaged over a Gaussian if its `spread` is given."""
 

@@ -17,8 +17,6 @@ class Stage:
     length first, which shrinks every product from the number of fish to the number of hauls.
     """
 
-    stages = 1
-
     def __init__(
         self,
         length_basis: Floats,
