@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from bayesalk.assessment.model import StockModel
     from bayesalk.assessment.simulate import simulate_stock
     from bayesalk.assessment.stock import Stock, read_stock
-    from bayesalk.comparison import Comparison, compare
-    from bayesalk.design import Design, load_design
+    from bayesalk.data.design import Design, load_design
+    from bayesalk.data.survey import Survey
     from bayesalk.effort.result import EffortStudy
     from bayesalk.effort.scheme import Scheme
     from bayesalk.effort.study import effort_study
@@ -30,11 +30,11 @@ if TYPE_CHECKING:
     from bayesalk.model.model import ALKModel
     from bayesalk.model.spec import Spec, load_spec
     from bayesalk.report import write_report
-    from bayesalk.selection import rank_keys
     from bayesalk.series.batch import index_series
     from bayesalk.series.result import IndexSeries, load_series
     from bayesalk.simulate import Sea, simulate_survey
-    from bayesalk.survey import Survey
+    from bayesalk.validation.comparison import Comparison, compare
+    from bayesalk.validation.cross_validation import rank_keys
 
 __all__ = [
     "ALKFit",
@@ -88,8 +88,8 @@ _MODULES = {
     "assessment.model": ("StockModel",),
     "assessment.simulate": ("simulate_stock",),
     "assessment.stock": ("Stock", "read_stock"),
-    "comparison": ("Comparison", "compare"),
-    "design": ("Design", "load_design"),
+    "validation.comparison": ("Comparison", "compare"),
+    "data.design": ("Design", "load_design"),
     "effort.result": ("EffortStudy",),
     "effort.scheme": ("Scheme",),
     "effort.study": ("effort_study",),
@@ -107,11 +107,11 @@ _MODULES = {
     "model.model": ("ALKModel",),
     "model.spec": ("Spec", "load_spec"),
     "report": ("write_report",),
-    "selection": ("rank_keys",),
+    "validation.cross_validation": ("rank_keys",),
     "series.batch": ("index_series",),
     "series.result": ("IndexSeries", "load_series"),
     "simulate": ("Sea", "simulate_survey"),
-    "survey": ("Survey",),
+    "data.survey": ("Survey",),
 }
 
 

@@ -17,14 +17,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesalk import plots
-from bayesalk.display import as_html
+from bayesalk._utils.display import as_html
+from bayesalk._utils.output import replacing, require_writable
+from bayesalk.data.survey import Survey
 from bayesalk.errors import printable
 from bayesalk.index.abundance import abundance_index, as_key
 from bayesalk.index.result import IndexResult, shown
 from bayesalk.keys.base import Key
 from bayesalk.model.fit import ALKFit, KeyAtMean
-from bayesalk.output import replacing, require_writable
-from bayesalk.survey import Survey
 
 _PAGE = """<!doctype html>
 <html lang="en">

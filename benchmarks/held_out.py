@@ -14,8 +14,8 @@ from common import SAMPLES, parser, run_peer, show
 from joblib import Parallel, delayed
 
 import bayesalk as ba
-from bayesalk.geography import distances_km
 from bayesalk.model.spec import named_specs
+from bayesalk.spatial.geography import distances_km
 
 
 def with_folds(args: Namespace, species: str, year: int, quarter: int) -> pd.DataFrame:

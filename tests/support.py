@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import bayesalk as ba
-from bayesalk.geography import rectangle_centre
 from bayesalk.model.spec import named_specs
+from bayesalk.spatial.geography import rectangle_centre
 
 _NORTH_SEA = ba.load_design("ns-ibts")
 

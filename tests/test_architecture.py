@@ -7,9 +7,8 @@ PACKAGE = Path(ba.__file__).parent
 
 # Each may import only itself and those before it.
 LAYERS = [
-    "errors", "arrays", "output", "display", "progress", "parallel", "settings", "geography",
-    "polygons", "species", "ages", "inference", "design", "survey", "io", "simulate", "keys",
-    "model", "index", "series", "effort", "assessment", "selection", "comparison", "plots",
+    "errors", "_utils", "spatial", "inference", "lgm", "data", "io", "simulate", "keys", "alk",
+    "model", "biology", "index", "series", "catch", "effort", "assessment", "validation", "plots",
     "report", "cli", "__main__",
 ]  # fmt: skip
 

@@ -8,8 +8,8 @@ from support import ca, exchange_text, hh, hl, weak_survey
 from typer.testing import CliRunner
 
 import bayesalk as ba
+from bayesalk._utils.output import csv_text
 from bayesalk.cli import app
-from bayesalk.output import csv_text
 
 COLUMNS = ["species", "year", "quarter", "area", "age", "index", "se", "lower", "upper"]
 

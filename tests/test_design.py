@@ -3,8 +3,8 @@ import pytest
 from pyproj import Geod
 
 import bayesalk as ba
-from bayesalk.ages import Ages
-from bayesalk.geography import (
+from bayesalk.data.ages import Ages
+from bayesalk.spatial.geography import (
     Projection,
     distances_km,
     expand_rectangles,

@@ -9,7 +9,7 @@ import pytest
 from support import weak_survey
 
 import bayesalk as ba
-from bayesalk.output import figure
+from bayesalk._utils.output import figure
 
 NAME = "<script>document.title='ran'</script><img src=x> $a_$"
 

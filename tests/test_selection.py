@@ -6,7 +6,7 @@ import pytest
 from support import LINE_SPEC, tiny, tiny_fish, weak_survey
 
 import bayesalk as ba
-from bayesalk.selection import _blocks
+from bayesalk.validation.cross_validation import _blocks
 
 pytestmark = weak_survey
 

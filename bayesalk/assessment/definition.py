@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.assessment.cohorts import log_sigmoid_catchability, survivors_of_catch
 from bayesalk.assessment.observations import Observations
 

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.display import Displayed
+from bayesalk._utils.parallel import Cluster
 from bayesalk.assessment.fleet import Fleet, fleet_of
 from bayesalk.assessment.model import StockModel
 from bayesalk.assessment.observations import Observations
 from bayesalk.assessment.target import StockTarget
-from bayesalk.display import Displayed
 from bayesalk.effort.hauls import PLACEMENTS
 from bayesalk.effort.power_law import power_laws
 from bayesalk.effort.result import EffortStudy, PlanDraws
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.inference import laplace
-from bayesalk.parallel import Cluster
 
 REFIT_TOLERANCE = 1e-4
 QUANTITIES = ("ssb", "old")

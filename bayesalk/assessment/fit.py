@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.display import Displayed
 from bayesalk.assessment.definition import MORTALITY_LOG_SD, Definition
 from bayesalk.assessment.quantities import Reporting
-from bayesalk.display import Displayed
 from bayesalk.index.intervals import percentile
 from bayesalk.inference.findings import Checks, Run, finding, of_laplace, of_nuts
 

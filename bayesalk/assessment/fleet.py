@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats
-from bayesalk.assessment import lowestoft
-from bayesalk.display import Displayed
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.display import Displayed
+from bayesalk._utils.output import csv_text, replacing
 from bayesalk.errors import InputError, warn
 from bayesalk.index.intervals import ratio
-from bayesalk.output import csv_text, replacing
+from bayesalk.io import lowestoft
 from bayesalk.series.result import IndexSeries
 
 FORMAT = 1

@@ -12,7 +12,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.display import Displayed
 from bayesalk.assessment.definition import Definition
 from bayesalk.assessment.fit import StockFit
 from bayesalk.assessment.observations import Observations, principal_axes
@@ -20,7 +21,6 @@ from bayesalk.assessment.quantities import Reporting
 from bayesalk.assessment.retrospective import Retrospective
 from bayesalk.assessment.stock import FEWEST_YEARS, MAX_MORTALITY, Stock
 from bayesalk.assessment.target import StockTarget
-from bayesalk.display import Displayed
 from bayesalk.errors import InputError, require_choice, require_count, require_number, warn
 from bayesalk.inference import laplace
 from bayesalk.inference.draws import SUPPORT_POINTS, draw

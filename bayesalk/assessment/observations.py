@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.assessment.fleet import Fleet
 from bayesalk.assessment.stock import Stock
 from bayesalk.errors import InputError, counted

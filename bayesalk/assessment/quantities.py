@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.assessment.definition import Definition
 from bayesalk.assessment.stock import Stock
 from bayesalk.errors import InputError

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayesalk.display import Displayed
+from bayesalk._utils.display import Displayed
 
 
 @dataclass(frozen=True, eq=False, repr=False)

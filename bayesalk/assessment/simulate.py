@@ -6,12 +6,12 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.assessment.fleet import Fleet
-from bayesalk.assessment.lowestoft import Table
 from bayesalk.assessment.stock import Stock
-from bayesalk.design import Design
+from bayesalk.data.design import Design
 from bayesalk.errors import require_choice, require_count, require_number
+from bayesalk.io.lowestoft import Table
 from bayesalk.simulate import Sea, simulate_survey
 from bayesalk.simulate.trawl import Simulation
 

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import Ages
-from bayesalk.assessment import lowestoft
+from bayesalk._utils.display import Displayed
+from bayesalk._utils.output import replacing
 from bayesalk.assessment.fleet import Fleet, as_fleets, read_fleets, write_fleets
-from bayesalk.assessment.lowestoft import Table
-from bayesalk.display import Displayed
+from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError, require_count
-from bayesalk.output import replacing
+from bayesalk.io import lowestoft
+from bayesalk.io.lowestoft import Table
 from bayesalk.series.result import IndexSeries
 
 MAX_MORTALITY = 10

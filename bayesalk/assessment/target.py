@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.assessment.definition import SURVEY_SD_LOG_SD, SURVEY_SD_MEDIAN, Definition
 from bayesalk.inference import laplace
 from bayesalk.inference.ascent import Objective

@@ -104,9 +104,9 @@ def assess_effort(
 ) -> None:
     """Predict the precision of spawning stock biomass under other survey plans."""
     with console() as out:
-        from bayesalk.display import as_text
+        from bayesalk._utils.display import as_text
+        from bayesalk._utils.parallel import Cluster
         from bayesalk.effort.study import EffortOptions
-        from bayesalk.parallel import Cluster
 
         recipe, cluster = key_recipe(key, ages, seed, model=model), Cluster(scheduler, workers)
         schemes, numbers = (

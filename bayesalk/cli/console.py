@@ -55,7 +55,7 @@ class Console:
         """Write tables as one CSV, to a file or for ``-`` to standard output."""
         import pandas as pd
 
-        from bayesalk.output import csv_text, replacing
+        from bayesalk._utils.output import csv_text, replacing
 
         text = csv_text(pd.concat(tables, ignore_index=True))
         if path == "-":
@@ -92,7 +92,7 @@ def console() -> Iterator[Console]:
 
 def require_output(path: str | None, inputs: Iterable[str | None]) -> None:
     """Refuse an output path that cannot be written, or that would replace an input."""
-    from bayesalk.output import require_writable
+    from bayesalk._utils.output import require_writable
 
     if path is None or path == "-":
         return

@@ -71,10 +71,10 @@ def effort(
 ) -> None:
     """Predict the index's precision with other numbers of otoliths and hauls."""
     with console() as out:
-        from bayesalk.display import as_text
+        from bayesalk._utils.display import as_text
+        from bayesalk._utils.parallel import Cluster
         from bayesalk.effort.choice import check_goal, matching_ages
         from bayesalk.effort.study import EffortOptions
-        from bayesalk.parallel import Cluster
 
         recipe = key_recipe(
             key, ages, seed, model=model, method=method, fit=fit, at_mean=at_mean,

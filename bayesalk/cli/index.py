@@ -48,7 +48,7 @@ def index(
 ) -> None:
     """Print the index at age, with standard errors and 95% intervals."""
     with console() as out:
-        from bayesalk.parallel import Cluster
+        from bayesalk._utils.parallel import Cluster
         from bayesalk.series.batch import Job
         from bayesalk.series.record import Record, path_in
 
@@ -104,8 +104,8 @@ def _read_each(
     files: list[str], species: str | None, year: int | None, quarter: int | None, reading: Any
 ) -> "tuple[list[ba.Survey], dict[str, Record | Exception]]":
     """Return the surveys that can be built, and the errors of the others by title."""
+    from bayesalk.data.survey import period
     from bayesalk.io.holdings import open_holdings
-    from bayesalk.survey import period
 
     surveys: dict[str, ba.Survey] = {}
     errors: dict[str, Record | Exception] = {}
@@ -122,7 +122,7 @@ def _read_each(
 
 
 def _show(out: Console, record: "Record", by_area: bool, as_table: bool, is_first: bool) -> None:
-    from bayesalk.display import as_text
+    from bayesalk._utils.display import as_text
     from bayesalk.index.result import shown
 
     for message in record.warnings:

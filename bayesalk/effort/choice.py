@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import label_of
-from bayesalk.display import Displayed
+from bayesalk._utils.display import Displayed
+from bayesalk.data.ages import label_of
 from bayesalk.errors import InputError, require_number, warn
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesalk.arrays import Floats, Ints, sum_by
+from bayesalk._utils.arrays import Floats, Ints, sum_by
 from bayesalk.index import resample_hauls
 from bayesalk.index.intervals import ratio
 from bayesalk.index.resample_hauls import DrawnHauls

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats
-from bayesalk.display import Displayed
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.display import Displayed
 from bayesalk.effort import choice
 from bayesalk.effort.hauls import PLACEMENTS
 from bayesalk.effort.power_law import power_laws

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.errors import InputError, require_choice, require_count, require_number
 
 

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.parallel import Cluster
+from bayesalk.data.survey import Survey
 from bayesalk.effort.hauls import FEWEST_PER_AREA, PLACEMENTS, HaulPlan
 from bayesalk.effort.result import EffortStudy, PlanDraws
 from bayesalk.effort.scheme import AS_TAKEN, Scheme
@@ -25,9 +27,7 @@ from bayesalk.index.result import IndexResult
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import Key, SurveyKey
 from bayesalk.model.spec import Spec
-from bayesalk.parallel import Cluster
 from bayesalk.series.recipe import KeyRecipe, as_surveys
-from bayesalk.survey import Survey
 
 MOST_HAULS = 20
 """A plan may have this many times the pilot's hauls. Beyond that it only repeats them."""

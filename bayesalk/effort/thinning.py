@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesalk.arrays import Floats, Ints, sum_by
+from bayesalk._utils.arrays import Floats, Ints, sum_by
+from bayesalk.data.survey import Survey
 from bayesalk.effort.scheme import Scheme
 from bayesalk.index.resample_otoliths import from_repeated
 from bayesalk.keys.otoliths import Otoliths
-from bayesalk.survey import Survey
 
 
 class Queue(NamedTuple):

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.parallel import Cluster
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice, require_count, warn
 from bayesalk.index import remarks
 from bayesalk.index.bootstrap import (
@@ -21,8 +23,6 @@ from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.area import AreaKey
 from bayesalk.keys.base import Key
 from bayesalk.keys.haul import HaulKey
-from bayesalk.parallel import Cluster
-from bayesalk.survey import Survey
 
 
 def abundance_index(

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.parallel import Cluster
 from bayesalk.errors import InputError
 from bayesalk.index import resample_hauls as hauls
 from bayesalk.index import resample_otoliths as otoliths
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import SurveyKey
-from bayesalk.parallel import Cluster
 
 CHUNK = 25
 """Replicates per stream of random numbers, so that chunks may run in any order or place."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk.data.ages import Ages
 from bayesalk.index.weights import HaulWeights
 
 

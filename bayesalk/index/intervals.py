@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
 
 TAIL = 0.025
 

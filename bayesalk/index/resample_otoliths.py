@@ -5,7 +5,7 @@ Every function takes the key, and the copies of each haul as (replicate, haul).
 
 import numpy as np
 
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.index.resample_hauls import pick_within
 from bayesalk.keys.base import SurveyKey
 

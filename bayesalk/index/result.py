@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Floats
-from bayesalk.display import Displayed
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.display import Displayed
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice
 from bayesalk.index import efficiency, intervals
 from bayesalk.index.intervals import ratio
 from bayesalk.index.weights import HaulWeights
-from bayesalk.survey import Survey
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bayesalk.arrays import Floats, Ints, sum_by
+from bayesalk._utils.arrays import Floats, Ints, sum_by
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
-from bayesalk.geography import distances_km
-from bayesalk.survey import Survey
+from bayesalk.spatial.geography import distances_km
 
 
 @dataclass(frozen=True)

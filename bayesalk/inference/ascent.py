@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.inference.precision import Precision
 
 Objective: TypeAlias = Callable[[Floats], tuple[float, Floats]]

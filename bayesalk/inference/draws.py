@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.inference import importance
 from bayesalk.inference.ascent import ascend
 from bayesalk.inference.laplace import LOOSE, Approximation, Conditional, Target, conditional

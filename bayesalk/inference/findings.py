@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.settings import Settings
 from bayesalk.errors import counted
 from bayesalk.inference.draws import MIN_EVENNESS
-from bayesalk.settings import Settings
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.errors import InputError
 from bayesalk.inference.ascent import Objective
 from bayesalk.inference.flat_graph import FlatGraph

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
 
 MAX_WEIGHT = 12
 """No weight counts for more than this many times the median, so that no one draw takes over."""

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.inference.ascent import Objective, ascend
 from bayesalk.inference.precision import BlockDiagonal, Dense
 

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.errors import InputError, require_choice, require_count
 from bayesalk.inference.flat_graph import FlatGraph
 from bayesalk.inference.whitening import Whitening

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
 
 
 class Precision(Protocol):

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from bayesalk.data.survey import Remark, Survey, period
 from bayesalk.errors import BayesalkWarning, InputError, printable
 from bayesalk.io.holdings import DesignSource, FormatSource, open_holdings
 from bayesalk.io.limits import Limits
 from bayesalk.io.sources import Sources
-from bayesalk.survey import Remark, Survey, period
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from bayesalk._utils.output import replacing
+from bayesalk._utils.progress import progress_bar
 from bayesalk.errors import InputError, require_choice, require_count, warn
 from bayesalk.io.datras.records import tables_in
 from bayesalk.io.limits import Limits
 from bayesalk.io.sources import Unpacker
-from bayesalk.output import replacing
-from bayesalk.progress import progress_bar
 
 ICES = "https://datras.ices.dk"
 FIRST_PAUSE = 2.0

@@ -11,7 +11,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from bayesalk.design import Design, load_design, rectangle_design
+from bayesalk._utils.settings import read_settings
+from bayesalk.data.design import Design, load_design, rectangle_design
+from bayesalk.data.species import Species, find_species
+from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError, suggestion, warn
 from bayesalk.io.datras.meaning import rectangles, to_tables
 from bayesalk.io.datras.records import Records, read_records
@@ -21,9 +24,6 @@ from bayesalk.io.plain import COLUMNS, PlainTables, TableFormat
 from bayesalk.io.sources import Sources, Unpacker, labelled
 from bayesalk.io.tables import assemble
 from bayesalk.io.text import Text, folded
-from bayesalk.settings import read_settings
-from bayesalk.species import Species, find_species
-from bayesalk.survey import Survey, period
 
 DesignSource: TypeAlias = str | PathLike[str] | Design
 FormatSource: TypeAlias = str | PathLike[str] | Mapping[str, Any]

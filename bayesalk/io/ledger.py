@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from bayesalk.data.survey import Remark
 from bayesalk.errors import InputError, warn
-from bayesalk.survey import Remark
 
 PLACE = ["file", "unit", "line"]
 """The columns that tell where a row came from."""

@@ -2,9 +2,9 @@
 
 from pydantic import Field, PositiveInt
 
-from bayesalk.ages import OLDEST_AGE
+from bayesalk._utils.settings import Settings
+from bayesalk.data.ages import OLDEST_AGE
 from bayesalk.errors import InputError
-from bayesalk.settings import Settings
 
 
 class Limits(Settings):

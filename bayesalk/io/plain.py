@@ -7,18 +7,18 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveFloat, model_validator
 
-from bayesalk.arrays import Floats
-from bayesalk.design import Design
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.settings import Settings
+from bayesalk.data.design import Design
+from bayesalk.data.survey import CORE_COLUMNS
 from bayesalk.errors import InputError, suggestion
-from bayesalk.geography import rectangle_at
 from bayesalk.io.ledger import PLACE, Ledger, refuse
 from bayesalk.io.limits import Limits
 from bayesalk.io.sheets import Sheet
 from bayesalk.io.tables import Tables, aged_fish
 from bayesalk.io.text import Text, folded
 from bayesalk.io.values import parse_rectangle
-from bayesalk.settings import Settings
-from bayesalk.survey import CORE_COLUMNS
+from bayesalk.spatial.geography import rectangle_at
 
 # By table: the columns that it must have, and those that it may have.
 _OF_FISH = ("year", "quarter", "species", "width")

@@ -1,10 +1,10 @@
 """Reading surveys: choosing the species, years and quarters among what the files hold."""
 
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
 from bayesalk.io.holdings import DesignSource, FormatSource, listed, open_holdings
 from bayesalk.io.limits import Limits
 from bayesalk.io.sources import Sources
-from bayesalk.survey import Survey
 
 
 def read_survey(

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.errors import InputError, warn
 from bayesalk.io.limits import Limits
 from bayesalk.io.sources import Source, Unpacker

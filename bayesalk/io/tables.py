@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats, Ints
-from bayesalk.design import Design
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.data.design import Design
+from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError
 from bayesalk.io.ledger import PLACE, Ledger
 from bayesalk.io.limits import Limits
-from bayesalk.survey import Survey, period
 
 # The margin keeps a bound such as 0.3 / 0.1 from falling into the class below.
 _MARGIN = 1e-9

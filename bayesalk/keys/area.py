@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Floats, Ints, sum_by
+from bayesalk._utils.arrays import Floats, Ints, sum_by
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import Survey
 from bayesalk.errors import require_choice
 from bayesalk.keys.base import SurveyKey, haul_strata
 from bayesalk.keys.otoliths import Otoliths
-from bayesalk.survey import Survey
 
 ENOUGH_OTOLITHS = 25
 """ICES's automated procedure borrows for an age until an area has this many otoliths of it."""

@@ -7,11 +7,11 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Floats, sum_by
+from bayesalk._utils.arrays import Floats, sum_by
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
 from bayesalk.keys.otoliths import Otoliths
-from bayesalk.survey import Survey
 
 
 class SurveyKey(ABC):

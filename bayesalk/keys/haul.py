@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesalk.arrays import Bools, Floats, Ints, sum_by
+from bayesalk._utils.arrays import Bools, Floats, Ints, sum_by
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted
-from bayesalk.geography import NAUTICAL_MILE_KM, distances_km
 from bayesalk.keys.area import AreaKey, SurveyAreaKey
 from bayesalk.keys.base import SurveyKey, haul_strata
 from bayesalk.keys.otoliths import Otoliths
-from bayesalk.survey import Survey
+from bayesalk.spatial.geography import NAUTICAL_MILE_KM, distances_km
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Bools, Floats, Ints
+from bayesalk._utils.arrays import Bools, Floats, Ints
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, warn
-from bayesalk.survey import Survey
 
 POOLED_SHARE = 0.25
 

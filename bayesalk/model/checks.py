@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesalk.arrays import Bools, Floats
+from bayesalk._utils.arrays import Bools, Floats
 from bayesalk.errors import counted
 from bayesalk.inference.findings import Checks, Finding, finding, of_laplace, of_nuts
 from bayesalk.model.definition import Definition

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.inference.container import arviz_container
 from bayesalk.model.definition import Definition
 from bayesalk.model.posterior import Posterior

@@ -8,17 +8,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import period
 from bayesalk.model.forms import Form, form_of, odds
 from bayesalk.model.layout import Layout
 from bayesalk.model.predictor import Predictor
 from bayesalk.model.sample import AgeSample
 from bayesalk.model.spec import Spec
 from bayesalk.model.terms import Term, build_terms, total
-from bayesalk.model.terms.coast import is_sea
-from bayesalk.model.terms.mesh import SeaMesh
-from bayesalk.survey import period
+from bayesalk.spatial.coast import is_sea
+from bayesalk.spatial.mesh import SeaMesh
 
 
 class Origin(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.errors import InputError
 from bayesalk.inference.flat_graph import FlatGraph
 from bayesalk.inference.graph_target import GraphTarget, NotConcaveError

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, printable, require_choice, require_count
 from bayesalk.inference.findings import Checks, Run
 from bayesalk.model import goodness
@@ -22,7 +23,6 @@ from bayesalk.model.sample import FISH_COLUMNS, checked_frame, haul_names
 from bayesalk.model.spec import Spec
 from bayesalk.model.terms import hyperpriors
 from bayesalk.model.terms.covariates import with_covariates
-from bayesalk.survey import Survey
 
 if TYPE_CHECKING:
     import xarray as xr

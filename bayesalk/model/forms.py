@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError
 from bayesalk.model.sample import AgeSample
 from bayesalk.model.spec import Spec

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.model.sample import AgeSample
 
 

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, warn
 from bayesalk.inference import laplace
 from bayesalk.inference.ascent import ascend
@@ -19,7 +20,6 @@ from bayesalk.model.posterior import Posterior
 from bayesalk.model.predictor import Predictor
 from bayesalk.model.spec import Spec
 from bayesalk.model.terms.covariates import with_covariates
-from bayesalk.survey import Survey
 
 REFIT_TOLERANCE = 1e-2
 LENGTHS_TO_TELL = 10

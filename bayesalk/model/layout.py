@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesalk.arrays import Floats
-from bayesalk.geography import Projection
-from bayesalk.settings import Settings
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.settings import Settings
+from bayesalk.spatial.geography import Projection
 
 
 def log_length(length: ArrayLike) -> Floats:

@@ -8,11 +8,11 @@ import pandas as pd
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 from scipy import optimize, special
 
-from bayesalk.ages import OLDEST_AGE, Ages
-from bayesalk.arrays import Floats, sum_by
+from bayesalk._utils.arrays import Floats, sum_by
+from bayesalk._utils.settings import Settings
+from bayesalk.data.ages import OLDEST_AGE, Ages
 from bayesalk.errors import InputError
 from bayesalk.io.sheets import read_sheet
-from bayesalk.settings import Settings
 
 SURVIVAL = 0.5
 """Within the plus group, each age is taken to be this share of the one before."""

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Bools
+from bayesalk._utils.arrays import Bools
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, printable, require_choice, require_count, warn
 from bayesalk.inference.findings import METHODS
 from bayesalk.keys.otoliths import fish_with_known_group
@@ -20,7 +21,6 @@ from bayesalk.model.sample import FISH_COLUMNS, checked_frame
 from bayesalk.model.spec import Spec, load_spec
 from bayesalk.model.terms import Term
 from bayesalk.model.terms.covariates import with_covariates
-from bayesalk.survey import Survey
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.progress import progress_bar
 from bayesalk.inference import laplace
 from bayesalk.inference.draws import SUPPORT_POINTS, draw
 from bayesalk.inference.findings import Run
 from bayesalk.model.definition import Definition
 from bayesalk.model.fast.closed_form import ClosedForm
-from bayesalk.progress import progress_bar
 
 if TYPE_CHECKING:
     from bayesalk.model.edited import GraphView

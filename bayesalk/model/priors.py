@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from bayesalk.arrays import Floats
-from bayesalk.settings import Settings
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.settings import Settings
 
 LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 

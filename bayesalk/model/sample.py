@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import OLDEST_AGE, Ages
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.data.ages import OLDEST_AGE, Ages
 from bayesalk.errors import InputError, suggestion
 
 OBSERVED = "age_read"

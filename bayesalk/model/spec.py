@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
+from bayesalk._utils.settings import Settings, read_settings
 from bayesalk.errors import InputError
 from bayesalk.model.misreading import Misreading, estimate_misreading
 from bayesalk.model.priors import Exponential, Normal, PositivePrior
-from bayesalk.settings import Settings, read_settings
 
 # A wheel carries the named specifications inside the package. A checkout has them at its top.
 _IN_WHEEL = Path(__file__).parent / "named"

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesalk.ages import Ages
+from bayesalk._utils.output import replacing
+from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError
 from bayesalk.inference.findings import Run
 from bayesalk.model import container
@@ -20,8 +21,7 @@ from bayesalk.model.layout import Layout
 from bayesalk.model.posterior import Posterior
 from bayesalk.model.sample import FISH_COLUMNS
 from bayesalk.model.spec import Spec
-from bayesalk.model.terms.mesh import SeaMesh
-from bayesalk.output import replacing
+from bayesalk.spatial.mesh import SeaMesh
 
 FORMAT = 1
 

@@ -11,12 +11,12 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
-from bayesalk.arrays import Floats
-from bayesalk.design import Design
+from bayesalk._utils.arrays import Floats
+from bayesalk.data.design import Design
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
-from bayesalk.geography import Projection, rectangle_centre
 from bayesalk.plots import style
-from bayesalk.survey import Survey
+from bayesalk.spatial.geography import Projection, rectangle_centre
 
 LAND = "#e8e4da"
 

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
-from bayesalk.comparison import Comparison
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice
 from bayesalk.model.fit import ALKFit
 from bayesalk.plots import style
 from bayesalk.plots.chart import chart
-from bayesalk.survey import Survey
+from bayesalk.validation.comparison import Comparison
 
 
 def laplace_against_nuts(

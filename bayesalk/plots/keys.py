@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
 from bayesalk.index.abundance import as_key
 from bayesalk.index.intervals import percentile
 from bayesalk.keys.base import Key
 from bayesalk.model.fit import ALKFit, KeyAtMean
 from bayesalk.plots import style
-from bayesalk.survey import Survey
 
 
 def key_at_haul(

@@ -7,16 +7,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
 
-from bayesalk.ages import label_of
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk.data.ages import label_of
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, holding_warnings, require_number
-from bayesalk.geography import distances_km
 from bayesalk.index.abundance import as_key
 from bayesalk.keys.base import Key
 from bayesalk.model.fit import ALKFit
 from bayesalk.plots import style
 from bayesalk.plots.chart import Frame, chart
-from bayesalk.survey import Survey
+from bayesalk.spatial.geography import distances_km
 
 CELLS, REACH_KM, DRAWS, LARGEST_DOT = 70, 60, 200, 400
 

@@ -10,18 +10,18 @@ from typing import Any
 
 import pandas as pd
 
-from bayesalk.design.definition import FALLBACK
+from bayesalk._utils.parallel import Cluster
+from bayesalk.data.design.definition import FALLBACK
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.index.abundance import abundance_index, check_options
 from bayesalk.keys.area import AreaKey
 from bayesalk.keys.base import Key
 from bayesalk.keys.haul import HaulKey
 from bayesalk.model.spec import Spec
-from bayesalk.parallel import Cluster
 from bayesalk.series.recipe import KeyRecipe, as_surveys
 from bayesalk.series.record import Record, path_in
 from bayesalk.series.result import IndexSeries
-from bayesalk.survey import Survey
 
 
 def index_series(

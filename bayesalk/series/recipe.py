@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Self
 
-from bayesalk.ages import Ages
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice
 from bayesalk.index.abundance import as_key
 from bayesalk.inference.findings import METHODS
@@ -13,7 +14,6 @@ from bayesalk.keys.base import Key
 from bayesalk.model.fit import ALKFit, KeyAtMean
 from bayesalk.model.model import ALKModel
 from bayesalk.model.spec import Spec, load_spec
-from bayesalk.survey import Survey
 
 
 @dataclass(frozen=True)

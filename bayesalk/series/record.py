@@ -10,10 +10,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.output import replacing
 from bayesalk.errors import InputError
 from bayesalk.index.result import IndexResult
-from bayesalk.output import replacing
 
 FORMAT = 1
 SUFFIX = ".index.json"

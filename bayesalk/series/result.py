@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesalk.display import Displayed
+from bayesalk._utils.display import Displayed
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.index.intervals import ratio
 from bayesalk.series.record import SUFFIX, Record

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesalk._utils.output import replacing
+from bayesalk.data.species import find_species
 from bayesalk.io.tables import Tables
-from bayesalk.output import replacing
-from bayesalk.species import find_species
 
 _HAUL_KEY = ["Quarter", "Country", "Ship", "Gear", "StNo", "HaulNo", "Year"]
 

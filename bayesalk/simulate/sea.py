@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 from scipy import special
 
-from bayesalk.arrays import Floats
-from bayesalk.settings import Settings
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.settings import Settings
 
 LENGTHS = np.arange(1.0, 161.0)
 """The lower bounds of the simulated length classes, in cm."""

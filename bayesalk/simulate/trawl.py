@@ -7,17 +7,17 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Floats, Ints, sum_by
-from bayesalk.design import Design, load_design
+from bayesalk._utils.arrays import Floats, Ints, sum_by
+from bayesalk.data.ages import Ages
+from bayesalk.data.design import Design, load_design
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_count
-from bayesalk.geography import Projection, rectangle_centre
 from bayesalk.io.ledger import Ledger
 from bayesalk.io.limits import Limits
 from bayesalk.io.tables import Tables, assemble
 from bayesalk.simulate.exchange import write_exchange
 from bayesalk.simulate.sea import LENGTHS, Population, Sea, mean_one
-from bayesalk.survey import Survey
+from bayesalk.spatial.geography import Projection, rectangle_centre
 
 SPECIES, QUARTER = "cod", 1
 

@@ -7,7 +7,7 @@ import pytest
 from support import SMALL_DESIGN, weak_survey
 
 import bayesalk as ba
-from bayesalk.assessment.lowestoft import read_table
+from bayesalk.io.lowestoft import read_table
 
 DATA = Path(__file__).parents[1] / "data"
 SURVEY = """Two fleets

@@ -8,8 +8,8 @@ from support import tiny_fish
 
 import bayesalk as ba
 from bayesalk.model.priors import Exponential, HalfNormal, LogNormal
-from bayesalk.model.terms import hsgp
 from bayesalk.model.terms.spline import bend_basis
+from bayesalk.spatial import hsgp
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def test_a_cluster_gives_the_local_numbers_also_when_a_worker_stops(survey, fit)
 
 
 def test_a_scheduler_that_does_not_answer(survey, monkeypatch):
-    monkeypatch.setattr("bayesalk.parallel.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("bayesalk._utils.parallel.CONNECT_SECONDS", 1)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         with pytest.raises(ba.InputError, match=f"No Dask scheduler answered at {address}"):

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from bayesalk.arrays import Ints
+from bayesalk._utils.arrays import Ints
 from bayesalk.errors import InputError, warn
 from bayesalk.io.datras.fields import FIELDS, HAUL_KEY, SUBMISSION
 from bayesalk.io.text import DELIMITERS, Text, folded

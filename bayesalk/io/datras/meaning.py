@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from bayesalk.design import Design, SpeciesSettings, load_design
-from bayesalk.geography import rectangle_at, rectangle_centre
+from bayesalk.data.design import Design, SpeciesSettings, load_design
+from bayesalk.data.species import Species
 from bayesalk.io.datras.fields import HAUL_KEY
 from bayesalk.io.datras.records import Records
 from bayesalk.io.ledger import PLACE, Ledger, refuse
 from bayesalk.io.limits import Limits
 from bayesalk.io.tables import Tables, aged_fish
-from bayesalk.species import Species
+from bayesalk.spatial.geography import rectangle_at, rectangle_centre
 
 MAX_LENGTH_CM = 1000
 MAX_FISH_PER_ROW = 10_000

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayesalk.data.species import SPECIES, SUPERSEDED, Species
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.io.datras import xml
 from bayesalk.io.datras.blocks import Block, blocks, cells
@@ -15,7 +16,6 @@ from bayesalk.io.limits import Limits
 from bayesalk.io.sheets import warn_if_cut
 from bayesalk.io.text import Text, folded
 from bayesalk.io.values import parse_number, parse_rectangle, parse_text
-from bayesalk.species import SPECIES, SUPERSEDED, Species
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 
 
 class Block(Protocol):

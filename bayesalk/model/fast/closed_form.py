@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.inference.ascent import Objective
 from bayesalk.inference.precision import BlockDiagonal
 from bayesalk.model.definition import Definition

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesalk.arrays import Floats, Ints, sum_by
+from bayesalk._utils.arrays import Floats, Ints, sum_by
 from bayesalk.inference.precision import Dense
 from bayesalk.model.fast.likelihood import Categorical
 

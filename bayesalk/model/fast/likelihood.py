@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.model.forms import Form, Multinomial, odds
 
 _TINY = 1e-300

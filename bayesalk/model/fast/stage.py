@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.inference.precision import Arrow
 from bayesalk.model.forms import MAX_LOGIT, odds
 

@@ -9,7 +9,7 @@ from bayesalk.model.terms.covariates import covariate_terms
 from bayesalk.model.terms.field import BoxField, SeaField
 from bayesalk.model.terms.haul import HaulEffect
 from bayesalk.model.terms.length import Intercept, Slope, Spline
-from bayesalk.model.terms.mesh import SeaMesh
+from bayesalk.spatial.mesh import SeaMesh
 
 __all__ = ["BasisTerm", "Term", "build_terms", "hyperpriors", "total"]
 

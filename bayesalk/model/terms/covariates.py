@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.errors import InputError, counted, suggestion, warn
 from bayesalk.model.sample import haul_names
 from bayesalk.model.spec import CovariateSpec, FactorSpec, LinearSpec, SmoothSpec, Spec

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.model.layout import Layout
 from bayesalk.model.spec import FieldSpec
-from bayesalk.model.terms import hsgp
 from bayesalk.model.terms.base import BasisTerm
-from bayesalk.model.terms.mesh import SeaMesh
+from bayesalk.spatial import hsgp
+from bayesalk.spatial.mesh import SeaMesh
 
 
 class MaternField(BasisTerm):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.errors import counted
 from bayesalk.model.spec import HaulSpec
 from bayesalk.model.terms.base import Term

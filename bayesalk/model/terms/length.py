@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.model.layout import Layout, log_length
 from bayesalk.model.priors import Normal
 from bayesalk.model.spec import SplineSpec

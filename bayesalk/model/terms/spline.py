@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 
 # The four uniform cubic B-splines over one segment, as coefficients of 1, u, u^2 and u^3.
 _CUBIC = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6

@@ -18,7 +18,7 @@ def strata(path: Path) -> dict[str, dict[str, Any]]:
     """Read each stratum's outline and its area in square km. Features of one name are joined."""
     import shapely
 
-    from bayesalk.polygons import read_features
+    from bayesalk.spatial.polygons import read_features
 
     parts: dict[str, list[Any]] = {}
     km2: dict[str, float] = {}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesalk.arrays import Ints
+from bayesalk._utils.arrays import Ints
 from bayesalk.errors import InputError, require_choice
 
 OLDEST_AGE = 98

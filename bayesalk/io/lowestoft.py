@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import OLDEST_AGE
+from bayesalk.data.ages import OLDEST_AGE
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.io.text import as_utf8
 

@@ -1,5 +1,5 @@
 """Survey designs: strata, substrata, weights and species settings, held as data."""
 
-from bayesalk.design.definition import Design, SpeciesSettings, load_design, rectangle_design
+from bayesalk.data.design.definition import Design, SpeciesSettings, load_design, rectangle_design
 
 __all__ = ["Design", "SpeciesSettings", "load_design", "rectangle_design"]

@@ -5,7 +5,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from bayesalk.arrays import Bools, Floats
+from bayesalk._utils.arrays import Bools, Floats
 
 _CELLS_PER_DEGREE = 12
 _OCEAN = 0
@@ -16,7 +16,7 @@ def is_sea(lat: Floats, lon: Floats, polygons: str | None = None) -> Bools:
     if polygons is not None:
         import shapely
 
-        from bayesalk.polygons import read_features
+        from bayesalk.spatial.polygons import read_features
 
         sea = shapely.union_all([feature.outline for feature in read_features(polygons)])
         return np.asarray(shapely.intersects_xy(sea, lon, lat))

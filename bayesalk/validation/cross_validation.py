@@ -9,17 +9,17 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Bools, Floats, Ints
-from bayesalk.design import Design
+from bayesalk._utils.arrays import Bools, Floats, Ints
+from bayesalk._utils.progress import progress_bar
+from bayesalk.data.ages import Ages
+from bayesalk.data.design import Design
+from bayesalk.data.survey import Survey
 from bayesalk.errors import BayesalkWarning, InputError, require_choice, require_count, warn
 from bayesalk.keys.area import AreaKey
 from bayesalk.keys.haul import HaulKey
 from bayesalk.model.fit import ALKFit
 from bayesalk.model.model import ALKModel
 from bayesalk.model.spec import Spec, load_spec
-from bayesalk.progress import progress_bar
-from bayesalk.survey import Survey
 
 Candidate: TypeAlias = str | PathLike[str] | Spec | AreaKey | HaulKey
 

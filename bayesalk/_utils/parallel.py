@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from bayesalk._utils.progress import progress_bar
 from bayesalk.errors import InputError, holding_warnings, require_count, warn
-from bayesalk.progress import progress_bar
 
 CONNECT_SECONDS = 5
 

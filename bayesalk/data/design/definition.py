@@ -18,11 +18,11 @@ from pydantic import (
     model_validator,
 )
 
-from bayesalk.design import outlines
+from bayesalk._utils.settings import Settings, merged, read_settings
+from bayesalk.data.design import outlines
+from bayesalk.data.species import find_species
 from bayesalk.errors import InputError
-from bayesalk.geography import expand_rectangles
-from bayesalk.settings import Settings, merged, read_settings
-from bayesalk.species import find_species
+from bayesalk.spatial.geography import expand_rectangles
 
 PRESETS = Path(__file__).parent / "presets"
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 
 
 def lowest_frequencies(half_width: Floats, count: int) -> Floats:

@@ -6,8 +6,8 @@ from html import escape
 
 import pandas as pd
 
+from bayesalk._utils.output import figure
 from bayesalk.errors import printable
-from bayesalk.output import figure
 
 
 class Displayed(ABC):

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesalk.arrays import Bools, Floats, Ints
+from bayesalk._utils.arrays import Bools, Floats, Ints
 from bayesalk.errors import InputError
 
 MAX_NODES = 10_000

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesalk.arrays import Floats
+from bayesalk._utils.arrays import Floats
 
 EARTH_RADIUS_KM = 6371.0088
 NAUTICAL_MILE_KM = 1.852

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesalk.ages import Ages
-from bayesalk.arrays import Floats
-from bayesalk.design import Design, SpeciesSettings
-from bayesalk.display import Displayed
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.display import Displayed
+from bayesalk.data.ages import Ages
+from bayesalk.data.design import Design, SpeciesSettings
 from bayesalk.errors import InputError, counted
 
 CORE_COLUMNS = {

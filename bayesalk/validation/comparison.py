@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesalk.arrays import Floats
-from bayesalk.display import Displayed
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.display import Displayed
+from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
 from bayesalk.index import intervals
 from bayesalk.index.abundance import abundance_index
 from bayesalk.index.weights import HaulWeights
 from bayesalk.model.fit import ALKFit
-from bayesalk.survey import Survey
 
 
 @dataclass(frozen=True, eq=False, repr=False)

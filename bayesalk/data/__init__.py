@@ -1,0 +1,1 @@
+"""A survey and what describes it: its design, species and age groups."""

@@ -1,0 +1,1 @@
+"""Projections, polygons, coastlines, meshes and the bases of fields."""

@@ -1,0 +1,1 @@
+"""Which key predicts best, and whether Laplace agrees with NUTS."""
