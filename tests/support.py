@@ -1,7 +1,10 @@
 """Small surveys, written out as Exchange text so that their index can be worked by hand."""
 
+import re
 import tempfile
+import warnings
 from collections import ChainMap
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +30,40 @@ SMALL_DESIGN = ba.Design(
 
 #: Marks a test whose survey is too small to pass the checks that the test is not about.
 weak_survey = pytest.mark.filterwarnings("ignore::bayesalk.errors.BayesalkWarning")
+
+
+@contextmanager
+def expect_warnings(*patterns, allow=()):
+    """Require a `BayesalkWarning` for each pattern, permit those in `allow`, and fail on any other.
+
+    A pattern is a regular expression that is searched for in the message. Use this in a ``with``
+    statement, which gives the list of messages, or as a decorator on a test or on a fixture that
+    returns its value. An inner use replaces an outer one.
+    """
+    messages = []
+    show_other = warnings.showwarning
+
+    def show(message, category, *where, **more):
+        if issubclass(category, ba.BayesalkWarning):
+            messages.append(str(message))
+        else:
+            show_other(message, category, *where, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        warnings.simplefilter("always", ba.BayesalkWarning)
+        yield messages
+    named = [*patterns, *([allow] if isinstance(allow, str) else allow)]
+    unexpected = [m for m in messages if not any(re.search(p, m) for p in named)]
+    assert not unexpected, f"Unexpected warnings: {list(dict.fromkeys(unexpected))}"
+    missing = [p for p in patterns if not any(re.search(p, m) for m in messages)]
+    assert not missing, f"No warning matched {missing}. There were: {messages}"
+
+
+def allow_warnings(*patterns):
+    """As `expect_warnings`, for warnings that may or may not come."""
+    return expect_warnings(allow=patterns)
+
 
 _KEY = {
     "Survey": "NS-IBTS",

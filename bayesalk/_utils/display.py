@@ -9,6 +9,17 @@ import pandas as pd
 from bayesalk._utils.output import figure
 from bayesalk.errors import printable
 
+_ALERT_STYLE = "border-left: 4px solid #d55e00; padding-left: .7em"
+
+
+class Alert(str):
+    """A sentence that puts a result in doubt, and so stands out on a page."""
+
+
+def failure(message: str, of: str = "") -> Alert:
+    """Word a failed check, optionally with the name `of` the survey or fit that failed it."""
+    return Alert(f"FAILED CHECK{f' ({of})' if of else ''}: {message}")
+
 
 class Displayed(ABC):
     """An object that is shown as a title, followed by sentences and tables."""
@@ -39,7 +50,8 @@ def as_html(block: str | pd.DataFrame) -> str:
     """Return a sentence or a table as HTML, in which every text is escaped."""
     if isinstance(block, str):
         # Jupyter would read what stands between two dollar signs as mathematics.
-        return f'<p class="tex2jax_ignore mathjax_ignore">{escape(block)}</p>'
+        style = f' style="{_ALERT_STYLE}"' if isinstance(block, Alert) else ""
+        return f'<p class="tex2jax_ignore mathjax_ignore"{style}>{escape(block)}</p>'
     classes = "tex2jax_ignore mathjax_ignore"
     return str(
         block.to_html(index=False, float_format=figure, border=0, classes=classes, justify="left")

@@ -107,7 +107,13 @@ def abundance_index(
         warn(f"{survey.title}: {caution}")
     notes = remarks.notes(result, applied, design, replicates)
     area_notes = tuple(remarks.by_area(result, applied, replicates))
-    return replace(result, notes=(*notes, *applied.notes, *cautions), area_notes=area_notes)
+    failed = tuple(applied.failed_checks)
+    return replace(
+        result,
+        notes=(*notes, *applied.notes, *failed, *cautions),
+        area_notes=area_notes,
+        failed_checks=failed,
+    )
 
 
 def check_options(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk._utils.display import Displayed
+from bayesalk._utils.display import Displayed, failure
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice
@@ -37,6 +37,9 @@ class IndexResult(Displayed):
     seed : int
     notes, area_notes : tuple of str
         What a reader of the numbers should know, and further what a reader of the strata's should.
+    failed_checks : tuple of str
+        The checks that the key's fit has failed, which put the index in doubt. They are among the
+        `notes` too.
     """
 
     survey: Survey
@@ -52,6 +55,7 @@ class IndexResult(Displayed):
     _fixed_key: Floats
     notes: tuple[str, ...] = ()
     area_notes: tuple[str, ...] = ()
+    failed_checks: tuple[str, ...] = ()
 
     @property
     def areas(self) -> list[str]:
@@ -292,8 +296,9 @@ class IndexResult(Displayed):
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield from self.method.splitlines()
+        yield from map(failure, self.failed_checks)
         yield shown(self.summary())
-        yield from self.notes
+        yield from (note for note in self.notes if note not in self.failed_checks)
 
 
 def shown(summary: pd.DataFrame) -> pd.DataFrame:

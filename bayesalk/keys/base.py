@@ -27,6 +27,8 @@ class SurveyKey(ABC):
     draws : ndarray, shape (draw, haul, age), or None
         Catch per unit effort at age under each posterior draw, for a key that has a posterior.
     notes : list of str
+    failed_checks : list of str
+        A sentence for each check that the key's fit has failed.
     """
 
     name: str
@@ -37,6 +39,7 @@ class SurveyKey(ABC):
     def __init__(self, survey: Survey, ages: Ages) -> None:
         self.survey, self.ages = survey, ages
         self.notes: list[str] = []
+        self.failed_checks: list[str] = []
         # The pairs of haul and length with any catch, which are all that the index needs.
         self.haul, self.length = np.nonzero(survey.cpue)
 

@@ -293,7 +293,7 @@ class KeyAtMean:
         """Lay the key over a survey's catch, as `abundance_index` does."""
         fit = self.fit
         key = SurveyModelKey(fit._definition, fit._posterior, survey, ages, self.covariates)
-        key.notes += [finding.message for finding in fit.check().failed]
+        key.failed_checks += [finding.message for finding in fit.check().failed]
         return key
 
 

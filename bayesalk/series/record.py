@@ -15,8 +15,17 @@ from bayesalk._utils.output import replacing
 from bayesalk.errors import InputError
 from bayesalk.index.result import IndexResult
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 had the failed checks among the notes alone."""
+
 SUFFIX = ".index.json"
+
+# A phrase from the remedy of each check that could fail when format 1 was written.
+_FAILED_IN_FORMAT_1 = re.compile(
+    "method='nuts'|skew_correction=True|have not mixed|Take more draws|raise target_accept"
+    "|rests mostly on the prior|too few to learn|steepness in the gap|cannot represent that range"
+    "|Try another prior|Widen that prior|let long fish be young|such as 'spatial'|Use 'spatial'"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +46,7 @@ class Record:
     area_notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     made_with: dict[str, str] = field(default_factory=dict)
+    failed_checks: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, result: IndexResult, request: str) -> Self:
@@ -45,7 +55,10 @@ class Record:
         covariance = result.covariance().to_numpy() if table["se"].notna().all() else None
         notes = (*result.survey.remarks, *result.notes)
         title, unit = result.survey.title, result.survey.effort_unit
-        return cls(request, title, unit, result.method, table, covariance, notes, result.area_notes)
+        return cls(
+            request, title, unit, result.method, table, covariance, notes, result.area_notes,
+            failed_checks=result.failed_checks,
+        )  # fmt: skip
 
     def summary(self, by_area: bool = False) -> pd.DataFrame:
         """See `IndexResult.summary`."""
@@ -87,6 +100,8 @@ class Record:
         content["table"] = pd.DataFrame(content["table"]).astype(numbers)
         if content["covariance"] is not None:
             content["covariance"] = np.array(content["covariance"])
+        if whole["bayesalk_format"] == 1:
+            content["failed_checks"] = tuple(filter(_FAILED_IN_FORMAT_1.search, content["notes"]))
         return cls(**content)
 
 

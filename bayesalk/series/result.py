@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesalk._utils.display import Displayed
+from bayesalk._utils.display import Displayed, failure
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.index.intervals import ratio
 from bayesalk.series.record import SUFFIX, Record
@@ -46,6 +46,11 @@ class IndexSeries(Displayed):
         """What a reader of each survey's numbers should know, by the survey's title."""
         return {record.title: record.notes for record in self._records}
 
+    @property
+    def failed_checks(self) -> dict[str, tuple[str, ...]]:
+        """The checks that a survey's key has failed, by the title of each survey that has any."""
+        return {r.title: r.failed_checks for r in self._records if r.failed_checks}
+
     def summary(self, by_area: bool = False) -> pd.DataFrame:
         """Return each survey's `IndexResult.summary`, one below the other."""
         return pd.concat([record.summary(by_area) for record in self._records], ignore_index=True)
@@ -71,6 +76,8 @@ class IndexSeries(Displayed):
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield f"Index at age in {counted(len(self._records), 'survey')}"
+        for title, messages in self.failed_checks.items():
+            yield from (failure(message, title) for message in messages)
         rows = [
             {"survey": record.title, **record.summary().set_index("age")["index"]}
             for record in self._records
