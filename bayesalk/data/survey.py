@@ -72,6 +72,8 @@ class Survey(Displayed):
         Fish per unit of effort (Jourdain et al. 2020, equation 1).
     effort_unit : str
         That unit, which is an hour in DATRAS.
+    warnings : tuple of str
+        Every warning that was given while the survey was read.
     """
 
     species: str
@@ -84,6 +86,7 @@ class Survey(Displayed):
     _fish: pd.DataFrame
     _remarks: tuple[Remark, ...] = ()
     effort_unit: str = "hour"
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.lengths, self.cpue):

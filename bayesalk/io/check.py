@@ -1,14 +1,11 @@
 """What some files hold, and each problem in them."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import pandas as pd
 
 from bayesalk.data.survey import Remark, Survey, period
-from bayesalk.errors import BayesalkWarning, InputError, printable
+from bayesalk.errors import InputError, holding_warnings, printable
 from bayesalk.io.holdings import DesignSource, FormatSource, open_holdings
 from bayesalk.io.limits import Limits
 from bayesalk.io.sources import Sources
@@ -70,22 +67,23 @@ def check_files(
     InputError
         If a file cannot be read at all. A survey that cannot be built is one of the problems.
     """
-    contents, problems = [], list[tuple[str, Remark]]()
-    with _collecting("The files", problems):
+    with holding_warnings() as of_files:
         holdings = open_holdings(files, species, design, tables, limits)
         periods = holdings.periods(year, quarter)
         names = (species is None and holdings.aged_species()) or [holdings.species()]
+    contents, problems = [], [("The files", _fact(message)) for message in of_files]
     for name in names:
         for when in periods:
-            title = f"{name} {period(*when)}"
-            with _collecting(title, problems):
+            with holding_warnings() as messages:
                 try:
                     survey = holdings.survey(name, *when)
                 except InputError as error:
-                    problems.append((title, _fact(str(error), "There is no index.")))
-                    continue
-            contents.append(_content(survey))
-            problems += [(title, remark) for remark in (*survey._remarks, *_of_ages(survey))]
+                    found = [_fact(str(error), "There is no index.")]
+                else:
+                    contents.append(_content(survey))
+                    found = [*survey._remarks, *_of_ages(survey)]
+            others = [_fact(m) for m in messages if not any(r.sentence in m for r in found)]
+            problems += [(f"{name} {period(*when)}", each) for each in (*others, *found)]
     rows = [(title, r.sentence, r.number or None, r.first, r.effect) for title, r in problems]
     table = pd.DataFrame(rows, columns=["survey", "problem", "count", "first", "effect"])
     return DataCheck(pd.DataFrame(contents), table.astype({"count": "Int64"}))
@@ -93,19 +91,6 @@ def check_files(
 
 def _fact(sentence: str, effect: str = "") -> Remark:
     return Remark("", 0, sentence, False, "", effect)
-
-
-@contextmanager
-def _collecting(title: str, problems: list[tuple[str, Remark]]) -> Iterator[None]:
-    """Turn bayesalk's warnings into problems, unless they repeat a survey's own remark."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BayesalkWarning)
-        yield
-    for each in caught:
-        if not isinstance(each.message, BayesalkWarning):
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-        elif each.message.subject is None:
-            problems.append((title, _fact(str(each.message))))
 
 
 def _content(survey: Survey) -> dict[str, object]:

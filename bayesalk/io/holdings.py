@@ -3,7 +3,8 @@
 import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from itertools import chain
 from os import PathLike
 from pathlib import Path
@@ -15,7 +16,7 @@ from bayesalk._utils.settings import read_settings
 from bayesalk.data.design import Design, load_design, rectangle_design
 from bayesalk.data.species import Species, find_species
 from bayesalk.data.survey import Survey, period
-from bayesalk.errors import InputError, suggestion, warn
+from bayesalk.errors import InputError, holding_warnings, suggestion, warn
 from bayesalk.io.datras.meaning import rectangles, to_tables
 from bayesalk.io.datras.records import Records, read_records
 from bayesalk.io.ledger import Ledger
@@ -38,12 +39,24 @@ UNNAMED = "fish"
 """The species of plain tables that name none."""
 
 
+@contextmanager
+def _recording_warnings() -> Iterator[list[str]]:
+    """Collect warnings, and issue them too."""
+    try:
+        with holding_warnings() as messages:
+            yield messages
+    finally:
+        for message in messages:
+            warn(message)
+
+
 class Holdings(ABC):
     """The content of some files, and the design that goes with it."""
 
     names: str
     design: Design
     present: list[Period]
+    warnings: tuple[str, ...] = ()
 
     @abstractmethod
     def species(self) -> str:
@@ -54,8 +67,13 @@ class Holdings(ABC):
         """Return the species whose surveys could have an index at age."""
 
     @abstractmethod
+    def _survey(self, species: str, year: int, quarter: int | None) -> Survey: ...
+
     def survey(self, species: str, year: int, quarter: int | None) -> Survey:
         """Build the survey of one species, year and quarter."""
+        with _recording_warnings() as own:
+            survey = self._survey(species, year, quarter)
+        return replace(survey, warnings=(*self.warnings, *own))
 
     def periods(self, year: int | None, quarter: int | None) -> list[Period]:
         """Return the years and quarters that match, or raise and list those present."""
@@ -75,6 +93,7 @@ class Holdings(ABC):
             if not regular:
                 raise InputError(message)
             warn(message)
+            self.warnings += (message,)
         return regular
 
 
@@ -96,6 +115,19 @@ def open_holdings(
     limits: Limits | None,
 ) -> Holdings:
     """Read files. They are plain tables if any is named like one, and otherwise DATRAS records."""
+    with _recording_warnings() as messages:
+        opened = _open(files, species, design, tables, limits)
+    opened.warnings = tuple(messages)
+    return opened
+
+
+def _open(
+    files: Sources,
+    species: str | int | None,
+    design: DesignSource | None,
+    tables: FormatSource | None,
+    limits: Limits | None,
+) -> Holdings:
     limits, chosen = limits or Limits(), None if design is None else load_design(design)
     if not isinstance(limits, Limits):
         raise InputError("limits must be a ba.Limits, such as ba.Limits(megabytes=4000).")
@@ -182,7 +214,7 @@ class _Plain(Holdings):
             )
         return wanted
 
-    def survey(self, species: str, year: int, quarter: int | None) -> Survey:
+    def _survey(self, species: str, year: int, quarter: int | None) -> Survey:
         ledger, designs = Ledger(), (self.design, self._given)
 
         def is_wanted(name: str) -> bool:
@@ -264,7 +296,7 @@ class _Datras(Holdings):
         )
         return rectangle_design(fished[fished != ""])
 
-    def survey(self, species: str, year: int, quarter: int | None) -> Survey:
+    def _survey(self, species: str, year: int, quarter: int | None) -> Survey:
         wanted, whole = find_species(species), self._records
 
         def during(rows: pd.DataFrame) -> pd.DataFrame:

@@ -66,4 +66,4 @@ class Ledger:
     def warn(self) -> None:
         """Warn of the last remark."""
         last = self.remarks[-1]
-        warn(f"{last.first}: {last.sentence} {last.effect}", last)
+        warn(f"{last.first}: {last.sentence} {last.effect}")

@@ -4,6 +4,7 @@ import csv
 import io
 
 import pandas as pd
+import pytest
 from support import ca, exchange_text, hh, hl
 from typer.testing import CliRunner
 
@@ -56,3 +57,13 @@ def test_text_from_a_file_stays_text(tmp_path):
     assert "\x1b" not in printed.output + as_csv.output
     last = list(csv.DictReader(io.StringIO(as_csv.stdout)))[-1]
     assert (last["species"], last["area"][:5], last["quarter"]) == ("'@sum", "'=1+1", "")
+
+
+def test_a_survey_keeps_every_warning_of_its_reading(tmp_path):
+    rows = [hh(1), hh(2), hh(3, Gear="ABD"), hl(1), ca(1)]
+    (tmp_path / "survey.csv").write_text(exchange_text(*rows).replace("NS-IBTS", "OTHER"))
+    with pytest.warns(ba.BayesalkWarning, match="no preset design|the gear is ABD") as given:
+        survey = ba.read_survey(tmp_path / "survey.csv")
+    assert len(given) == 2
+    assert survey.warnings == tuple(str(each.message) for each in given)
+    assert len(ba.check_files(tmp_path / "survey.csv").problems) == 2
