@@ -11,7 +11,8 @@ def survivors_of_catch(
     """Run every cohort backward (Subbey et al. 2012, equation 4), which keeps it positive.
 
     The equation is ``N[y + 1, a + 1] = (N[y, a] - C[y, a]) exp(-M[y, a])``. The plus group takes in
-    both the oldest true age and itself.
+    both the oldest true age and itself. `catch` is counted at the start of the year: a catch taken
+    at the fraction ``t`` of the year is first multiplied by ``exp(t M)``.
 
     Parameters
     ----------

@@ -24,7 +24,10 @@ SMALL_CATCH = 0.01
 
 
 class Population(NamedTuple):
-    """The true `catch`, its `survivors`, and natural `mortality`, by (..., year, age)."""
+    """The true `catch`, its `survivors`, and natural `mortality`, by (..., year, age).
+
+    The catch and the survivors are counted at the start of the year, so they sum to the stock.
+    """
 
     catch: Any
     survivors: Any
@@ -82,10 +85,15 @@ class Definition:
         parts = zip(self.shapes.items(), np.split(latent, ends[:-1], axis=-1), strict=True)
         return {name: part.reshape(*latent.shape[:-1], *shape) for (name, shape), part in parts}
 
+    def _at_start(self, catch: Any, mortality: Any, math: Any = np) -> Any:
+        """Add the fish that died naturally before the catch was taken (Pope 1972)."""
+        return catch * math.exp(self.observed.catch_timing * mortality)
+
     @cached_property
     def _typical_survivors(self) -> Floats:
         """What a steady stock would have to hold, to yield the mean catch at all older ages."""
-        catch, mortality = self.catch.mean(axis=0), self.mortality.mean(axis=0)
+        catch = self._at_start(self.catch, self.mortality).mean(axis=0)
+        mortality = self.mortality.mean(axis=0)
         catch = catch + SMALL_CATCH * catch.mean()
         grown = np.exp(np.cumsum(mortality) - mortality)
         return np.asarray((np.cumsum((catch * grown)[::-1])[::-1] / grown - catch)[:-1])
@@ -93,7 +101,7 @@ class Definition:
     @cached_property
     def _equal_fishing_odds(self) -> Floats:
         """The plus group's catch over the age below's, with a little added where either is 0."""
-        catch = self.catch[:, -2:]
+        catch = self._at_start(self.catch, self.mortality)[:, -2:]
         oldest, plus = (catch + SMALL_CATCH * catch.mean() * (catch == 0).any(1, keepdims=True)).T
         return np.asarray(plus / oldest)
 
@@ -110,6 +118,7 @@ class Definition:
             catch = self.catch * math.exp(error - np.square(root).sum(axis=2) / 2)
         if self.estimates_mortality:
             mortality = mortality * math.exp(MORTALITY_LOG_SD * z["mortality_z"])[..., None]
+        catch = self._at_start(catch, mortality, math)
         spread = math.exp(self.plus_sd * z["plus_z"]) if self.plus_sd else ones
         odds, (years, ages) = self._equal_fishing_odds * spread, self.catch.shape
         survivors = survivors_of_catch(catch, mortality, last, odds, (years, ages), math)

@@ -28,6 +28,8 @@ class Observations:
         ``rotation @ log_index`` has independent sampling errors with those variances.
     zeros : int
         How many were left out for being 0.
+    catch_timing : float
+        When the stock's catch is taken, as a fraction of the year.
     """
 
     names: list[str]
@@ -41,6 +43,7 @@ class Observations:
     variance: Floats
     zeros: int
     notes: list[str]
+    catch_timing: float
 
     @classmethod
     def of(cls, stock: Stock) -> Self:
@@ -84,7 +87,15 @@ class Observations:
         columns = {str(name): each.to_numpy() for name, each in pd.concat(rows).items()}
         variances, rotations = zip(*blocks, strict=True)
         rotation, variance = linalg.block_diag(*rotations), np.concatenate(variances)
-        return cls(names, **columns, rotation=rotation, variance=variance, zeros=zeros, notes=notes)
+        return cls(
+            names,
+            **columns,
+            rotation=rotation,
+            variance=variance,
+            zeros=zeros,
+            notes=notes,
+            catch_timing=stock.catch_timing,
+        )
 
 
 def _within(fleet: Fleet, stock: Stock) -> tuple[np.ndarray, list[str]]:

@@ -41,7 +41,7 @@ class Reporting:
         numbers, fishing = catch + survivors, np.log1p(catch / survivors)
         spawning = numbers * stock.table("sw").to_numpy() * stock.table("mo").to_numpy()
         for name, rate in {"pf": fishing, "pm": mortality}.items():
-            if name in stock._tables:
+            if name in stock.table_names:
                 spawning = spawning * np.exp(-stock.table(name).to_numpy() * rate)
         first, last = (age - youngest for age in self.f_ages)
         return {

@@ -57,6 +57,8 @@ def simulate_stock(
 ) -> StockSimulation:
     """Simulate a cod-like stock from 2000 to 2014, with ages 1 to 6+.
 
+    Its catch is taken at the start of the year, as in Subbey et al. (2012).
+
     Parameters
     ----------
     catch_sd : float, default 0.1
@@ -90,5 +92,6 @@ def simulate_stock(
         name: Table(frame(values), name, name, [name] * len(YEARS))
         for name, values in {"cn": catch, "sw": WEIGHT_KG, "mo": MATURE, "nm": MORTALITY}.items()
     }
-    stock, truth = Stock("simulated", (YEARS[0], YEARS[-1]), (fleet,), tables), frame(numbers)
+    stock = Stock("simulated", (YEARS[0], YEARS[-1]), (fleet,), tables, catch_timing=0.0)
+    truth = frame(numbers)
     return StockSimulation(stock, truth, (truth @ (WEIGHT_KG * MATURE)).rename("ssb"), cpue, seed)

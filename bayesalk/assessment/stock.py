@@ -1,5 +1,6 @@
 """A stock's catch, biology and tuning series."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -12,7 +13,7 @@ from bayesalk._utils.display import Displayed
 from bayesalk._utils.output import replacing
 from bayesalk.assessment.fleet import Fleet, as_fleets, read_fleets, write_fleets
 from bayesalk.data.ages import Ages
-from bayesalk.errors import InputError, require_count
+from bayesalk.errors import InputError, require_count, require_number
 from bayesalk.io import lowestoft
 from bayesalk.io.lowestoft import Table
 from bayesalk.series.result import IndexSeries
@@ -31,6 +32,7 @@ FILES = {
 }
 NEEDED, SHARES = ("cn", "sw", "mo"), ("mo", "pf", "pm")
 FEWEST_YEARS = 3
+MID_YEAR = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,12 +44,25 @@ class Stock(Displayed):
     years : (int, int)
         The first and last year of the assessment.
     fleets : tuple of Fleet
+    catch_timing : float
+        When the catch is taken, as a fraction of the year.
     """
 
     name: str
     years: tuple[int, int]
     fleets: tuple[Fleet, ...]
     _tables: Mapping[str, Table]
+    catch_timing: float = MID_YEAR
+
+    def __post_init__(self) -> None:
+        require_number("catch_timing", self.catch_timing)
+        if self.catch_timing > 1:
+            raise InputError(f"catch_timing is {self.catch_timing}. Give a fraction of the year.")
+
+    @property
+    def table_names(self) -> tuple[str, ...]:
+        """The names that `table` takes for this stock."""
+        return tuple(self._tables)
 
     @property
     def ages(self) -> Ages:
@@ -65,7 +80,7 @@ class Stock(Displayed):
         """
         if name not in self._tables:
             raise InputError(f"{self.name}: has no {name}.dat. Add that file.")
-        (first, last), (values, years_at, ages_at, rows_at) = self.years, self._tables[name]
+        (first, last), (values, years_at, ages_at, rows_at, _) = self.years, self._tables[name]
         if list(values.columns[[0, -1]]) != list(self.ages):
             raise InputError(
                 f"{ages_at}: ages {values.columns[0]} to {values.columns[-1]}, but the catch has "
@@ -106,8 +121,11 @@ class Stock(Displayed):
     def write(self, folder: str | PathLike[str]) -> None:
         """Write the stock's files, with all their years, into a folder that exists."""
         for name, table in self._tables.items():
+            title = FILES[name][0]
+            if name == "cn" and self.catch_timing != MID_YEAR:
+                title += f", catch_timing={float(self.catch_timing)!r}"
             with replacing(Path(folder, f"{name}.dat")) as scratch:
-                scratch.write_bytes(lowestoft.table_text(FILES[name][0], table.values).encode())
+                scratch.write_bytes(lowestoft.table_text(title, table.values).encode())
         if self.fleets:
             write_fleets(self.fleets, Path(folder, "survey.dat"))
 
@@ -120,6 +138,8 @@ def read_stock(
     folder: str | PathLike[str],
     years: tuple[int, int] | None = None,
     fleets: IndexSeries | Sequence[Fleet] | None = None,
+    *,
+    catch_timing: float | None = None,
 ) -> Stock:
     """Read a folder of Lowestoft files.
 
@@ -132,6 +152,10 @@ def read_stock(
         The first and last year. By default, those of the catch from the first survey on.
     fleets : IndexSeries or list of Fleet, optional
         Tuning series in place of the folder's.
+    catch_timing : float, optional
+        When the catch is taken, as a fraction of the year. The default is 0.5, which suits a
+        fishery that runs all year (Pope 1972), unless `Stock.write` recorded another. 0 gives
+        equation 4 of Subbey et al. (2012).
 
     Returns
     -------
@@ -154,7 +178,10 @@ def read_stock(
     catch = tables["cn"]
     if catch.values.shape[1] < 2:
         raise InputError(f"{catch.ages_at}: one age only. Give the catch by at least two.")
-    stock = Stock(Path(folder).resolve().name, (0, 0), (), tables)
+    if catch_timing is None:
+        recorded = re.search(r"catch_timing=(\d(\.\d+)?(e-\d+)?)$", catch.title)
+        catch_timing = float(recorded[1]) if recorded else MID_YEAR
+    stock = Stock(Path(folder).resolve().name, (0, 0), (), tables, catch_timing)
     if fleets is not None or survey:
         stock = stock.with_fleets(read_fleets(survey or "") if fleets is None else fleets)
     first, last = catch.values.index[[0, -1]]

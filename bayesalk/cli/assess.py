@@ -23,6 +23,9 @@ Mortality = Annotated[float | None, _stock("Natural mortality, in place of nm.da
 EstimateMortality = Annotated[
     bool, _stock("Estimate a factor on natural mortality.", "", "--estimate-mortality")
 ]
+CatchTiming = Annotated[
+    float | None, _stock("When in the year the catch is taken. By default 0.5.", "FRACTION")
+]
 PlusSd = Annotated[float, _stock("How far the plus group's fishing may differ.", "SD")]
 
 
@@ -50,6 +53,7 @@ def assess(
     retrospective: Annotated[int, _stock("Also remove up to this many years.", "N")] = 0,
     seed: o.Seed = 0,
     csv: o.Csv = None,
+    catch_timing: CatchTiming = None,
 ) -> None:
     """Fit the catch-at-age model, for planning surveys. It is no official assessment."""
     with console() as out:
@@ -57,7 +61,7 @@ def assess(
         require_count("retrospective", retrospective, 0)
         fleets = None if survey is None else ba.read_fleets(survey)
         model = ba.StockModel(
-            ba.read_stock(folder, o.parse_range("years", years), fleets),
+            ba.read_stock(folder, o.parse_range("years", years), fleets, catch_timing=catch_timing),
             catch_sd=catch_sd,
             natural_mortality=natural_mortality,
             estimate_mortality=estimate_mortality,
@@ -101,6 +105,7 @@ def assess_effort(
     csv: o.Csv = None,
     scheduler: o.Scheduler = None,
     workers: o.Workers = None,
+    catch_timing: CatchTiming = None,
 ) -> None:
     """Predict the precision of spawning stock biomass under other survey plans."""
     with console() as out:
@@ -128,7 +133,8 @@ def assess_effort(
             "plus_sd": plus_sd,
             "old_age": old_age,
         }
-        stock_model = ba.StockModel(ba.read_stock(folder, span), **settings)
+        stock = ba.read_stock(folder, span, catch_timing=catch_timing)
+        stock_model = ba.StockModel(stock, **settings)
         study = plans.run(surveys, recipe, cluster)
         out.notes("Note", study.notes)
         result = ba.assessment_effort(stock_model, study, scheduler=scheduler, workers=workers)

@@ -26,6 +26,7 @@ class Table(NamedTuple):
     years_at: str
     ages_at: str
     rows_at: list[str]
+    title: str = ""
 
 
 class Block(NamedTuple):
@@ -62,6 +63,7 @@ class _Lines:
         is_titled = bool(filled) and not self._numbers_in(filled[0][1])
         self._rest = (filled[2:] if is_titled else [each for each in filled if each[0] > 2])[::-1]
         self._number = 0
+        self.title = filled[0][1] if is_titled else ""
         #: The header's second line. In a survey file, it is 100 plus the number of fleets.
         self.code = filled[1][1] if is_titled and len(filled) > 1 else ""
         with_comma = re.findall(r"\d[\d,]*,\d+", " ".join(line for _, line in self._rest))
@@ -171,7 +173,7 @@ def read_table(path: str | PathLike[str]) -> Table:
     values, places = lines.rows(labels, len(ages) if code in (1, 2) else 1)
     lines.finish()
     table = pd.DataFrame(np.broadcast_to(values, (len(years), len(ages))).copy(), years, ages)
-    return Table(table, years_at, ages_at, places * (len(years) // len(places)))
+    return Table(table, years_at, ages_at, places * (len(years) // len(places)), lines.title)
 
 
 def read_blocks(path: str | PathLike[str]) -> list[Block]:
