@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from bayesalk.report import write_report
     from bayesalk.series.batch import index_series
     from bayesalk.series.result import IndexSeries, load_series
-    from bayesalk.simulate import Sea, simulate_survey
+    from bayesalk.simulate import Scenario, Sea, simulate_survey
     from bayesalk.validation.comparison import Comparison, compare
     from bayesalk.validation.cross_validation import rank_keys
 
@@ -50,6 +50,7 @@ __all__ = [
     "IndexSeries",
     "InputError",
     "Limits",
+    "Scenario",
     "Scheme",
     "Sea",
     "Spec",
@@ -110,7 +111,7 @@ _MODULES = {
     "validation.cross_validation": ("rank_keys",),
     "series.batch": ("index_series",),
     "series.result": ("IndexSeries", "load_series"),
-    "simulate": ("Sea", "simulate_survey"),
+    "simulate": ("Scenario", "Sea", "simulate_survey"),
     "data.survey": ("Survey",),
 }
 

@@ -130,7 +130,7 @@ def _index(result: IndexResult, fit: ALKFit | None) -> Iterator[str]:
 
 def _data(survey: Survey) -> Iterator[str]:
     yield as_html(survey.content)
-    rows = [(remark.sentence, remark.first, remark.effect) for remark in survey._remarks]
+    rows = [(remark.sentence, remark.first, remark.effect) for remark in survey.log]
     problems = pd.DataFrame(rows, columns=["finding", "first place", "effect on the index"])
     yield as_html(problems if rows else "Nothing was left out or assumed.")
     if survey.hauls["lat"].notna().any():

@@ -105,17 +105,17 @@ def _read_each(
 ) -> "tuple[list[ba.Survey], dict[str, Record | Exception]]":
     """Return the surveys that can be built, and the errors of the others by title."""
     from bayesalk.data.survey import period
-    from bayesalk.io.holdings import open_holdings
+    from bayesalk.io.files import open_files
 
     surveys: dict[str, ba.Survey] = {}
     errors: dict[str, Record | Exception] = {}
     for wanted in [None] if species is None else species.split(","):
-        holdings = open_holdings(files, wanted, **reading)
-        name = holdings.species()
-        for when in holdings.periods(year, quarter):
+        opened = open_files(files, wanted, **reading)
+        name = opened.species()
+        for when in opened.periods(year, quarter):
             title = f"{name} {period(*when)}"
             try:
-                surveys[title] = holdings.survey(name, *when)
+                surveys[title] = opened.survey(name, *when)
             except InputError as error:
                 errors[title] = error
     return list(surveys.values()), errors

@@ -26,7 +26,7 @@ CORE_COLUMNS = {
 }
 
 
-class Remark(NamedTuple):
+class LogEntry(NamedTuple):
     """Rows that reading left out or made an assumption about. With no `record`, a plain fact."""
 
     record: str
@@ -38,7 +38,7 @@ class Remark(NamedTuple):
 
     @property
     def sentence(self) -> str:
-        """The remark in words, without its place and effect."""
+        """The entry in words, without its place and effect."""
         if not self.record:
             return self.reason
         rows = counted(self.number, self.record)
@@ -72,6 +72,9 @@ class Survey(Displayed):
         Fish per unit of effort (Jourdain et al. 2020, equation 1).
     effort_unit : str
         That unit, which is an hour in DATRAS.
+    log : tuple of LogEntry
+        What reading left out or assumed, each with its ``sentence``, ``first`` place and
+        ``effect`` on the index.
     warnings : tuple of str
         Every warning that was given while the survey was read.
     """
@@ -84,7 +87,7 @@ class Survey(Displayed):
     cpue: Floats
     _hauls: pd.DataFrame
     _fish: pd.DataFrame
-    _remarks: tuple[Remark, ...] = ()
+    log: tuple[LogEntry, ...] = ()
     effort_unit: str = "hour"
     warnings: tuple[str, ...] = ()
 
@@ -118,13 +121,13 @@ class Survey(Displayed):
         The columns are the ``record``, its ``count``, the ``reason``, the ``first`` file and line,
         and the ``effect`` on the index.
         """
-        table = pd.DataFrame([r for r in self._remarks if r.left_out], columns=Remark._fields)
+        table = pd.DataFrame([r for r in self.log if r.left_out], columns=LogEntry._fields)
         return table.drop(columns="left_out").rename(columns={"number": "count"})
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was filled in or assumed while reading."""
-        return tuple(remark.sentence for remark in self._remarks if not remark.left_out)
+        return tuple(entry.sentence for entry in self.log if not entry.left_out)
 
     def with_covariates(self, covariates: pd.DataFrame) -> "Survey":
         """Return a copy whose hauls and aged fish have further columns, for a model key.
@@ -145,6 +148,10 @@ class Survey(Displayed):
         )
         return replace(self, _hauls=hauls.join(covariates), _fish=fish.join(covariates, on="haul"))
 
+    def with_fish(self, fish: pd.DataFrame) -> "Survey":
+        """Return a copy with other aged fish, such as some of the rows of `fish`."""
+        return replace(self, _fish=fish.reset_index(drop=True))
+
     @property
     def settings(self) -> SpeciesSettings:
         """The design's settings for this species."""
@@ -156,9 +163,11 @@ class Survey(Displayed):
         return f"{self.species} {period(self.year, self.quarter)}"
 
     @property
-    def remarks(self) -> list[str]:
+    def messages(self) -> list[str]:
         """`left_out` and `notes` as sentences."""
-        return [*(remark.sentence for remark in self._remarks if remark.left_out), *self.notes]
+        return [*(entry.sentence for entry in self.log if entry.left_out), *self.notes]
+
+    remarks = messages  # The name in release 0.1.
 
     def age_groups(self, ages: tuple[int, int] | None = None) -> Ages:
         """Return `ages` checked, or else the design's, or else what the sample can support."""
@@ -186,5 +195,5 @@ class Survey(Displayed):
         yield from (
             f"Survey of {self.title}, design {self.design.name}",
             self.content,
-            *self.remarks,
+            *self.messages,
         )

@@ -268,4 +268,4 @@ def _with_own_otoliths(survey: Survey) -> Survey:
             f"{survey.title}: no aged fish is tied to a haul of the index, so no plan can be "
             "drawn from it. Use another survey as the pilot."
         )
-    return replace(survey, _fish=own)
+    return survey.with_fish(own)

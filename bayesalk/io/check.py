@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayesalk.data.survey import Remark, Survey, period
+from bayesalk.data.survey import LogEntry, Survey, period
 from bayesalk.errors import InputError, holding_warnings, printable
-from bayesalk.io.holdings import DesignSource, FormatSource, open_holdings
+from bayesalk.io.files import DesignSource, FormatSource, open_files
 from bayesalk.io.limits import Limits
 from bayesalk.io.sources import Sources
 
@@ -68,29 +68,29 @@ def check_files(
         If a file cannot be read at all. A survey that cannot be built is one of the problems.
     """
     with holding_warnings() as of_files:
-        holdings = open_holdings(files, species, design, tables, limits)
-        periods = holdings.periods(year, quarter)
-        names = (species is None and holdings.aged_species()) or [holdings.species()]
-    contents, problems = [], [("The files", _fact(message)) for message in of_files]
+        opened = open_files(files, species, design, tables, limits)
+        periods = opened.periods(year, quarter)
+        names = (species is None and opened.aged_species()) or [opened.species()]
+    contents, problems = [], [("The files", _entry(message)) for message in of_files]
     for name in names:
         for when in periods:
             with holding_warnings() as messages:
                 try:
-                    survey = holdings.survey(name, *when)
+                    survey = opened.survey(name, *when)
                 except InputError as error:
-                    found = [_fact(str(error), "There is no index.")]
+                    found = [_entry(str(error), "There is no index.")]
                 else:
                     contents.append(_content(survey))
-                    found = [*survey._remarks, *_of_ages(survey)]
-            others = [_fact(m) for m in messages if not any(r.sentence in m for r in found)]
+                    found = [*survey.log, *_of_ages(survey)]
+            others = [_entry(m) for m in messages if not any(r.sentence in m for r in found)]
             problems += [(f"{name} {period(*when)}", each) for each in (*others, *found)]
     rows = [(title, r.sentence, r.number or None, r.first, r.effect) for title, r in problems]
     table = pd.DataFrame(rows, columns=["survey", "problem", "count", "first", "effect"])
     return DataCheck(pd.DataFrame(contents), table.astype({"count": "Int64"}))
 
 
-def _fact(sentence: str, effect: str = "") -> Remark:
-    return Remark("", 0, sentence, False, "", effect)
+def _entry(sentence: str, effect: str = "") -> LogEntry:
+    return LogEntry("", 0, sentence, False, "", effect)
 
 
 def _content(survey: Survey) -> dict[str, object]:
@@ -106,5 +106,5 @@ def _content(survey: Survey) -> dict[str, object]:
     }
 
 
-def _of_ages(survey: Survey) -> list[Remark]:
-    return [_fact("No fish were aged.", "There is no index at age.")] if survey.fish.empty else []
+def _of_ages(survey: Survey) -> list[LogEntry]:
+    return [_entry("No fish were aged.", "There is no index at age.")] if survey.fish.empty else []

@@ -12,8 +12,8 @@ from bayesalk._utils.settings import Settings
 from bayesalk.data.design import Design
 from bayesalk.data.survey import CORE_COLUMNS
 from bayesalk.errors import InputError, suggestion
-from bayesalk.io.ledger import PLACE, Ledger, refuse
 from bayesalk.io.limits import Limits
+from bayesalk.io.log import PLACE, ReadingLog, refuse
 from bayesalk.io.sheets import Sheet
 from bayesalk.io.tables import Tables, aged_fish
 from bayesalk.io.text import Text, folded
@@ -168,21 +168,19 @@ class PlainTables:
         when: tuple[int, int | None],
         is_wanted: Callable[[str], bool],
         designs: tuple[Design, Design | None],
-        ledger: Ledger,
+        log: ReadingLog,
         limits: Limits,
     ) -> Tables:
         """Return one survey. `designs` holds the one in use, and the one that the user gave."""
         design, given = designs
         for sentence in self._inferred:
-            ledger.state(sentence)
+            log.state(sentence)
         hauls = self.hauls.assign(substratum=self._in_design(given))
         hauls = hauls[(hauls["year"] == when[0]) & (hauls.get("quarter") == when[1])]
-        catch, fish = (
-            self._during(table, hauls, is_wanted, ledger) for table in ("lengths", "ages")
-        )
+        catch, fish = (self._during(table, hauls, is_wanted, log) for table in ("lengths", "ages"))
         hauls = hauls.set_index("haul")
         if given is None:
-            ledger.alarm(
+            log.warn(
                 hauls[(hauls["stratum"] != "") & ~hauls["stratum"].isin(design.strata)],
                 "haul",
                 "the stratum is not in the table strata",
@@ -194,20 +192,20 @@ class PlainTables:
         )
         fish = fish.assign(count=fish.get("count", 1.0), or_older=False)
         refuse(fish, ~(fish["count"] % 1 == 0), "the count of aged fish must be a whole number")
-        fish = aged_fish(fish, ledger, limits)
+        fish = aged_fish(fish, log, limits)
         fish = fish.drop(columns=of_haul.columns, errors="ignore").join(of_haul, on="haul")
 
         if design.gears:
             if "gear" not in hauls:
                 raise InputError("The design names gears, so give the table hauls a column 'gear'.")
             other = ~hauls["gear"].str.upper().isin(design.gears)
-            hauls = ledger.drop(hauls, other, "haul", "the gear is not among the design's")
-        hauls = ledger.drop(hauls, ~(hauls["effort"] > 0), "haul", "the effort is missing or zero")
+            hauls = log.drop(hauls, other, "haul", "the gear is not among the design's")
+        hauls = log.drop(hauls, ~(hauls["effort"] > 0), "haul", "the effort is missing or zero")
         unknown = catch[catch[["length", "count"]].isna().any(axis=1) & (catch["count"] != 0)]
         lacks = pd.Series(hauls.index.isin(unknown["haul"]), hauls.index)
-        hauls = ledger.drop(hauls, lacks, "haul", "a catch row lacks its length or its count")
+        hauls = log.drop(hauls, lacks, "haul", "a catch row lacks its length or its count")
         # With no column of species, such rows may be another species.
-        (ledger.note if self.species else ledger.alarm)(
+        (log.note if self.species else log.warn)(
             catch[catch.duplicated(["haul", "length"])],
             "catch row",
             "an earlier row has the same haul and length, and the two are added",
@@ -219,7 +217,7 @@ class PlainTables:
         return Tables(hauls, catch[catch["count"] > 0], fish, unit)
 
     def _during(
-        self, table: str, hauls: pd.DataFrame, is_wanted: Callable[[str], bool], ledger: Ledger
+        self, table: str, hauls: pd.DataFrame, is_wanted: Callable[[str], bool], log: ReadingLog
     ) -> pd.DataFrame:
         """Return a table's rows of one species in some hauls, and warn of rows with no haul."""
         rows, key = self._rows[table], self._keys[table]
@@ -227,7 +225,7 @@ class PlainTables:
             refuse(rows, rows["species"] == "", "the species is missing. Fill it in")
             rows = rows[rows["species"].isin(list(filter(is_wanted, rows["species"].unique())))]
         names = pd.MultiIndex.from_frame(rows[key])
-        ledger.alarm(
+        log.warn(
             rows[~names.isin(pd.MultiIndex.from_frame(self.hauls[key]))],
             "row",
             "the table hauls has no such haul",

@@ -2,7 +2,7 @@
 
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
-from bayesalk.io.holdings import DesignSource, FormatSource, listed, open_holdings
+from bayesalk.io.files import DesignSource, FormatSource, listed, open_files
 from bayesalk.io.limits import Limits
 from bayesalk.io.sources import Sources
 
@@ -47,14 +47,14 @@ def read_survey(
     InputError
         If a file cannot be used, or if not exactly one survey matches.
     """
-    holdings = open_holdings(files, species, design, tables, limits)
-    name, periods = holdings.species(), holdings.periods(year, quarter)
+    opened = open_files(files, species, design, tables, limits)
+    name, periods = opened.species(), opened.periods(year, quarter)
     if len(periods) > 1:
         raise InputError(
-            f"{holdings.names}: {len(periods)} surveys match ({listed(periods)}). "
+            f"{opened.names}: {len(periods)} surveys match ({listed(periods)}). "
             "Give the year and quarter, or use read_surveys."
         )
-    return holdings.survey(name, *periods[0])
+    return opened.survey(name, *periods[0])
 
 
 def read_surveys(
@@ -83,6 +83,6 @@ def read_surveys(
     list of Survey
         In order of time.
     """
-    holdings = open_holdings(files, species, design, tables, limits)
-    name = holdings.species()
-    return [holdings.survey(name, *period) for period in holdings.periods(year, quarter)]
+    opened = open_files(files, species, design, tables, limits)
+    name = opened.species()
+    return [opened.survey(name, *period) for period in opened.periods(year, quarter)]

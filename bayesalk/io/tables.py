@@ -9,8 +9,8 @@ from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.data.design import Design
 from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError
-from bayesalk.io.ledger import PLACE, Ledger
 from bayesalk.io.limits import Limits
+from bayesalk.io.log import PLACE, ReadingLog
 
 # The margin keeps a bound such as 0.3 / 0.1 from falling into the class below.
 _MARGIN = 1e-9
@@ -38,12 +38,12 @@ class Tables:
     effort_unit: str = "hour"
 
 
-def aged_fish(fish: pd.DataFrame, ledger: Ledger, limits: Limits) -> pd.DataFrame:
+def aged_fish(fish: pd.DataFrame, log: ReadingLog, limits: Limits) -> pd.DataFrame:
     """Keep the fish that have an age and a length."""
-    fish = ledger.drop(fish, fish["age"].isna(), "fish", "no age was read")
+    fish = log.drop(fish, fish["age"].isna(), "fish", "no age was read")
     not_an_age = ~fish["age"].between(0, limits.oldest_age)
-    fish = ledger.drop(fish, not_an_age, "fish", f"the age is not from 0 to {limits.oldest_age}")
-    return ledger.drop(fish, fish["length"].isna(), "fish", "the length is missing")
+    fish = log.drop(fish, not_an_age, "fish", f"the age is not from 0 to {limits.oldest_age}")
+    return log.drop(fish, fish["length"].isna(), "fish", "the length is missing")
 
 
 def assemble(
@@ -52,34 +52,34 @@ def assemble(
     species: str,
     year: int,
     quarter: int | None,
-    ledger: Ledger,
+    log: ReadingLog,
     limits: Limits,
 ) -> Survey:
     """Place the hauls in the design, and bring all lengths to the species' classes."""
     title = f"{species} {period(year, quarter)}"
-    hauls = _in_design(tables.hauls, design, ledger)
+    hauls = _in_design(tables.hauls, design, log)
     if hauls.empty:
-        dropped = [r for r in ledger.remarks if r.left_out and r.record == "haul"]
+        dropped = [r for r in log.entries if r.left_out and r.record == "haul"]
         raise InputError(
             f"{title} has no usable haul under the design {design.name} "
             f"({'; '.join(f'{r.number} {r.reason}' for r in dropped)}). "
             "Choose another survey or design."
         )
-    _check_hauls(hauls, tables, ledger)
+    _check_hauls(hauls, tables, log)
     catch, fish = tables.catch[tables.catch["haul"].isin(hauls.index)], tables.fish
-    fish = ledger.drop(fish, fish["stratum"].isna(), "fish", "outside every area of the design")
+    fish = log.drop(fish, fish["stratum"].isna(), "fish", "outside every area of the design")
     limits.require("rows", fish["count"].sum(), f"The aged fish of {title}")
     fish = fish.loc[fish.index.repeat(fish["count"].astype(int))].drop(columns="count")
-    width = _class_width(fish, design.settings(species).class_width, ledger)
+    width = _class_width(fish, design.settings(species).class_width, log)
     bounds = np.concatenate(
         [t["length"] + t["width"] * end for t in (catch, fish) for end in (0, 1)]
     )
     limits.require("length_classes", np.ptp(bounds) / width if len(bounds) else 0, title)
-    _note_weak_fish(fish, design.settings(species).plus_group, ledger)
-    fish = _fish_in_classes(fish, width, ledger)
+    _note_weak_fish(fish, design.settings(species).plus_group, log)
+    fish = _fish_in_classes(fish, width, log)
     fish_class = _length_class(fish["length"].to_numpy(), width)
 
-    catch = _in_classes(catch, width, ledger)
+    catch = _in_classes(catch, width, log)
     classes = np.concatenate([catch["class"], fish_class]) if len(catch) + len(fish) else [0]
     first, last = int(np.min(classes)), int(np.max(classes))
     numbers = np.zeros((len(hauls), last - first + 1))
@@ -94,29 +94,29 @@ def assemble(
         numbers / hauls["effort"].to_numpy()[:, None],
         hauls.drop(columns=PLACE, errors="ignore"),
         fish.drop(columns=PLACE, errors="ignore"),
-        tuple(ledger.remarks),
+        tuple(log.entries),
         tables.effort_unit,
     )
 
 
-def _in_design(hauls: pd.DataFrame, design: Design, ledger: Ledger) -> pd.DataFrame:
+def _in_design(hauls: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataFrame:
     substratum = design.substrata_of(hauls["substratum"], hauls["lat"], hauls["lon"])
     hauls = hauls.assign(substratum=substratum, stratum=substratum.map(design.stratum_of))
     effect = "None, since the index is that of the design's area."
-    hauls = ledger.drop(
+    hauls = log.drop(
         hauls, hauls["stratum"].isna(), "haul", "outside every area of the design", effect
     )
     if design.index_area:
         outside = ~hauls["substratum"].isin(design.index_area)
-        hauls = ledger.drop(hauls, outside, "haul", "outside the index area", effect)
+        hauls = log.drop(hauls, outside, "haul", "outside the index area", effect)
     return hauls.sort_index()
 
 
-def _check_hauls(hauls: pd.DataFrame, tables: Tables, ledger: Ledger) -> None:
+def _check_hauls(hauls: pd.DataFrame, tables: Tables, log: ReadingLog) -> None:
     """Look for mixed gears, and for signs that the catch is incomplete."""
     if "gear" in hauls and len(gears := hauls["gear"].value_counts().sort_index()) > 1:
         usual, others = gears.idxmax(), gears.drop(gears.idxmax()).index
-        ledger.alarm(
+        log.warn(
             hauls[hauls["gear"] != usual],
             "haul",
             f"the gear is {' or '.join(str(g or 'unknown') for g in others)}, not {usual}",
@@ -125,7 +125,7 @@ def _check_hauls(hauls: pd.DataFrame, tables: Tables, ledger: Ledger) -> None:
         )
     has_ages = hauls.index.isin(tables.fish["haul"])
     no_catch = hauls[has_ages & ~hauls.index.isin(tables.catch["haul"])]
-    report = ledger.alarm if len(no_catch) > 0.05 * has_ages.sum() else ledger.note
+    report = log.warn if len(no_catch) > 0.05 * has_ages.sum() else log.note
     report(
         no_catch,
         "haul",
@@ -134,8 +134,8 @@ def _check_hauls(hauls: pd.DataFrame, tables: Tables, ledger: Ledger) -> None:
     )
 
 
-def _note_weak_fish(fish: pd.DataFrame, plus_group: int | None, ledger: Ledger) -> None:
-    ledger.note(
+def _note_weak_fish(fish: pd.DataFrame, plus_group: int | None, log: ReadingLog) -> None:
+    log.note(
         fish[fish["or_older"] & (fish["age"] < (plus_group or 0))],
         "aged fish",
         f"the age is only a lower bound, below the plus group {plus_group}+",
@@ -143,12 +143,12 @@ def _note_weak_fish(fish: pd.DataFrame, plus_group: int | None, ledger: Ledger) 
     )
 
 
-def _class_width(fish: pd.DataFrame, width: float, ledger: Ledger) -> float:
+def _class_width(fish: pd.DataFrame, width: float, log: ReadingLog) -> float:
     """Return the design's class width, or a wider one in which most fish were aged."""
     if len(fish) and (usual := float(fish["width"].mode().max())) > width:
         position = fish.loc[fish["width"] == usual, "length"] / usual
         if np.allclose(position, position.round()):
-            ledger.state(f"Most fish were aged in classes of {usual:g} cm, so those are used.")
+            log.state(f"Most fish were aged in classes of {usual:g} cm, so those are used.")
             return usual
     return width
 
@@ -164,7 +164,7 @@ def _parts(rows: pd.DataFrame, width: float) -> Ints:
     return np.maximum(end - _length_class(low, width), 1)
 
 
-def _fish_in_classes(fish: pd.DataFrame, width: float, ledger: Ledger) -> pd.DataFrame:
+def _fish_in_classes(fish: pd.DataFrame, width: float, log: ReadingLog) -> pd.DataFrame:
     """Bring lengths to the survey's classes, and deal the fish of a wider class out over them.
 
     Left at its lower bound, such a fish would be too short for its age.
@@ -172,7 +172,7 @@ def _fish_in_classes(fish: pd.DataFrame, width: float, ledger: Ledger) -> pd.Dat
     order = ["haul", "length", "age", "or_older"]
     fish = fish.sort_values(order, ignore_index=True).astype({"age": int})
     parts = _parts(fish, width)
-    ledger.note(
+    log.note(
         fish[parts > 1],
         "aged fish",
         f"the length class is wider than {width:g} cm, and they are spread evenly over it",
@@ -183,13 +183,13 @@ def _fish_in_classes(fish: pd.DataFrame, width: float, ledger: Ledger) -> pd.Dat
     return fish.assign(length=length).drop(columns="width").sort_values(order, ignore_index=True)
 
 
-def _in_classes(catch: pd.DataFrame, width: float, ledger: Ledger) -> pd.DataFrame:
+def _in_classes(catch: pd.DataFrame, width: float, log: ReadingLog) -> pd.DataFrame:
     """Number each row's length class, and spread a wider class evenly over those that it covers.
 
     Spreading the catch is the same as averaging the key over the wide class.
     """
     parts = _parts(catch, width)
-    ledger.note(
+    log.note(
         catch[parts > 1],
         "catch row",
         f"the length class is wider than {width:g} cm, and the key is averaged over it",

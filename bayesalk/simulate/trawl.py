@@ -1,4 +1,4 @@
-"""A trawl survey of a simulated sea."""
+"""A trawl survey of a simulated population."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,11 +12,11 @@ from bayesalk.data.ages import Ages
 from bayesalk.data.design import Design, load_design
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_count
-from bayesalk.io.ledger import Ledger
 from bayesalk.io.limits import Limits
+from bayesalk.io.log import ReadingLog
 from bayesalk.io.tables import Tables, assemble
 from bayesalk.simulate.exchange import write_exchange
-from bayesalk.simulate.sea import LENGTHS, Population, Sea, mean_one
+from bayesalk.simulate.population import LENGTHS, Population, Scenario, mean_one
 from bayesalk.spatial.geography import Projection, rectangle_centre
 
 SPECIES, QUARTER = "cod", 1
@@ -44,7 +44,7 @@ class Simulation:
     def survey(self) -> Survey:
         """The survey, as `read_survey` would return it from `write_exchange`'s file."""
         return assemble(
-            self._tables, self._design, SPECIES, self._year, QUARTER, Ledger(), Limits()
+            self._tables, self._design, SPECIES, self._year, QUARTER, ReadingLog(), Limits()
         )
 
     @property
@@ -60,7 +60,7 @@ class Simulation:
 
 
 def simulate_survey(
-    sea: Sea | None = None,
+    sea: Scenario | None = None,
     *,
     design: str | PathLike[str] | Design = "ns-ibts",
     year: int = 2000,
@@ -70,8 +70,8 @@ def simulate_survey(
 
     Parameters
     ----------
-    sea : Sea, optional
-        The population and the sampling. By default ``Sea()``.
+    sea : Scenario, optional
+        The population and the sampling. By default ``Scenario()``.
     design : str, path or Design, default "ns-ibts"
         Its substrata must be ICES rectangles.
     year : int, default 2000
@@ -84,25 +84,25 @@ def simulate_survey(
     Simulation
         With the ``survey``, its ``truth``, and ``write_exchange``.
     """
-    sea, design = sea or Sea(), load_design(design)
+    scenario, design = sea or Scenario(), load_design(design)
     require_count("seed", seed, 0)
-    if len(sea.cpue) != len(sea.mean_length):
-        raise InputError("Sea: give cpue and mean_length one value each for every age.")
+    if len(scenario.cpue) != len(scenario.mean_length):
+        raise InputError("Scenario: give cpue and mean_length one value each for every age.")
     rectangles = np.array(design.index_area or list(design.stratum_of))
     centres = np.array([rectangle_centre(name) for name in rectangles])
     if np.isnan(centres).any():
         raise InputError(f"The design {design.name} must have ICES rectangles as its substrata.")
-    projection, population = Projection.around(*centres.T), Population(sea)
+    projection, population = Projection.around(*centres.T), Population(scenario)
     # Abundance is even within a rectangle, which makes the truth an exact sum.
     expected = population.cpue(projection.to_km(*centres.T))
 
     rng = np.random.default_rng([seed, 8])
-    rectangle = _fished(pd.Series(rectangles).map(design.stratum_of), sea, rng)
+    rectangle = _fished(pd.Series(rectangles).map(design.stratum_of), scenario, rng)
     size = len(rectangle)
     lat, lon = (centres[rectangle] + rng.uniform(-1, 1, (size, 2)) * [0.24, 0.49]).round(4).T
     minutes = rng.choice([20, 30], size, p=[0.1, 0.9])
-    rate = expected[rectangle] * mean_one(sea.patchiness, rng.normal(size=(size, 1)))
-    rate *= mean_one(sea.school_sd, rng.normal(size=rate.shape))
+    rate = expected[rectangle] * mean_one(scenario.patchiness, rng.normal(size=(size, 1)))
+    rate *= mean_one(scenario.school_sd, rng.normal(size=rate.shape))
     at_length = rate[..., None] * population.length_distribution(projection.to_km(lat, lon))
     at_length = at_length.swapaxes(1, 2)
     caught = rng.poisson(at_length * (minutes / 60)[:, None, None])
@@ -115,24 +115,26 @@ def simulate_survey(
     # Neither has any effect on the fish. They let every named model run on a simulated survey.
     hauls["depth"] = np.rint(90 + 30 * np.sin(lat) + 30 * np.cos(2 * lon))
     hauls["day_of_year"] = 15 + 7 * np.arange(size) % 31
-    tables = Tables(hauls, *_measure_and_age(caught, hauls, design, sea, rng))
+    tables = Tables(hauls, *_measure_and_age(caught, hauls, design, scenario, rng))
 
-    ages = Ages(1, design.settings(SPECIES).plus_group or len(sea.cpue))
-    group = ages.group(np.arange(1, len(sea.cpue) + 1))
+    ages = Ages(1, design.settings(SPECIES).plus_group or len(scenario.cpue))
+    group = ages.group(np.arange(1, len(scenario.cpue) + 1))
     truth = sum_by(group, _rectangle_weights(design, rectangles) @ expected, ages.size)
     by_group = sum_by(group, at_length.transpose(2, 0, 1), ages.size).transpose(1, 2, 0)
     labels = pd.Index(ages.labels, name="age")
     return Simulation(pd.Series(truth, labels, name="truth"), tables, design, year, by_group)
 
 
-def _fished(strata: pd.Series, sea: Sea, rng: np.random.Generator) -> Ints:
+def _fished(strata: pd.Series, scenario: Scenario, rng: np.random.Generator) -> Ints:
     """Return the rectangle of each haul, given the area of each rectangle."""
-    if sea.hauls is None:
-        return np.repeat(np.arange(len(strata)), 2 - (rng.random(len(strata)) < sea.lone_share))
+    if scenario.hauls is None:
+        return np.repeat(
+            np.arange(len(strata)), 2 - (rng.random(len(strata)) < scenario.lone_share)
+        )
     chosen = []
     for own in strata.groupby(strata).indices.values():
-        count = max(round(sea.hauls * len(own) / len(strata)), 2)
-        is_even = sea.placement == "rectangles"
+        count = max(round(scenario.hauls * len(own) / len(strata)), 2)
+        is_even = scenario.placement == "rectangles"
         chosen.append(np.resize(rng.permutation(own), count) if is_even else rng.choice(own, count))
     return np.sort(np.concatenate(chosen))
 
@@ -146,7 +148,7 @@ def _rectangle_weights(design: Design, rectangles: np.ndarray) -> Floats:
 
 
 def _measure_and_age(
-    caught: Ints, hauls: pd.DataFrame, design: Design, sea: Sea, rng: np.random.Generator
+    caught: Ints, hauls: pd.DataFrame, design: Design, scenario: Scenario, rng: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Measure every fish of (haul, length, age), and age a few of each length at random."""
     measured = caught.sum(axis=2)
@@ -159,9 +161,9 @@ def _measure_and_age(
         np.repeat(np.arange(caught.size), caught.ravel()), caught.shape
     )
     fish = pd.DataFrame({"haul": hauls.index[haul], "length": LENGTHS[length], "age": age + 1})
-    fish = fish[(rng.random(len(hauls)) < sea.aged_share)[haul]]
+    fish = fish[(rng.random(len(hauls)) < scenario.aged_share)[haul]]
     fish = fish.sample(frac=1, random_state=rng)
-    fish = fish.groupby(["haul", fish["length"] // sea.group_cm]).head(sea.otoliths)
+    fish = fish.groupby(["haul", fish["length"] // scenario.group_cm]).head(scenario.otoliths)
     fish = fish.value_counts().sort_index().reset_index()
     places = hauls.drop(columns=["substratum", "effort"])
     places["stratum"] = hauls["substratum"].map(design.stratum_of)

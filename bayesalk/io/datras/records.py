@@ -11,8 +11,8 @@ from bayesalk.errors import InputError, counted, warn
 from bayesalk.io.datras import xml
 from bayesalk.io.datras.blocks import Block, blocks, cells
 from bayesalk.io.datras.fields import FIELDS, HAUL_KEY, Field
-from bayesalk.io.ledger import PLACE, place, refuse
 from bayesalk.io.limits import Limits
+from bayesalk.io.log import PLACE, place, refuse
 from bayesalk.io.sheets import warn_if_cut
 from bayesalk.io.text import Text, folded
 from bayesalk.io.values import parse_number, parse_rectangle, parse_text

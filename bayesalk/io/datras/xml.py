@@ -3,7 +3,9 @@
 import csv
 import io
 import re
-from xml.parsers import expat
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
 from bayesalk.errors import InputError
 from bayesalk.io.datras.fields import SUBMISSION
@@ -22,18 +24,14 @@ def as_table(text: Text, limits: Limits) -> Text:
     """Turn an element per record, with a child per field, into lines under a header."""
     reader = _Reader(text.name, limits)
     # A document type can declare entities that swell without bound, and DATRAS never sends one.
-    parser = expat.ParserCreate("utf-8", " ")
-    parser.buffer_text = True
-    parser.StartDoctypeDeclHandler = reader.refuse
-    parser.StartElementHandler, parser.EndElementHandler = reader.start, reader.end
-    parser.CharacterDataHandler = reader.characters
+    parser = DefusedXMLParser(target=reader, encoding="utf-8", forbid_dtd=True)
     try:
-        parser.Parse(text.content.lstrip(), True)
-    except expat.ExpatError as error:
-        raise InputError(
-            f"{text.name}, line {error.lineno}: the XML is damaged "
-            f"({expat.ErrorString(error.code)}). Download it again."
-        ) from None
+        parser.feed(text.content.lstrip())
+        parser.close()
+    except DefusedXmlException:
+        reader.refuse()
+    except ParseError as error:
+        raise InputError(f"{text.name}: the XML is damaged ({error}). Download it again.") from None
     names, table = list(reader.names) or SUBMISSION[reader.record].split(), io.StringIO()
     # A record may leave out a field that has no value, even the one that marks a header.
     names += [] if {"RecordType", "RecordHeader"} & set(names) else ["RecordType"]
@@ -50,7 +48,7 @@ class _Reader:
         self.names: dict[str, None] = {}
         self.rows: list[dict[str, str]] = []
 
-    def refuse(self, *_: object) -> None:
+    def refuse(self) -> None:
         raise InputError(
             f"{self._file}: this is a web page or other XML, and no reply of the DATRAS service. "
             "Download the data again."
@@ -68,11 +66,11 @@ class _Reader:
         if not self.record or self._depth > 3 or len(self.names) > _MOST_FIELDS:
             self.refuse()
 
-    def characters(self, piece: str) -> None:
+    def data(self, piece: str) -> None:
         self._pieces.append(piece)
 
     def end(self, tag: str) -> None:
         if self._depth == 3:
-            name = tag.rpartition(" ")[2]
+            name = tag.rpartition("}")[2]
             self.names[name], self.rows[-1][name] = None, " ".join("".join(self._pieces).split())
         self._depth -= 1

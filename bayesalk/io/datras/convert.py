@@ -1,4 +1,4 @@
-"""What DATRAS records mean: which hauls count, how catch is raised, and which fish have ages."""
+"""From DATRAS records to the hauls that count, their raised catch and the sampled fish."""
 
 import numpy as np
 import pandas as pd
@@ -7,8 +7,8 @@ from bayesalk.data.design import Design, SpeciesSettings, load_design
 from bayesalk.data.species import Species
 from bayesalk.io.datras.fields import HAUL_KEY
 from bayesalk.io.datras.records import Records
-from bayesalk.io.ledger import PLACE, Ledger, refuse
 from bayesalk.io.limits import Limits
+from bayesalk.io.log import PLACE, ReadingLog, refuse
 from bayesalk.io.tables import Tables, aged_fish
 from bayesalk.spatial.geography import rectangle_at, rectangle_centre
 
@@ -29,52 +29,52 @@ _COVARIATES = ["country", "gear", "depth", "day_of_year"]
 
 
 def to_tables(
-    records: Records, design: Design, species: Species, ledger: Ledger, limits: Limits
+    records: Records, design: Design, species: Species, log: ReadingLog, limits: Limits
 ) -> Tables:
     """Interpret the records of one species, year and quarter."""
-    all_hauls = _all_hauls(records.hh, ledger)
+    all_hauls = _all_hauls(records.hh, log)
     hl = _with_lengths(records.hl)
-    _check_repeats(hl, all_hauls, ledger)
+    _check_repeats(hl, all_hauls, log)
     hl["count"] = hl["count"].mask(hl["count"].isna() & (hl["total"] == 0), 0)
     orphans = ~hl["haul"].isin(all_hauls.index)
     effect = "If a haul's name differs between HH and HL, it counts as a zero: mend the name."
-    hl = ledger.drop(hl, orphans, "catch row", "no HH record matches the haul", effect)
+    hl = log.drop(hl, orphans, "catch row", "no HH record matches the haul", effect)
     if orphans.any():
-        ledger.warn()
+        log.warn_of_last()
 
     is_valid = all_hauls["validity"].isin(design.haul_validity)
     hauls, by_design = all_hauls, "None, since the design does not count such hauls."
     for code in sorted(set(hauls["validity"]) - set(design.haul_validity)):
-        hauls = ledger.drop(
+        hauls = log.drop(
             hauls, hauls["validity"] == code, "haul", f"HaulVal is {code or -9}", by_design
         )
     if design.gears:
         other = ~hauls["gear"].isin(design.gears)
-        hauls = ledger.drop(hauls, other, "haul", "the gear is not among the design's", by_design)
+        hauls = log.drop(hauls, other, "haul", "the gear is not among the design's", by_design)
     # A station without oxygen is a true zero, though no trawl was shot. Any effort gives that 0.
     unfished = (hauls["validity"] == _NO_OXYGEN) & ~hauls.index.isin(
         hl.loc[hl["count"] > 0, "haul"]
     )
     hauls = hauls.assign(minutes=hauls["minutes"].mask(unfished & ~(hauls["minutes"] > 0), 30))
-    hauls = _looked_for(hauls, species, ledger)
-    hauls = _hauls_that_count(hauls, hl, design.settings(species.name), ledger)
-    ledger.alarm(
+    hauls = _looked_for(hauls, species, log)
+    hauls = _hauls_that_count(hauls, hl, design.settings(species.name), log)
+    log.warn(
         hauls[hauls["lacks_catch"] & (hauls["validity"] != _NO_OXYGEN)],
         "haul",
         "there is no HL row of any species",
         "Each counts as a zero, so the index is too low if their rows are missing.",
     )
-    catch = _raised(hl[hl["haul"].isin(hauls.index)], hauls, ledger)
+    catch = _raised(hl[hl["haul"].isin(hauls.index)], hauls, log)
 
-    fish = aged_fish(_counted(_with_lengths(records.ca), ledger), ledger, limits)
+    fish = aged_fish(_counted(_with_lengths(records.ca), log), log, limits)
     if design.ages_from == "valid-hauls":
         from_valid = fish["haul"].isin(all_hauls.index[is_valid])
-        fish = ledger.drop(fish, ~from_valid, "fish", "not from a valid haul")
+        fish = log.drop(fish, ~from_valid, "fish", "not from a valid haul")
     hauls = hauls.assign(effort=hauls["minutes"] / 60)
     return Tables(
         hauls[["substratum", "lat", "lon", "effort", *_COVARIATES, *PLACE]],
         catch,
-        _placed(fish, all_hauls, design, ledger),
+        _placed(fish, all_hauls, design, log),
     )
 
 
@@ -94,14 +94,14 @@ def _centres(codes: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(centres, codes.index, ["lat", "lon"])
 
 
-def _all_hauls(hh: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+def _all_hauls(hh: pd.DataFrame, log: ReadingLog) -> pd.DataFrame:
     refuse(
         hh,
         (hh["lat"].abs() > 90) | (hh["lon"].abs() > 180),
         "the position is not on the globe. Give ShootLat and ShootLong in decimal degrees",
     )
     hauls = hh.assign(substratum=rectangles(hh)).set_axis(pd.Index(_haul_names(hh)))
-    ledger.note(
+    log.note(
         hauls[hauls["substratum"] != hauls["rectangle"]],
         "haul",
         "StatRec is missing, and follows from the position",
@@ -113,7 +113,7 @@ def _all_hauls(hh: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     no_longitude = (hauls["lon"] == -9) & ((centres["lon"] + 9).abs() > 1.5)
     unplaced = hauls["lat"].isna() | hauls["lon"].isna() | no_longitude
     hauls.loc[unplaced, ["lat", "lon"]] = centres[unplaced]
-    ledger.note(
+    log.note(
         hauls[unplaced & centres["lat"].notna()],
         "haul",
         "the position is missing, and the rectangle's centre is used",
@@ -121,7 +121,7 @@ def _all_hauls(hh: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     )
 
     astray = ((hauls[["lat", "lon"]] - centres).abs() > [0.75, 1.5]).any(axis=1)
-    ledger.note(
+    log.note(
         hauls[astray],
         "haul",
         "the position lies more than a rectangle away from StatRec; the index follows StatRec, "
@@ -147,7 +147,7 @@ def _with_lengths(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _check_repeats(hl: pd.DataFrame, hauls: pd.DataFrame, ledger: Ledger) -> None:
+def _check_repeats(hl: pd.DataFrame, hauls: pd.DataFrame, log: ReadingLog) -> None:
     """Look for catch rows that are alike even in sex and category."""
     repeats = hl[hl.drop(columns=PLACE).duplicated() & (hl["count"] > 0)]
     refuse(
@@ -156,7 +156,7 @@ def _check_repeats(hl: pd.DataFrame, hauls: pd.DataFrame, ledger: Ledger) -> Non
         "this row and its haul both stand twice, as when overlapping downloads are stacked. Give "
         "the downloads as separate files or DataFrames, and each haul will count once",
     )
-    ledger.alarm(
+    log.warn(
         repeats,
         "catch row",
         "an earlier row is just the same, and the two are added",
@@ -164,7 +164,7 @@ def _check_repeats(hl: pd.DataFrame, hauls: pd.DataFrame, ledger: Ledger) -> Non
     )
 
 
-def _looked_for(hauls: pd.DataFrame, species: Species, ledger: Ledger) -> pd.DataFrame:
+def _looked_for(hauls: pd.DataFrame, species: Species, log: ReadingLog) -> pd.DataFrame:
     """Keep the hauls that recorded the species.
 
     The code alone decides. To keep a haul because it has catch would drop only zeros.
@@ -174,19 +174,17 @@ def _looked_for(hauls: pd.DataFrame, species: Species, ledger: Ledger) -> pd.Dat
     else:
         code, field = hauls["standard_species"], "StdSpecRecCode"
         unrecorded = code.notna() & ~code.isin(_RECORDED_UNDER[species.group])
-        ledger.note(
+        log.note(
             hauls[code.isna()],
             "haul",
             f"{field} is missing, and is taken as 1",
             "The index is too low if they did not record the species.",
         )
-    return ledger.drop(
-        hauls, unrecorded, "haul", f"by {field}, the species was not surely recorded"
-    )
+    return log.drop(hauls, unrecorded, "haul", f"by {field}, the species was not surely recorded")
 
 
 def _hauls_that_count(
-    hauls: pd.DataFrame, hl: pd.DataFrame, settings: SpeciesSettings, ledger: Ledger
+    hauls: pd.DataFrame, hl: pd.DataFrame, settings: SpeciesSettings, log: ReadingLog
 ) -> pd.DataFrame:
     """Keep the valid hauls whose catch at length of the species is known, zeros included."""
 
@@ -209,16 +207,16 @@ def _hauls_that_count(
         & ~hauls["data_type"].isin(_DATA_TYPES),
     }
     for why, unwanted in reasons.items():
-        hauls = ledger.drop(hauls, unwanted[hauls.index], "haul", why)
+        hauls = log.drop(hauls, unwanted[hauls.index], "haul", why)
     return hauls
 
 
-def _raised(hl: pd.DataFrame, hauls: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+def _raised(hl: pd.DataFrame, hauls: pd.DataFrame, log: ReadingLog) -> pd.DataFrame:
     """Return the fish in the whole haul for each catch row."""
     other = ~hl["species_validity"].isin(_SPECVAL_WITH_LENGTHS)
-    hl = ledger.drop(hl, other, "catch row", "SpecVal marks it unusable, beside rows that count")
+    hl = log.drop(hl, other, "catch row", "SpecVal marks it unusable, beside rows that count")
     hl = hl[hl["count"] > 0]
-    ledger.note(
+    log.note(
         hl[hl["sub_factor"].isna()],
         "catch row",
         "a missing SubFactor counts as 1",
@@ -230,14 +228,14 @@ def _raised(hl: pd.DataFrame, hauls: pd.DataFrame, ledger: Ledger) -> pd.DataFra
     return hl[["haul", "length", "width", *PLACE]].assign(count=count)
 
 
-def _counted(ca: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
+def _counted(ca: pd.DataFrame, log: ReadingLog) -> pd.DataFrame:
     refuse(
         ca,
         ca["count"] > MAX_FISH_PER_ROW,
         f"one CA row counts over {MAX_FISH_PER_ROW:,} fish. Check CANoAtLngt",
     )
     uncounted = ~(ca["count"] >= 0)
-    ledger.note(
+    log.note(
         ca[uncounted & ca["age"].notna()],
         "CA row",
         "a missing number counts as one fish",
@@ -257,7 +255,7 @@ def _roundfish_areas(design: Design) -> list[str]:
 
 
 def _placed(
-    fish: pd.DataFrame, hauls: pd.DataFrame, design: Design, ledger: Ledger
+    fish: pd.DataFrame, hauls: pd.DataFrame, design: Design, log: ReadingLog
 ) -> pd.DataFrame:
     """Give each fish the place of its haul, or else the place that its AreaCode names.
 
@@ -274,7 +272,7 @@ def _placed(
     in_rectangle = (named != "") & (named == of_haul["substratum"])
     agrees = in_rectangle | (is_area & (area == haul_stratum))
     by_code = has_code & ~agrees & ~of_haul["validity"].isin(design.haul_validity)
-    ledger.note(
+    log.note(
         fish[by_code],
         "aged fish",
         "AreaCode gives the place, for lack of a haul",
@@ -289,4 +287,4 @@ def _placed(
         **of_haul[["depth", "day_of_year"]],
     )
     nowhere = ~fish["haul"].isin(hauls.index) & ~has_code
-    return ledger.drop(placed, nowhere, "fish", "neither a haul nor AreaCode gives a place")
+    return log.drop(placed, nowhere, "fish", "neither a haul nor AreaCode gives a place")

@@ -14,7 +14,7 @@ LENGTHS = np.arange(1.0, 161.0)
 """The lower bounds of the simulated length classes, in cm."""
 
 
-class Sea(Settings):
+class Scenario(Settings):
     """The settings of a simulated population and its survey. The defaults resemble North Sea cod.
 
     Attributes
@@ -100,32 +100,34 @@ def mean_one(log_sd: float, normals: Floats) -> Floats:
 
 
 class Population:
-    """The fields of one sea, as functions of kilometres east and north."""
+    """The fields of one scenario, as functions of kilometres east and north."""
 
-    def __init__(self, sea: Sea) -> None:
-        rng = np.random.default_rng([sea.seed, 7])
-        self._sea = sea
+    def __init__(self, scenario: Scenario) -> None:
+        rng = np.random.default_rng([scenario.seed, 7])
+        self._scenario = scenario
         self._abundance, self._growth, *self._of_age = (
-            Field2D.random(sea.range_km, rng) for _ in range(2 + len(sea.cpue))
+            Field2D.random(scenario.range_km, rng) for _ in range(2 + len(scenario.cpue))
         )
 
     def cpue(self, km: Floats) -> Floats:
         """Return the expected catch per hour, as (place, age)."""
-        sea = self._sea
-        own = mean_one(sea.age_pattern_sd, np.column_stack([field(km) for field in self._of_age]))
-        return sea.cpue * own * mean_one(sea.abundance_sd, self._abundance(km))[:, None]
+        scenario = self._scenario
+        own = mean_one(
+            scenario.age_pattern_sd, np.column_stack([field(km) for field in self._of_age])
+        )
+        return scenario.cpue * own * mean_one(scenario.abundance_sd, self._abundance(km))[:, None]
 
     def length_distribution(self, km: Floats) -> Floats:
         """Return the probability of each class of `LENGTHS`, as (place, age, length)."""
-        sea = self._sea
-        log_mean = np.log(sea.mean_length) + sea.growth_sd * self._growth(km)[:, None]
+        scenario = self._scenario
+        log_mean = np.log(scenario.mean_length) + scenario.growth_sd * self._growth(km)[:, None]
         edges = np.concatenate([[-np.inf], np.log(LENGTHS[1:]), [np.inf]])
 
         def stock(shift: float) -> Floats:
-            standard = (edges - (log_mean + shift)[..., None]) / sea.length_cv
+            standard = (edges - (log_mean + shift)[..., None]) / scenario.length_cv
             return np.diff(special.ndtr(standard), axis=-1)
 
-        if not sea.front:
+        if not scenario.front:
             return stock(0)
         fast = np.where(km[:, 0] + 0.5 * km[:, 1] > 0, 0.8, 0.2)[:, None, None]
-        return fast * stock(sea.front / 2) + (1 - fast) * stock(-sea.front / 2)
+        return fast * stock(scenario.front / 2) + (1 - fast) * stock(-scenario.front / 2)

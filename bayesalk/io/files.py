@@ -17,10 +17,10 @@ from bayesalk.data.design import Design, load_design, rectangle_design
 from bayesalk.data.species import Species, find_species
 from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError, holding_warnings, suggestion, warn
-from bayesalk.io.datras.meaning import rectangles, to_tables
+from bayesalk.io.datras.convert import rectangles, to_tables
 from bayesalk.io.datras.records import Records, read_records
-from bayesalk.io.ledger import Ledger
 from bayesalk.io.limits import Limits
+from bayesalk.io.log import ReadingLog
 from bayesalk.io.plain import COLUMNS, PlainTables, TableFormat
 from bayesalk.io.sources import Sources, Unpacker, labelled
 from bayesalk.io.tables import assemble
@@ -50,7 +50,7 @@ def _recording_warnings() -> Iterator[list[str]]:
             warn(message)
 
 
-class Holdings(ABC):
+class SurveyFiles(ABC):
     """The content of some files, and the design that goes with it."""
 
     names: str
@@ -107,13 +107,13 @@ def _periods(hauls: pd.DataFrame) -> list[Period]:
     return sorted(set(zip(hauls["year"].astype(int).tolist(), quarters, strict=True)))
 
 
-def open_holdings(
+def open_files(
     files: Sources,
     species: str | int | None,
     design: DesignSource | None,
     tables: FormatSource | None,
     limits: Limits | None,
-) -> Holdings:
+) -> SurveyFiles:
     """Read files. They are plain tables if any is named like one, and otherwise DATRAS records."""
     with _recording_warnings() as messages:
         opened = _open(files, species, design, tables, limits)
@@ -127,7 +127,7 @@ def _open(
     design: DesignSource | None,
     tables: FormatSource | None,
     limits: Limits | None,
-) -> Holdings:
+) -> SurveyFiles:
     limits, chosen = limits or Limits(), None if design is None else load_design(design)
     if not isinstance(limits, Limits):
         raise InputError("limits must be a ba.Limits, such as ba.Limits(megabytes=4000).")
@@ -179,7 +179,7 @@ def _table_format(given: FormatSource | None, paths: Iterator[Path]) -> TableFor
     return TableFormat.checked(read_settings(given, None, "table format"), str(given))
 
 
-class _Plain(Holdings):
+class _Plain(SurveyFiles):
     def __init__(
         self,
         names: str,
@@ -215,15 +215,15 @@ class _Plain(Holdings):
         return wanted
 
     def _survey(self, species: str, year: int, quarter: int | None) -> Survey:
-        ledger, designs = Ledger(), (self.design, self._given)
+        log, designs = ReadingLog(), (self.design, self._given)
 
         def is_wanted(name: str) -> bool:
             return _common_name(name) == species
 
         if self.design.settings(species).day_only:
             warn(f"{self.names}: {species} is indexed by day only. Give only the day's hauls.")
-        tables = self._tables.tables((year, quarter), is_wanted, designs, ledger, self._limits)
-        return assemble(tables, self.design, species, year, quarter, ledger, self._limits)
+        tables = self._tables.tables((year, quarter), is_wanted, designs, log, self._limits)
+        return assemble(tables, self.design, species, year, quarter, log, self._limits)
 
 
 def _common_name(name: str) -> str:
@@ -233,7 +233,7 @@ def _common_name(name: str) -> str:
     return name.lower()
 
 
-class _Datras(Holdings):
+class _Datras(SurveyFiles):
     def __init__(
         self,
         names: str,
@@ -303,13 +303,13 @@ class _Datras(Holdings):
             is_wanted = rows.get("aphia", wanted.aphia) == wanted.aphia
             return rows[(rows["year"] == year) & (rows["quarter"] == quarter) & is_wanted]
 
-        records, ledger = Records(*map(during, (whole.hh, whole.hl, whole.ca))), Ledger()
+        records, log = Records(*map(during, (whole.hh, whole.hl, whole.ca))), ReadingLog()
         if records.hl.empty:
             warn(
                 f"{self.names}: {period(year, quarter)} has no catch (HL) row of {species}, so "
                 "every haul counts as a zero. Check that the download is whole."
             )
         for fact in self._facts:
-            ledger.state(fact)
-        tables = to_tables(records, self.design, wanted, ledger, self._limits)
-        return assemble(tables, self.design, species, year, quarter, ledger, self._limits)
+            log.state(fact)
+        tables = to_tables(records, self.design, wanted, log, self._limits)
+        return assemble(tables, self.design, species, year, quarter, log, self._limits)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayesalk.data.survey import Remark
+from bayesalk.data.survey import LogEntry
 from bayesalk.errors import InputError, warn
 
 PLACE = ["file", "unit", "line"]
@@ -29,10 +29,10 @@ def refuse(rows: pd.DataFrame, is_bad: pd.Series, problem: str) -> None:
 
 
 @dataclass
-class Ledger:
-    """The remarks on one survey. Fish count by their number, and anything else by its rows."""
+class ReadingLog:
+    """The log of one survey. Fish count by their number, and anything else by its rows."""
 
-    remarks: list[Remark] = field(default_factory=list)
+    entries: list[LogEntry] = field(default_factory=list)
 
     def _add(
         self, rows: pd.DataFrame, record: str, reason: str, effect: str, left_out: bool
@@ -40,7 +40,7 @@ class Ledger:
         is_counted = record.endswith("fish") and "count" in rows
         if count := int(rows["count"].sum()) if is_counted else len(rows):
             first = place(rows.iloc[rows["line"].argmin()]) if "line" in rows else ""
-            self.remarks.append(Remark(record, count, reason, left_out, first, effect))
+            self.entries.append(LogEntry(record, count, reason, left_out, first, effect))
 
     def drop(
         self, table: pd.DataFrame, unwanted: pd.Series, record: str, why: str, effect: str = ""
@@ -55,15 +55,15 @@ class Ledger:
 
     def state(self, sentence: str) -> None:
         """Record a fact about the whole survey."""
-        self.remarks.append(Remark("", 0, sentence, False, "", ""))
+        self.entries.append(LogEntry("", 0, sentence, False, "", ""))
 
-    def alarm(self, rows: pd.DataFrame, record: str, what: str, effect: str) -> None:
+    def warn(self, rows: pd.DataFrame, record: str, what: str, effect: str) -> None:
         """As `note`, with a warning, for what may make the index wrong."""
         if len(rows):
             self.note(rows, record, what, effect)
-            self.warn()
+            self.warn_of_last()
 
-    def warn(self) -> None:
-        """Warn of the last remark."""
-        last = self.remarks[-1]
+    def warn_of_last(self) -> None:
+        """Warn of the last entry."""
+        last = self.entries[-1]
         warn(f"{last.first}: {last.sentence} {last.effect}")
