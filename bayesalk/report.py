@@ -17,13 +17,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesalk import plots
-from bayesalk._utils.display import as_html
+from bayesalk._utils.display import as_html, failure, from_reading
 from bayesalk._utils.output import replacing, require_writable
 from bayesalk.data.survey import Survey
 from bayesalk.errors import printable
-from bayesalk.index.abundance import abundance_index, as_key
+from bayesalk.index.abundance import abundance_index
 from bayesalk.index.result import IndexResult, shown
 from bayesalk.keys.base import Key
+from bayesalk.keys.named import as_key
 from bayesalk.model.fit import ALKFit, KeyAtMean
 
 _PAGE = """<!doctype html>
@@ -45,7 +46,6 @@ th, td {{ padding: .2em .7em; text-align: left; vertical-align: top;
           border-bottom: 1px solid #eee }}
 img {{ width: 33em; max-width: 100%; vertical-align: top; margin: .5em 0 }}
 pre {{ background: #f6f6f6; padding: .7em; white-space: pre-wrap }}
-.warning {{ border-left: 4px solid #d55e00; padding-left: .7em }}
 </style>
 </head>
 <body>
@@ -89,7 +89,7 @@ def write_report(
     result = abundance_index(survey, key, **options)
     fit = key.fit if isinstance(key, KeyAtMean) else key if isinstance(key, ALKFit) else None
     sections = {
-        "Index": _index(result, fit),
+        "Index": _index(result),
         "Data": _data(survey),
         "Key": _key(result, key, fit),
         "Diagnostics": _diagnostics(survey, fit) if fit else None,
@@ -114,9 +114,9 @@ def _image(description: str, plot: Callable[..., Any], *arguments: Any, **option
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{source}">'
 
 
-def _index(result: IndexResult, fit: ALKFit | None) -> Iterator[str]:
-    table, failed = shown(result.summary()), [f.message for f in fit.check().failed] if fit else []
-    yield from (f'<p class="warning">Failed check: {escape(message)}</p>' for message in failed)
+def _index(result: IndexResult) -> Iterator[str]:
+    table, failed = shown(result.summary()), result.failed_checks
+    yield from map(as_html, [*map(failure, failed), *map(from_reading, result.survey.warnings)])
     yield from map(as_html, result.method.splitlines())
     if has_replicates := "se" in table:
         shares = result.precision()[["rse", "key_share", "borrowed"]].map("{:.0%}".format)

@@ -32,6 +32,12 @@ SMALL_DESIGN = ba.Design(
 weak_survey = pytest.mark.filterwarnings("ignore::bayesalk.errors.BayesalkWarning")
 
 
+#: Patterns for the cautions that a survey of a few hand-written hauls gets from the index.
+ABSENT_AGE = "No fish was found at age"
+FEW_HAULS = "the variance comes from two or three hauls"
+NO_VARIATION = "the replicates do not vary"
+
+
 @contextmanager
 def expect_warnings(*patterns, allow=()):
     """Require a `BayesalkWarning` for each pattern, permit those in `allow`, and fail on any other.

@@ -1,4 +1,5 @@
 import ast
+import re
 from pathlib import Path
 
 import bayesalk as ba
@@ -26,7 +27,15 @@ def test_imports_run_one_way():
 
 
 def test_the_index_does_not_know_the_model():
-    assert not any("model" in imports(path) for path in (PACKAGE / "index").glob("*.py"))
+    for path in (PACKAGE / "index").glob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+        assert not imports(path) & {"model", "alk", "lgm", "inference"}, path
+        assert not modules & {"bayesalk.keys.area", "bayesalk.keys.haul"}, path
+        compared = [ast.unparse(node) for node in nodes if isinstance(node, ast.Compare)]
+        assert not [text for text in compared if re.search(r"key\.name|\.key\b|'model'", text)], (
+            path
+        )
 
 
 def test_every_public_name_is_there_and_documented():

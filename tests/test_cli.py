@@ -4,7 +4,12 @@ import sys
 
 import pandas as pd
 import pytest
-from support import ca, exchange_text, hh, hl, weak_survey
+from support import (
+    ca,
+    exchange_text,
+    hh,
+    hl,
+)
 from typer.testing import CliRunner
 
 import bayesalk as ba
@@ -24,7 +29,6 @@ def table(*arguments):
     return pd.read_csv(io.StringIO(result.stdout), dtype={"area": str})
 
 
-@weak_survey
 def test_the_command_gives_what_python_gives_also_from_a_saved_fit(exchange_file, tmp_path):
     survey = ba.read_survey(exchange_file, species="cod", year=2000, quarter=1)
     expected = ba.abundance_index(survey, key=ba.ALKModel(survey).fit()).summary()
@@ -93,7 +97,6 @@ def test_a_survey_without_aged_fish_is_reported_and_the_others_are_delivered(tmp
     assert "would be lost" in run("index", source, "--csv", source).stderr
 
 
-@weak_survey
 def test_effort_gives_what_python_gives(exchange_file):
     options = ["effort", exchange_file, "--key", "haul", "--widths", "1,5", "--replicates", 40]
     survey = ba.read_survey(exchange_file)
@@ -111,7 +114,6 @@ def test_effort_gives_what_python_gives(exchange_file):
     assert "enough_hauls" in shown
 
 
-@weak_survey
 def test_assess_gives_what_python_gives(tmp_path):
     stock = ba.simulate_stock().stock.between(2002, 2014)
     stock.write(tmp_path)

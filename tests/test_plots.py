@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import SMALL_DESIGN, weak_survey
+from support import (
+    FEW_HAULS,
+    SMALL_DESIGN,
+    allow_warnings,
+    expect_warnings,
+)
 
 import bayesalk as ba
 from bayesalk import plots
-
-pytestmark = weak_survey
 
 
 def drawn(plot, *arguments, **options):
@@ -32,6 +35,7 @@ def test_the_key_at_a_haul_is_the_prediction_there(survey, fit):
     np.testing.assert_allclose(curve.get_ydata(), expected, atol=1e-9)
 
 
+@expect_warnings("Age 2 stands for 2 and younger")
 def test_an_age_has_its_numbers_and_one_colour_in_every_figure(survey, fit):
     surveys = [ba.simulate_survey(design=SMALL_DESIGN, year=y, seed=y).survey for y in (1, 2, 3)]
     series = ba.index_series(surveys, "area", ages=(2, 5), replicates=40)
@@ -44,6 +48,20 @@ def test_an_age_has_its_numbers_and_one_colour_in_every_figure(survey, fit):
     result = ba.abundance_index(survey, fit)
     bars = [bar.get_ydata() for bar in drawn(plots.index_at_age, result).lines[:12:2]]
     np.testing.assert_array_equal(bars, result.summary()[["lower", "upper"]])
+
+
+@pytest.mark.parametrize("by", ["age", "length"])
+def test_the_jitter_of_residuals_is_unrelated_to_them(fit, by):
+    dots = [each for each in drawn(plots.residuals, fit, by).lines if each.get_marker() == "."]
+    x, y = np.concatenate([each.get_xydata() for each in dots]).T
+    assert abs(np.corrcoef(x - np.rint(x), y)[0, 1]) < 3 / np.sqrt(len(x))
+
+
+def test_arviz_is_given_ages_and_not_their_positions(fit):
+    read = fit.fish["age"].clip(1, 6)
+    np.testing.assert_array_equal(fit.idata["observed_data"]["age_read"], read)
+    for group in ("posterior_predictive", "prior_predictive"):
+        assert np.unique(fit.idata[group]["age_read"]).tolist() == [1, 2, 3, 4, 5, 6]
 
 
 def test_the_figures_of_effort(survey):
@@ -70,6 +88,14 @@ def test_the_figures_of_a_stock():
     ("sea", "rectangles"),
     [(ba.Sea(cpue=(0, 20), mean_length=(19, 36)), 12), (ba.Sea(), 2)],
     ids=["a single age", "a handful of hauls"],
+)
+@allow_warnings(
+    "Few or no fish were read",
+    "The prior dominates",
+    "No fish was read",
+    "The ages come from",
+    "Length separates",
+    FEW_HAULS,
 )
 def test_a_poor_survey_still_draws(sea, rectangles):
     design = SMALL_DESIGN.replace(index_area=SMALL_DESIGN.strata["4"].substrata[:rectangles])

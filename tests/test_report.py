@@ -6,7 +6,6 @@ import shutil
 from dataclasses import replace
 
 import pytest
-from support import weak_survey
 
 import bayesalk as ba
 from bayesalk._utils.output import figure
@@ -21,7 +20,6 @@ def report(survey, exchange_file, tmp_path_factory):
     return path, result
 
 
-@weak_survey
 def test_the_page_has_what_is_needed_to_repeat_it(report, exchange_file):
     page = report[0].read_text(encoding="utf-8")
     assert hashlib.sha256(exchange_file.read_bytes()).hexdigest() in page
@@ -31,7 +29,6 @@ def test_the_page_has_what_is_needed_to_repeat_it(report, exchange_file):
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
 
 
-@weak_survey
 def test_the_page_in_chromium(report):
     from playwright.sync_api import sync_playwright
 

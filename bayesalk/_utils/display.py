@@ -1,7 +1,7 @@
 """How results show themselves: as text in a terminal, and as tables in Jupyter."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from html import escape
 
 import pandas as pd
@@ -19,6 +19,16 @@ class Alert(str):
 def failure(message: str, of: str = "") -> Alert:
     """Word a failed check, optionally with the name `of` the survey or fit that failed it."""
     return Alert(f"FAILED CHECK{f' ({of})' if of else ''}: {message}")
+
+
+def failures(failed_checks: Mapping[str, Iterable[str]]) -> list[Alert]:
+    """Word the failed checks of several surveys or fits, which are given by name."""
+    return [failure(message, name) for name, own in failed_checks.items() for message in own]
+
+
+def from_reading(message: str) -> Alert:
+    """Word a warning that was given while the data were read."""
+    return Alert(f"Warning from reading: {message}")
 
 
 class Displayed(ABC):

@@ -115,7 +115,7 @@ def assessment_effort(
     """
     if not isinstance(model, StockModel) or not isinstance(study, EffortStudy):
         raise InputError("Give a StockModel, and the result of effort_study.")
-    study._standard_errors()
+    study.standard_errors()
     cluster, surveys = Cluster(scheduler, workers), [pilot.survey for pilot in study.pilots]
     if len({survey.species for survey in surveys}) > 1:
         raise InputError("The study holds several species. Give that of the stock alone.")
@@ -124,7 +124,7 @@ def assessment_effort(
     if last - first < 4:
         raise InputError("The surveys and the stock share under five years. Give more of both.")
     plans: dict[tuple[Any, ...], list[PlanDraws]] = {}
-    for draws in study._draws:
+    for draws in study.draws:
         if draws.scheme in study.schemes:
             plans.setdefault((draws.hauls, draws.scheme), []).append(draws)
     pilots = next(iter(plans.values()))

@@ -103,7 +103,7 @@ def as_fleets(fleets: IndexSeries | Fleet | Sequence[Fleet]) -> list[Fleet]:
     """Return fleets as they are, or one for each species and quarter of a series."""
     if isinstance(fleets, IndexSeries):
         grouped: dict[tuple[str, int | None], dict[int, tuple[pd.Series, Floats | None]]] = {}
-        for record in fleets._records:
+        for record in fleets.records:
             species, year, quarter = record.survey
             index = record.summary().set_index("age")["index"]
             grouped.setdefault((species, quarter), {})[year] = index, record.covariance

@@ -1,5 +1,6 @@
 """The command that weighs sampling plans."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -102,7 +103,8 @@ def effort(
         cluster = Cluster(scheduler, workers)
         surveys = ba.read_surveys(files, species, year, quarter, **o.reading(design, tables, limit))
         wanted = None if at_ages is None else [age.strip() for age in at_ages.split(",")]
-        groups = [survey.age_groups(recipe.ages) for survey in surveys if fit is None]
+        pilots = zip(surveys, recipe.for_each(surveys, across_quarters=True), strict=True)
+        groups = [survey.age_groups(own.ages) for survey, own in pilots if fit is None]
         for each in groups:
             each.old(old_age)
         if groups:
@@ -111,7 +113,7 @@ def effort(
             out.notes(survey.title, survey.remarks)
         study = plans.run(surveys, recipe, cluster)
         out.notes("Note", study.notes)
-        parts = [as_text(list(study._blocks())[: -len(study.notes) or None])]
+        parts = [repr(replace(study, notes=()))]
         if len(plans.hauls) > 1:
             laws = study.power_law(threshold).drop(columns="species").round({"enough_hauls": 0})
             parts.append(as_text(["rse = coefficient * hauls ^ exponent", laws.convert_dtypes()]))

@@ -122,14 +122,20 @@ def _read_each(
 
 
 def _show(out: Console, record: "Record", by_area: bool, as_table: bool, is_first: bool) -> None:
-    from bayesalk._utils.display import as_text
+    from bayesalk._utils.display import as_text, failure, from_reading
     from bayesalk.index.result import shown
 
-    for message in record.warnings:
+    for message in (*record.warnings, *(f"{record.title}: {m}" for m in record.failed_checks)):
         out.warn(message)
     out.notes(record.title, record.notes + record.area_notes * by_area)
     if as_table:
-        out.result("\n" * (not is_first) + as_text([record.method, shown(record.summary(by_area))]))
+        blocks = [
+            record.method,
+            *map(failure, record.failed_checks),
+            shown(record.summary(by_area)),
+            *map(from_reading, record.reading_warnings),
+        ]
+        out.result("\n" * (not is_first) + as_text(blocks))
 
 
 def report(

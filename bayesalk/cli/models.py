@@ -70,6 +70,7 @@ def compare(
     """Set Laplace beside NUTS: hyperparameters, key and index. NUTS takes minutes."""
     with console() as out:
         from bayesalk.index.abundance import check_options
+        from bayesalk.series.ages import common_ages
 
         check_options(bootstrap, replicates, None, seed, "model" if refit else None)
         if refit and not replicates:
@@ -82,8 +83,9 @@ def compare(
             groups = saved.ages
         spec = saved.spec if saved else ba.load_spec(model or "spatial")
         surveys = ba.read_surveys(files, species, year, quarter, **o.reading(design, tables, limit))
-        results = []
-        for survey, alk in [(survey, ba.ALKModel(survey, spec, groups)) for survey in surveys]:
+        results, changed = [], {} if groups else common_ages(surveys)
+        alks = [ba.ALKModel(survey, spec, changed.get(survey.title, groups)) for survey in surveys]
+        for survey, alk in zip(surveys, alks, strict=True):
             out.notes(survey.title, survey.remarks)
             laplace, nuts = (
                 saved if saved and saved.run.method == method else alk.fit(method, seed=seed)

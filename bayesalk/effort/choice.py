@@ -1,12 +1,12 @@
 """Choosing among plans by their cost and precision."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from bayesalk._utils.display import Displayed
+from bayesalk._utils.display import Displayed, failures
 from bayesalk.data.ages import label_of
 from bayesalk.errors import InputError, require_number, warn
 
@@ -25,15 +25,20 @@ class Recommendation(Displayed):
         As `EffortStudy.frontier` returns it.
     notes : tuple of str
         The choice in words, and what to keep in mind.
+    failed_checks : dict
+        As for the study.
     """
 
     plan: pd.Series
     met: bool
     frontier: pd.DataFrame
     notes: tuple[str, ...]
+    failed_checks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        yield from self.notes
+        yield self.notes[0]
+        yield from failures(self.failed_checks)
+        yield from self.notes[1:]
         yield "The plans that no cheaper one matches:"
         yield self.frontier[self.frontier["efficient"]].drop(columns="efficient")
 

@@ -1,14 +1,14 @@
 """What each plan would give."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk._utils.display import Displayed
+from bayesalk._utils.display import Displayed, failures, from_reading
 from bayesalk.effort import choice
 from bayesalk.effort.hauls import PLACEMENTS
 from bayesalk.effort.power_law import power_laws
@@ -61,6 +61,8 @@ class EffortStudy(Displayed):
     schemes : tuple of Scheme
     pilots : tuple of IndexResult
         The index of each pilot survey, with the default bootstrap.
+    draws : tuple
+        The replicates of each pilot, number of hauls and scheme.
     notes : tuple of str
     """
 
@@ -71,14 +73,19 @@ class EffortStudy(Displayed):
     seed: int
     schemes: tuple[Scheme, ...]
     pilots: tuple[IndexResult, ...]
-    _draws: tuple[PlanDraws, ...]
+    draws: tuple[PlanDraws, ...]
     notes: tuple[str, ...] = ()
+
+    @property
+    def failed_checks(self) -> dict[str, tuple[str, ...]]:
+        """The checks that a pilot's key has failed, by the title of each pilot that has any."""
+        return {p.survey.title: p.failed_checks for p in self.pilots if p.failed_checks}
 
     def _rows(self, plan: PlanDraws) -> pd.DataFrame:
         survey, scheme, sd = plan.pilot.survey, plan.scheme, plan.sd
         [taken] = [
             other
-            for other in self._draws
+            for other in self.draws
             if (other.pilot, other.hauls, other.scheme) == (plan.pilot, plan.hauls, AS_TAKEN)
         ]
         mean, name = plan.replicates.mean(axis=0), "added_sd" if self.fixed_hauls else "se"
@@ -133,10 +140,11 @@ class EffortStudy(Displayed):
               of as many hauls with the otoliths as taken.
             - A name with ``_mc`` is the Monte Carlo error of that column.
         """
-        plans = (plan for plan in self._draws if as_taken or plan.scheme in self.schemes)
+        plans = (plan for plan in self.draws if as_taken or plan.scheme in self.schemes)
         return pd.concat(map(self._rows, plans), ignore_index=True)
 
-    def _standard_errors(self) -> pd.DataFrame:
+    def standard_errors(self) -> pd.DataFrame:
+        """Return `summary` with the sample as taken, refusing a study with fixed hauls."""
         if self.fixed_hauls:
             raise InputError(
                 "A study with fixed hauls measures only the noise that thinning adds, which is "
@@ -169,8 +177,8 @@ class EffortStudy(Displayed):
             gains less than the threshold. That may lie outside the numbers that were tried.
         """
         by = ["species", "year", "quarter", "scheme", "age"]
-        rows = self._standard_errors()
-        return power_laws(rows if self._draws[0].hauls else rows[:0], by, threshold)
+        rows = self.standard_errors()
+        return power_laws(rows if self.draws[0].hauls else rows[:0], by, threshold)
 
     def frontier(
         self, haul_cost: float, otolith_cost: float, ages: Sequence[int | str] | None = None
@@ -192,8 +200,8 @@ class EffortStudy(Displayed):
             square. ``bias`` is the largest relative bias among the ages. A plan is ``efficient``
             if no cheaper one is as precise.
         """
-        rows = self._standard_errors()
-        if self._draws[0].hauls is None:
+        rows = self.standard_errors()
+        if self.draws[0].hauls is None:
             rows["hauls"] = round(rows["hauls"].mean())
         return choice.frontier(rows, haul_cost, otolith_cost, ages)
 
@@ -226,30 +234,11 @@ class EffortStudy(Displayed):
         caveats = [f"Its hauls are {PLACEMENTS[self.placement]}."]
         if self.bootstrap == "stratified" and self.placement == "rectangles":
             caveats.append("The papers' bootstrap makes every plan look too precise.")
-        return choice.recommend(plans, target_rse, budget, caveats)
-
-    def _remarks(self) -> tuple[list[str], list[str]]:
-        """Return notes, and cautions that are also warned of."""
-        remarks: tuple[list[str], list[str]] = [], []
-        for pilot in self.pilots:
-            survey, plans = pilot.survey, [plan for plan in self._draws if plan.pilot is pilot]
-            short = {str(p.scheme): 1 - p.otoliths / p.asked for p in plans if p.asked}
-            if short := {name: share for name, share in short.items() if share > NOTABLE_SHORTFALL}:
-                listed = ", ".join(f"{share:.0%} for {name}" for name, share in short.items())
-                remarks[1 if max(short.values()) > LARGE_SHORTFALL else 0].append(
-                    f"{survey.title}: some plans ask for otoliths that were not read, and "
-                    f"resampling cannot supply them ({listed}). At sea those plans would read "
-                    "more, and be a little more precise."
-                )
-            if absent := np.array(pilot.ages.labels)[plans[0].index == 0].tolist():
-                remarks[1].append(
-                    f"{survey.title}: nothing was caught at age {', '.join(absent)}, so the pilot "
-                    "tells nothing of the precision there."
-                )
-        return remarks
+        advice = choice.recommend(plans, target_rse, budget, caveats)
+        return replace(advice, failed_checks=self.failed_checks)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        size, rows = len(self._draws[0].replicates), self.summary(as_taken=True)
+        size, rows = len(self.draws[0].replicates), self.summary(as_taken=True)
         spread = "added_sd" if self.fixed_hauls else "se"
         if self.fixed_hauls:
             yield "Noise that thinning adds, in % of the index. It is not a standard error."
@@ -260,10 +249,11 @@ class EffortStudy(Displayed):
                 f"{self.key} key, {self.bootstrap} bootstrap of {size} replicates, "
                 f"hauls {PLACEMENTS[self.placement]}"
             )
+        yield from failures(self.failed_checks)
         percent = 100 * rows[[spread, "bias"]].div(rows["index"].where(rows["index"] > 0), axis=0)
         tables: dict[str, list[dict[str, object]]] = {}
         start = 0
-        for plan in self._draws:
+        for plan in self.draws:
             own = percent[start : start + plan.pilot.ages.size]
             hauls, start = rows["hauls"][start], start + plan.pilot.ages.size
             tables.setdefault(plan.pilot.survey.title, []).append(
@@ -286,3 +276,26 @@ class EffortStudy(Displayed):
             paired = rows.loc[rows["scheme"] != str(AS_TAKEN), "se_ratio_mc"].median()
             yield f"{error} of each value, and {paired:.1%} of its ratio to the sample as taken."
         yield from self.notes
+        of_reading = (message for pilot in self.pilots for message in pilot.survey.warnings)
+        yield from map(from_reading, dict.fromkeys(of_reading))
+
+
+def pilot_notes(draws: Sequence[PlanDraws]) -> tuple[list[str], list[str]]:
+    """Say what the pilots cannot tell, as notes and as cautions that are also warned of."""
+    notes, cautions = list[str](), list[str]()
+    for pilot in dict.fromkeys(plan.pilot for plan in draws):
+        title, plans = pilot.survey.title, [plan for plan in draws if plan.pilot is pilot]
+        short = {str(p.scheme): 1 - p.otoliths / p.asked for p in plans if p.asked}
+        if short := {name: share for name, share in short.items() if share > NOTABLE_SHORTFALL}:
+            listed = ", ".join(f"{share:.0%} for {name}" for name, share in short.items())
+            (cautions if max(short.values()) > LARGE_SHORTFALL else notes).append(
+                f"{title}: some plans ask for otoliths that were not read, and resampling cannot "
+                f"supply them ({listed}). At sea those plans would read more, and be a little "
+                "more precise."
+            )
+        if absent := np.array(pilot.ages.labels)[plans[0].index == 0].tolist():
+            cautions.append(
+                f"{title}: nothing was caught at age {', '.join(absent)}, so the pilot tells "
+                "nothing of the precision there."
+            )
+    return notes, cautions

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import product
 from os import PathLike
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from bayesalk._utils.arrays import Floats
 from bayesalk._utils.parallel import Cluster
 from bayesalk.data.survey import Survey
 from bayesalk.effort.hauls import FEWEST_PER_AREA, PLACEMENTS, HaulPlan
-from bayesalk.effort.result import EffortStudy, PlanDraws
+from bayesalk.effort.result import EffortStudy, PlanDraws, pilot_notes
 from bayesalk.effort.scheme import AS_TAKEN, Scheme
 from bayesalk.effort.thinning import Thinning
 from bayesalk.errors import InputError, counted, require_choice, require_count, warn
@@ -167,7 +166,11 @@ class EffortOptions:
             for survey, own in zip(surveys, kept, strict=True)
             if (lost := len(survey.fish) - len(own.fish))
         ]
-        prepared = cluster.map(partial(self._pilot, recipe), kept, recipe.is_fitted, "Pilots")
+        # A recommendation pools each age over all the pilots, whatever their quarter.
+        recipes = recipe.for_each(kept, across_quarters=True)
+        prepared = cluster.map(
+            self._pilot, list(zip(recipes, kept, strict=True)), recipe.is_fitted, "Pilots"
+        )
         pilots, results = zip(*prepared, strict=True)
         plans = [(pilot, hauls) for pilot in pilots for hauls in self.hauls]
         # Each survey has streams of its own, which all of its plans share.
@@ -188,10 +191,10 @@ class EffortOptions:
             pilots[0].key.name, self.bootstrap, self.placement, self.fixed_hauls, self.seed,
             self.schemes, results, tuple(draws),
         )  # fmt: skip
-        remarks, cautions = study._remarks()
+        of_pilots, cautions = pilot_notes(draws)
         for caution in cautions:
             warn(caution)
-        return replace(study, notes=(*notes, *remarks, *cautions))
+        return replace(study, notes=(*notes, *of_pilots, *cautions))
 
     def _require_room(self, survey: Survey) -> None:
         fished, areas = len(survey.cpue), survey.hauls["stratum"].nunique()
@@ -205,7 +208,8 @@ class EffortOptions:
                     f"to {MOST_HAULS * fished}."
                 )
 
-    def _pilot(self, recipe: KeyRecipe, survey: Survey) -> tuple[_Pilot, IndexResult]:
+    def _pilot(self, task: tuple[KeyRecipe, Survey]) -> tuple[_Pilot, IndexResult]:
+        recipe, survey = task
         key = recipe.key_for(survey).apply(survey, recipe.ages)
         if (key.otoliths.haul < 0).any() and (anew := recipe.fitted_anew(survey)) is not recipe:
             key = anew.key_for(survey).apply(survey, anew.ages)
@@ -246,6 +250,7 @@ class EffortOptions:
             index = rebuilt_index(key, design, drawn.weight, counts)[:, 0] + missed
             results.append((index, counts.sum(axis=(0, 1)), thinning.asked(drawn.copies, scheme)))
         index, read, asked = map(np.array, zip(*results, strict=True))
+        key.require_finite(index)
         return index, read, np.maximum(asked, read)
 
 

@@ -10,19 +10,18 @@ from bayesalk._utils.arrays import Floats
 from bayesalk._utils.parallel import Cluster
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice, require_count, warn
-from bayesalk.index import remarks
+from bayesalk.index import notes
 from bayesalk.index.bootstrap import (
     BOOTSTRAPS,
     replicate_index,
+    require_compatible,
     require_hauls_kept,
-    require_meaning,
 )
 from bayesalk.index.intervals import INTERVALS, REPLICATES_NEEDED
 from bayesalk.index.result import IndexResult
 from bayesalk.index.weights import HaulWeights
-from bayesalk.keys.area import AreaKey
 from bayesalk.keys.base import Key
-from bayesalk.keys.haul import HaulKey
+from bayesalk.keys.named import as_key
 
 
 def abundance_index(
@@ -80,7 +79,8 @@ def abundance_index(
         raise InputError(f"{survey.title} has one haul, which has no variance. Use 0 replicates.")
     with threadpool_limits(1):
         applied = as_key(key).apply(survey, ages)
-        require_meaning(bootstrap, applied, refit)
+        require_compatible(bootstrap, applied, refit)
+        cpue = applied.cpue
         full: Floats = np.zeros((0, len(design.areas), applied.ages.size))
         fixed_key = full
         if replicates:
@@ -97,21 +97,20 @@ def abundance_index(
             interval or BOOTSTRAPS[bootstrap].interval,
             seed,
             design,
-            applied.cpue,
+            cpue,
             applied.borrowed_cpue,
             full,
             fixed_key,
         )
-    cautions = remarks.cautions(result, applied, replicates)
-    for caution in cautions:
-        warn(f"{survey.title}: {caution}")
-    notes = remarks.notes(result, applied, design, replicates)
-    area_notes = tuple(remarks.by_area(result, applied, replicates))
-    failed = tuple(applied.failed_checks)
+    failed, cautions = tuple(applied.failed_checks), notes.cautions(result, applied, replicates)
+    for message in (*failed, *cautions):
+        warn(f"{survey.title}: {message}")
+    is_rebuilt = refit or applied.draws is None
+    of_design = notes.of_design(result, applied, design, replicates, is_rebuilt)
     return replace(
         result,
-        notes=(*notes, *applied.notes, *failed, *cautions),
-        area_notes=area_notes,
+        notes=(*of_design, *applied.notes, *failed, *cautions),
+        area_notes=tuple(notes.by_area(result, applied, replicates)),
         failed_checks=failed,
     )
 
@@ -135,13 +134,3 @@ def check_options(
             f"A 95% interval needs at least {REPLICATES_NEEDED} replicates, not {replicates}. "
             "Give more, or 0 for the index alone."
         )
-
-
-def as_key(key: Key | str) -> Key:
-    """Return the key that a user's argument stands for."""
-    if isinstance(key, Key):
-        return key
-    if isinstance(key, str) and key in ("area", "haul"):
-        return AreaKey() if key == "area" else HaulKey()
-    given = repr(key) if isinstance(key, str) else f"a {type(key).__name__}"
-    raise InputError(f"key is {given}. Give 'area', 'haul', or the result of ALKModel(...).fit().")

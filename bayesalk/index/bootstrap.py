@@ -42,7 +42,7 @@ BOOTSTRAPS = {
 }
 
 
-def require_meaning(name: str, key: SurveyKey, refit: bool) -> None:
+def require_compatible(name: str, key: SurveyKey, refit: bool) -> None:
     """Refuse a bootstrap whose second stage makes no sense for the key."""
     if refit and key.draws is None:
         raise InputError(
@@ -95,6 +95,7 @@ def replicate_index(
             draws = key.draws[paired[number * CHUNK :][:CHUNK]]
             parts.append((design.by_area(weight, draws), design.by_area(weight, key.cpue)))
     full, fixed_key = map(np.concatenate, zip(*parts, strict=True))
+    key.require_finite(full)
     return full, fixed_key
 
 

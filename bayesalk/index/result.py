@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk._utils.display import Displayed, failure
+from bayesalk._utils.display import Displayed, failure, from_reading
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice
@@ -299,6 +299,7 @@ class IndexResult(Displayed):
         yield from map(failure, self.failed_checks)
         yield shown(self.summary())
         yield from (note for note in self.notes if note not in self.failed_checks)
+        yield from map(from_reading, self.survey.warnings)
 
 
 def shown(summary: pd.DataFrame) -> pd.DataFrame:

@@ -93,9 +93,24 @@ class SurveyKey(ABC):
     @cached_property
     def cpue(self) -> Floats:
         """Catch per unit effort by (haul, age) (Jourdain et al. 2020, equation 2)."""
-        if self.draws is not None:
-            return self.draws.mean(axis=0)
-        return self.rebuilt_cpue(self.as_sampled)[0]
+        draws = self.rebuilt_cpue(self.as_sampled) if self.draws is None else self.draws
+        self.require_finite(draws)
+        return draws.mean(axis=0)
+
+    def require_finite(self, catch_at_age: Floats) -> None:
+        """Refuse a result of this key that holds NaN or infinity."""
+        if np.isfinite(catch_at_age).all():
+            return
+        survey = self.survey
+        if len(hauls := survey.hauls.index[~np.isfinite(survey.cpue).all(axis=1)]):
+            raise InputError(
+                f"{survey.title}: the catch per unit effort of haul {hauls[0]} is not a finite "
+                "number. Correct that haul's catch and effort."
+            )
+        raise InputError(
+            f"{survey.title}: the {self.name} key gives catches at age that are not finite "
+            "numbers, as a fit does that failed or was interrupted. Make the key again."
+        )
 
     def rebuilt_cpue(self, counts: Floats) -> Floats:
         """Return catch per unit effort by (replicate, haul, age), with the key rebuilt."""

@@ -55,22 +55,25 @@ def groups(
     run, sample, variables = posterior.run, definition.sample, posterior.variables
     readable, latent = _split(definition, variables)
     drawn = {"posterior": readable, "latent": latent, "sample_stats": posterior.statistics}
-    rng = np.random.default_rng([run.seed, 2])
+    # ArviZ labels its figures with these values, so they are ages and not positions.
+    rng, youngest = np.random.default_rng([run.seed, 2]), sample.ages.youngest
     if log_likelihood:
         drawn["log_likelihood"] = {OBSERVED: fish_log_likelihood(definition, variables)}
     if predictive:
-        drawn["posterior_predictive"] = {OBSERVED: simulated_ages(definition, variables, rng)}
+        drawn["posterior_predictive"] = {
+            OBSERVED: youngest + simulated_ages(definition, variables, rng)
+        }
     result = {name: labelled(definition, each, run.chains) for name, each in drawn.items() if each}
     result["posterior"].attrs = {"inference_library": "bayesalk", "inference_method": run.method}
     # An edit such as a Potential cannot be sampled forwards, so that prior is not known here.
     if predictive and not run.edited:
         prior = prior_draws(definition, PRIOR_DRAWS, rng)
         result["prior"] = labelled(definition, _split(definition, prior)[0], 1)
-        simulated = {OBSERVED: simulated_ages(definition, prior, rng)}
+        simulated = {OBSERVED: youngest + simulated_ages(definition, prior, rng)}
         result["prior_predictive"] = labelled(definition, simulated, 1)
     coords = definition.coordinates
     fish = {"fish": coords["fish"]}
-    result["observed_data"] = xr.Dataset({OBSERVED: ("fish", sample.fish_age)}, fish)
+    result["observed_data"] = xr.Dataset({OBSERVED: ("fish", youngest + sample.fish_age)}, fish)
     result["constant_data"] = xr.Dataset(
         {
             **{

@@ -50,6 +50,7 @@ def laplace_against_nuts(
         name = "NUTS" if method == "nuts" else method.capitalize()
         ax.plot([], [], style.MARKERS[k], color=style.INK, label=name)
     ax.set_xticks(range(len(exact)), [style.plain(name) for name in exact.index])
+    style.mark_failed(ax, comparison.failed_checks)
     style.legend(ax)
     return ax
 
@@ -92,7 +93,8 @@ def residuals(
         return ax
     across = "Length (cm)" if by == "length" else "Most probable age (years)"
     ax = style.axes(ax, f"Residuals by {by}, and their means ± 2 se", across, "Quantile residual")
-    jitter = np.random.default_rng(seed).uniform(-0.3, 0.3, len(fish))
+    # A stream of its own, since the residuals are randomised with the same seed.
+    jitter = np.random.default_rng([seed, 1]).uniform(-0.3, 0.3, len(fish))
     x = fish["length"] if by == "length" else fish["likeliest_age"].cat.codes
     for age, own in fish.groupby("likeliest_age", observed=True):
         at = (x + jitter)[own.index]

@@ -56,6 +56,7 @@ def index_at_age(
     ax.set_xlim(-0.5, len(ages) - 0.5)
     if log:
         _log_limits(ax, positive)
+    style.mark_failed(ax, (name or r.survey.title for name, r in named.items() if r.failed_checks))
     if len(named) > 1:
         style.legend(ax)
     return ax
@@ -84,6 +85,15 @@ def _one_series(
     return rows, f"{name}, Q{season:.0f}" if pd.notna(season) else name
 
 
+def _unit(series: IndexSeries, rows: pd.DataFrame) -> str:
+    return next(r.effort_unit for r in series.records if r.survey[0] == rows["species"].iloc[0])
+
+
+def _failed(series: IndexSeries, rows: pd.DataFrame) -> list[str]:
+    shown = {(s, y, None if pd.isna(q) else q) for s, y, q in rows.iloc[:, :3].to_numpy(object)}
+    return [r.title for r in series.records if r.failed_checks and r.survey in shown]
+
+
 def index_by_year(
     series: IndexSeries,
     *,
@@ -105,7 +115,7 @@ def index_by_year(
     Axes
     """
     rows, name = _one_series(series, species, quarter)
-    unit = series._records[0].effort_unit
+    unit = _unit(series, rows)
     ax = style.axes(ax, f"{name}: index at age, with 95% intervals", "Year", f"Fish per {unit}")
     rows, years = rows[rows["index"] > 0], range(rows["year"].min(), rows["year"].max() + 1)
     for age, own in rows.groupby("age", sort=False):
@@ -113,6 +123,7 @@ def index_by_year(
         ax.plot(own["index"], "o-", color=colour, ms=3, label=age)
         ax.fill_between(own.index, own["lower"], own["upper"], color=colour, alpha=0.15, lw=0)
     style.whole_years(ax)
+    style.mark_failed(ax, _failed(series, rows))
     if len(rows):
         _log_limits(ax, rows)
         style.legend(ax, "Age")
@@ -155,7 +166,7 @@ def cohort_consistency(
         raise InputError(
             f"{name}: no year class has an index at ages {age} and {age + 1}. Choose another age."
         )
-    title, unit = f"{name}: year classes", f"fish per {series._records[0].effort_unit}"
+    title, unit = f"{name}: year classes", f"fish per {_unit(series, rows)}"
     if len(pairs) > 2:
         title += f", log correlation {np.log(pairs).corr().iloc[0, 1]:.2f}"
     ax = style.axes(ax, title, f"Age {age} ({unit})", f"Age {age + 1} ({unit})", (5, 4))
@@ -167,6 +178,7 @@ def cohort_consistency(
             str(year_class), tuple(point), offset, textcoords="offset points", size="x-small"
         )
     ax.margins(0.12)
+    style.mark_failed(ax, _failed(series, rows))
     style.log_scale(ax, "x")
     style.log_scale(ax, "y")
     return ax
@@ -197,4 +209,5 @@ def variance_split(result: IndexResult, *, ax: Axes | None = None) -> Axes:
     ]
     style.legend(ax, handles=handles)
     ax.set_ylim(0, 100)
+    style.mark_failed(ax, [result.survey.title] * bool(result.failed_checks))
     return ax

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
-from bayesalk.index.abundance import as_key
 from bayesalk.index.intervals import percentile
 from bayesalk.keys.base import Key
+from bayesalk.keys.named import as_key
 from bayesalk.model.fit import ALKFit, KeyAtMean
 from bayesalk.plots import style
 

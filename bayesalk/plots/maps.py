@@ -11,8 +11,8 @@ from bayesalk._utils.arrays import Floats
 from bayesalk.data.ages import label_of
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, holding_warnings, require_number
-from bayesalk.index.abundance import as_key
 from bayesalk.keys.base import Key
+from bayesalk.keys.named import as_key
 from bayesalk.model.fit import ALKFit
 from bayesalk.plots import style
 from bayesalk.plots.chart import Frame, chart

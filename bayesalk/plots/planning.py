@@ -35,7 +35,7 @@ def precision(study: EffortStudy, against: str = "otoliths", *, ax: Axes | None 
     require_choice("against", against, ["otoliths", "hauls"])
     rows, spread = study.summary(against == "otoliths"), "added_sd" if study.fixed_hauls else "se"
     rows = rows[rows["index"] > 0]
-    if study._draws[0].hauls is None:
+    if study.draws[0].hauls is None:
         if against == "hauls":
             raise InputError(
                 "The study has one number of hauls. Make it with hauls=[50, 100, 200]."
@@ -75,6 +75,7 @@ def precision(study: EffortStudy, against: str = "otoliths", *, ax: Axes | None 
         top.set_xticks(plans["otoliths"], names, rotation=40, ha="left", size="x-small")
     ax.set_ylim(bottom=0)
     style.legend(ax)
+    style.mark_failed(ax, study.failed_checks)
     return ax
 
 
@@ -108,6 +109,7 @@ def frontier(recommendation: Recommendation, *, ax: Axes | None = None) -> Axes:
     label = f"{kind}: {chosen['hauls']} hauls, {chosen['scheme']}"
     ax.plot(chosen["cost"], 100 * chosen["rse"], "o", color="black", mfc="none", ms=13, label=label)
     ax.xaxis.set_major_formatter("{x:,.10g}")
+    style.mark_failed(ax, recommendation.failed_checks)
     ax.set_ylim(bottom=0)
     style.legend(ax, loc="lower left", bbox_to_anchor=None)
     return ax

@@ -1,5 +1,7 @@
 """What the figures share."""
 
+import textwrap
+from collections.abc import Iterable
 from typing import Any
 
 from matplotlib import ticker
@@ -15,7 +17,7 @@ _COLOURS = [
 ]  # fmt: skip
 MARKERS = "osD^vP<>X"
 DASHES = ["-", "--", ":", "-."]
-INK, FAINT = "#333333", "#bbbbbb"
+INK, FAINT, ALERT = "#333333", "#bbbbbb", "#b34700"
 
 
 def colour(age: int | str) -> str:
@@ -38,6 +40,14 @@ def axes(ax: Axes | None, title: str, x: str, y: str, size: tuple[float, float] 
     ax.set(xlabel=plain(x), ylabel=plain(y))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def mark_failed(ax: Axes, names: Iterable[str]) -> None:
+    """Say under a figure which of the fits behind it have failed a check, if any have."""
+    if listed := ", ".join(names):
+        text = textwrap.fill(f"In doubt, as a check of the key failed: {listed}", 80)
+        place: dict[str, Any] = {"xycoords": ("axes fraction", ax.xaxis.label), "va": "top"}
+        ax.annotate(plain(text), (0, -0.3), color=ALERT, size="small", **place)
 
 
 def legend(ax: Axes, title: str | None = None, **options: Any) -> None:

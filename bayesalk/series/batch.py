@@ -20,7 +20,7 @@ from bayesalk.keys.base import Key
 from bayesalk.keys.haul import HaulKey
 from bayesalk.model.spec import Spec
 from bayesalk.series.recipe import KeyRecipe, as_surveys
-from bayesalk.series.record import Record, path_in
+from bayesalk.series.record import Record, load_records, path_in
 from bayesalk.series.result import IndexSeries
 
 
@@ -44,6 +44,8 @@ def index_series(
     """Compute the index at age of many surveys, on the local cores or on a Dask cluster.
 
     Each survey gets the numbers that it would get alone from `abundance_index` with that seed.
+    The years of one species and quarter have one set of ages: where neither `ages` nor the design
+    fixes them, all take the lowest plus group that any of them would have alone, with a warning.
 
     Parameters
     ----------
@@ -161,8 +163,12 @@ class Job:
     ) -> Iterator[tuple[str, Record | Exception]]:
         """Yield each survey's title with its record or its error, as it finishes."""
         folder, waiting, kept = _folder(keep), [], []
-        for survey in surveys:
-            request = self.request(survey) if folder else ""
+        earlier = load_records(folder) if folder and not redo_changed else []
+        kept_ages = {(record.survey[0], record.survey[2]): record.ages for record in earlier}
+        recipes = self.recipe.for_each(surveys, kept_ages)
+        for survey, recipe in zip(surveys, recipes, strict=True):
+            job = replace(self, recipe=recipe)
+            request = job.request(survey) if folder else ""
             path = path_in(folder, survey.title) if folder else None
             record = Record.load(path) if path and path.exists() else None
             if record and record.request == request:
@@ -173,7 +179,7 @@ class Job:
                     "bayesalk. Delete that file, or keep this batch in another folder."
                 )
             else:
-                waiting.append((survey, request))
+                waiting.append((job, survey, request))
         yield from ((record.title, record) for record in kept)
         # One survey shares its refits among the workers. Several are shared out whole.
         outer, inner = cluster, Cluster(workers=1)
@@ -181,17 +187,21 @@ class Job:
             outer, inner = inner, outer
         # PyMC runs its chains in processes of its own, which already fill the cores.
         slow = (self.recipe.is_fitted and self.recipe.method == "laplace") or len(waiting) > 8
-        tasks = [(*task, inner) for task in waiting]
+        tasks = [(job, (survey, request, inner)) for job, survey, request in waiting]
         label = f"Indexing {counted(len(tasks), 'survey')}"
-        for outcome in outer.outcomes(self, tasks, slow, label) if tasks else ():
-            title = waiting[outcome.position][0].title
+        for outcome in outer.outcomes(_compute, tasks, slow, label) if tasks else ():
+            title = waiting[outcome.position][1].title
             if outcome.error is not None:
                 yield title, outcome.error
                 continue
-            record = replace(outcome.value, warnings=tuple(outcome.warnings))
+            record = replace(outcome.value, warnings=tuple(dict.fromkeys(outcome.warnings)))
             if folder:
                 record.save(folder)
             yield title, record
+
+
+def _compute(task: tuple[Job, tuple[Survey, str, Cluster]]) -> Record:
+    return task[0](task[1])
 
 
 def _folder(keep: str | PathLike[str] | None) -> Path | None:

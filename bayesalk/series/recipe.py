@@ -1,6 +1,6 @@
 """How each of several surveys gets its key."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Self
@@ -8,12 +8,15 @@ from typing import Self
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice
-from bayesalk.index.abundance import as_key
 from bayesalk.inference.findings import METHODS
+from bayesalk.keys.area import AreaKey
 from bayesalk.keys.base import Key
+from bayesalk.keys.haul import HaulKey
+from bayesalk.keys.named import as_key
 from bayesalk.model.fit import ALKFit, KeyAtMean
 from bayesalk.model.model import ALKModel
 from bayesalk.model.spec import Spec, load_spec
+from bayesalk.series.ages import SeriesName, common_ages
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,20 @@ class KeyRecipe:
     def is_fitted(self) -> bool:
         """Whether each survey has a model fitted to it."""
         return isinstance(self.key, Spec)
+
+    def for_each(
+        self,
+        surveys: Sequence[Survey],
+        kept: Mapping[SeriesName, Ages] | None = None,
+        across_quarters: bool = False,
+    ) -> list[Self]:
+        """Return a recipe for each survey, such that a series has one set of ages.
+
+        The other arguments are those of `common_ages`. A key that is already fitted has its own.
+        """
+        is_open = self.ages is None and isinstance(self.key, Spec | AreaKey | HaulKey)
+        changed = common_ages(surveys, kept, across_quarters) if is_open else {}
+        return [replace(self, ages=changed.get(survey.title, self.ages)) for survey in surveys]
 
     def fitted_anew(self, survey: Survey) -> Self:
         """Turn a fit to this survey into the recipe for it. Any other key stays as it is."""

@@ -12,11 +12,12 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.output import replacing
+from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError
 from bayesalk.index.result import IndexResult
 
 FORMAT = 2
-"""Format 1 had the failed checks among the notes alone."""
+"""Format 1 had no warnings from reading, and had the failed checks among the notes alone."""
 
 SUFFIX = ".index.json"
 
@@ -47,6 +48,7 @@ class Record:
     warnings: tuple[str, ...] = ()
     made_with: dict[str, str] = field(default_factory=dict)
     failed_checks: tuple[str, ...] = ()
+    reading_warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, result: IndexResult, request: str) -> Self:
@@ -57,7 +59,7 @@ class Record:
         title, unit = result.survey.title, result.survey.effort_unit
         return cls(
             request, title, unit, result.method, table, covariance, notes, result.area_notes,
-            failed_checks=result.failed_checks,
+            failed_checks=result.failed_checks, reading_warnings=result.survey.warnings,
         )  # fmt: skip
 
     def summary(self, by_area: bool = False) -> pd.DataFrame:
@@ -69,6 +71,12 @@ class Record:
         """The species, year and quarter."""
         species, year, quarter = self.table.loc[0, ["species", "year", "quarter"]]
         return species, int(year), None if pd.isna(quarter) else int(quarter)
+
+    @property
+    def ages(self) -> Ages:
+        """The age groups."""
+        labels = self.summary()["age"]
+        return Ages(int(labels.iloc[0]), int(labels.iloc[-1].rstrip("+")))
 
     def save(self, folder: Path) -> None:
         """Write the record, whole or not at all."""
@@ -103,6 +111,12 @@ class Record:
         if whole["bayesalk_format"] == 1:
             content["failed_checks"] = tuple(filter(_FAILED_IN_FORMAT_1.search, content["notes"]))
         return cls(**content)
+
+
+def load_records(folder: Path) -> list[Record]:
+    """Read every record in a folder, in order of species and time."""
+    records = [Record.load(path) for path in sorted(folder.glob(f"*{SUFFIX}"))]
+    return sorted(records, key=lambda record: (*record.survey[:2], record.survey[2] or 0))
 
 
 def path_in(folder: Path, title: str) -> Path:

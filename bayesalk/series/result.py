@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesalk._utils.display import Displayed, failure
+from bayesalk._utils.display import Alert, Displayed, failures, from_reading
+from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.index.intervals import ratio
-from bayesalk.series.record import SUFFIX, Record
+from bayesalk.series.ages import series_title
+from bayesalk.series.record import Record, load_records
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,23 +22,30 @@ class IndexSeries(Displayed):
 
     Attributes
     ----------
+    records : tuple
+        What is kept of each survey's index.
     failures : dict
         The error of each survey that has no index, by the survey's title.
     """
 
-    _records: tuple[Record, ...]
+    records: tuple[Record, ...]
     failures: Mapping[str, Exception]
 
     def __post_init__(self) -> None:
+        for message in self._mismatches():
+            warn(message)
+
+    def _mismatches(self) -> Iterator[str]:
         earliest: dict[tuple[str, int | None], Record] = {}
         said = set()
-        for record in self._records:
+        for record in self.records:
             species, _, quarter = record.survey
             first = earliest.setdefault((species, quarter), record)
             unlike = [k for k, v in record.made_with.items() if first.made_with.get(k, v) != v]
+            unlike += ["ages"] * (record.ages != first.ages)
             if unlike and first.title not in said:
                 said.add(first.title)
-                warn(
+                yield (
                     f"{first.title} and {record.title} differ in their {' and '.join(unlike)}, so "
                     "they are not one series. Index all the years in the same way."
                 )
@@ -44,16 +53,16 @@ class IndexSeries(Displayed):
     @property
     def notes(self) -> dict[str, tuple[str, ...]]:
         """What a reader of each survey's numbers should know, by the survey's title."""
-        return {record.title: record.notes for record in self._records}
+        return {record.title: record.notes for record in self.records}
 
     @property
     def failed_checks(self) -> dict[str, tuple[str, ...]]:
         """The checks that a survey's key has failed, by the title of each survey that has any."""
-        return {r.title: r.failed_checks for r in self._records if r.failed_checks}
+        return {r.title: r.failed_checks for r in self.records if r.failed_checks}
 
     def summary(self, by_area: bool = False) -> pd.DataFrame:
         """Return each survey's `IndexResult.summary`, one below the other."""
-        return pd.concat([record.summary(by_area) for record in self._records], ignore_index=True)
+        return pd.concat([record.summary(by_area) for record in self.records], ignore_index=True)
 
     def covariance(self, log: bool = False) -> pd.DataFrame:
         """Return each survey's `IndexResult.covariance`, with a row per pair of ages.
@@ -62,7 +71,7 @@ class IndexSeries(Displayed):
         ``covariance``.
         """
         tables = []
-        for record in self._records:
+        for record in self.records:
             if record.covariance is None:
                 raise InputError(f"{record.title} has no replicates. Make it with replicates=1000.")
             rows, values = record.summary(), record.covariance
@@ -75,16 +84,22 @@ class IndexSeries(Displayed):
         return pd.concat(tables, ignore_index=True)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        yield f"Index at age in {counted(len(self._records), 'survey')}"
-        for title, messages in self.failed_checks.items():
-            yield from (failure(message, title) for message in messages)
-        rows = [
-            {"survey": record.title, **record.summary().set_index("age")["index"]}
-            for record in self._records
-        ]
-        table = pd.DataFrame(rows).set_index("survey")
-        yield table[sorted(table, key=lambda age: (int(age.rstrip("+")), age))].reset_index()
-        yield from (f"{title} failed: {error}" for title, error in self.failures.items())
+        yield f"Index at age in {counted(len(self.records), 'survey')}"
+        yield from failures(self.failed_checks)
+        yield from (Alert(f"{title} failed: {error}") for title, error in self.failures.items())
+        tables: dict[tuple[str, Ages], list[Record]] = {}
+        for record in self.records:
+            species, _, quarter = record.survey
+            tables.setdefault((series_title(species, quarter), record.ages), []).append(record)
+        for (name, _), records in tables.items():
+            yield f"{name}: fish per {records[0].effort_unit}"
+            yield pd.DataFrame(
+                {"survey": record.title, **record.summary().set_index("age")["index"]}
+                for record in records
+            )
+        yield from map(Alert, self._mismatches())
+        of_reading = (message for record in self.records for message in record.reading_warnings)
+        yield from map(from_reading, dict.fromkeys(of_reading))
 
 
 def load_series(folder: str | PathLike[str]) -> IndexSeries:
@@ -99,8 +114,7 @@ def load_series(folder: str | PathLike[str]) -> IndexSeries:
     IndexSeries
         In order of species and time.
     """
-    records = [Record.load(path) for path in sorted(Path(folder).glob(f"*{SUFFIX}"))]
+    records = load_records(Path(folder))
     if not records:
         raise InputError(f"{folder}: holds no kept index. Give a folder that a batch was kept in.")
-    records.sort(key=lambda record: (*record.survey[:2], record.survey[2] or 0))
     return IndexSeries(tuple(records), {})

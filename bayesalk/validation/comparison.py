@@ -2,15 +2,15 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk._utils.display import Displayed
+from bayesalk._utils.display import Alert, Displayed, failures, from_reading
 from bayesalk.data.survey import Survey
-from bayesalk.errors import InputError
+from bayesalk.errors import InputError, warn
 from bayesalk.index import intervals
 from bayesalk.index.abundance import abundance_index
 from bayesalk.index.weights import HaulWeights
@@ -34,6 +34,8 @@ class Comparison(Displayed):
         The index in fish per unit of effort, with the uncertainty of the key alone.
     seconds : Series
         Each method's run time.
+    failed_checks : dict
+        The checks that a fit has failed, by the method of each fit that has any.
     """
 
     survey: Survey
@@ -41,6 +43,7 @@ class Comparison(Displayed):
     key: pd.DataFrame
     index: pd.DataFrame
     seconds: pd.Series
+    failed_checks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def summary(self) -> pd.DataFrame:
         """Return `index` under the survey's ``species``, ``year`` and ``quarter``."""
@@ -51,9 +54,13 @@ class Comparison(Displayed):
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         times = ", ".join(f"{method} {seconds:.1f} s" for method, seconds in self.seconds.items())
         yield f"{self.survey.title}: {times}"
+        yield from failures(self.failed_checks)
+        if "nuts" in self.failed_checks:
+            yield Alert("NUTS is the reference, so every shift and sd ratio below is in doubt.")
         tables = {"Hyperparameters": self.hyperparameters, "Key": self.key, "Index": self.index}
         for title, table in tables.items():
             yield from (title, table) if len(table) else ()
+        yield from map(from_reading, self.survey.warnings)
 
 
 def compare(
@@ -91,7 +98,15 @@ def compare(
             raise InputError(f"{method} must be a fit from model.fit(method={method!r}).")
     _require_same_model(laplace, nuts)
     design, ages = HaulWeights.of(survey), pd.DataFrame({"age": laplace.ages.labels})
-    index = {m: design.weight @ np.asarray(fit.apply(survey).draws) for m, fit in fits.items()}
+    index, failed = {}, {}
+    for method, fit in fits.items():
+        applied = fit.apply(survey)
+        index[method] = design.weight @ np.asarray(applied.draws)
+        applied.require_finite(index[method])
+        if applied.failed_checks:
+            failed[method] = tuple(applied.failed_checks)
+        for message in applied.failed_checks:
+            warn(f"{survey.title}, {method} fit: {message}")
     seconds = {method: fit.run.seconds for method, fit in fits.items()}
     if refit:
         started = time.perf_counter()
@@ -115,6 +130,7 @@ def compare(
         _side_by_side(typical[["age", "length"]].reset_index(drop=True), key),
         _side_by_side(ages, index),
         pd.Series(seconds, name="seconds"),
+        failed,
     )
 
 

@@ -8,12 +8,20 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import SMALL_DESIGN, ca, hh, hl, survey_of, weak_survey
+from support import (
+    ABSENT_AGE,
+    FEW_HAULS,
+    NO_VARIATION,
+    SMALL_DESIGN,
+    ca,
+    expect_warnings,
+    hh,
+    hl,
+    survey_of,
+)
 
 import bayesalk as ba
 from bayesalk.effort.hauls import allocation
-
-pytestmark = weak_survey
 
 
 @pytest.fixture(scope="module")
@@ -22,6 +30,7 @@ def four_fish():
     return survey_of(hh(1), hh(2), hl(1, 30, 3), hl(1, 31), ca(1, 30, 2), ca(1, 31, 3))
 
 
+@expect_warnings(FEW_HAULS)
 def test_a_length_is_taken_as_often_as_it_was_caught(four_fish):
     study = ba.effort_study(
         four_fish, "area", schemes=[1, 5], fixed_hauls=True, ages=(2, 3), replicates=2000
@@ -42,7 +51,7 @@ def test_a_length_is_taken_as_often_as_it_was_caught(four_fish):
 
 
 def test_otoliths_that_were_not_read_are_warned_of(four_fish):
-    with pytest.warns(ba.BayesalkWarning, match="50% for 3 per 1 cm"):
+    with expect_warnings("50% for 3 per 1 cm", FEW_HAULS):
         study = ba.effort_study(
             four_fish, "area", schemes=ba.Scheme(1, 3), fixed_hauls=True, ages=(2, 3)
         )
@@ -77,6 +86,7 @@ def one_age():
 
 
 @pytest.mark.parametrize("per_rectangle", [None, 1, 2, 8])
+@expect_warnings(ABSENT_AGE, "the pilot tells nothing")
 def test_hauls_by_rectangle_have_the_variance_of_stratified_sampling(one_age, per_rectangle):
     survey, hauls = one_age
     weight = 2 * hauls["share"] / hauls.groupby("stratum")["catch"].transform("size")
@@ -89,6 +99,7 @@ def test_hauls_by_rectangle_have_the_variance_of_stratified_sampling(one_age, pe
     assert abs(row["bias"]) < 4 * row["bias_mc"]
 
 
+@expect_warnings(ABSENT_AGE, "the pilot tells nothing")
 def test_the_papers_hauls_have_the_variance_of_a_mean_within_each_area(one_age):
     survey, hauls = one_age
     areas = hauls.groupby("stratum")
@@ -99,6 +110,7 @@ def test_the_papers_hauls_have_the_variance_of_a_mean_within_each_area(one_age):
     assert abs(row["se"] - np.sqrt(variance.sum())) < 4 * row["se_mc"]
 
 
+@expect_warnings(ABSENT_AGE)
 def test_design_effects_follow_their_definitions(one_age, survey):
     pilot, hauls = one_age
     total = ba.abundance_index(pilot, "area", replicates=40).design_effects().loc[0]
@@ -170,6 +182,7 @@ def test_a_count_below_one_is_refused():
         ba.Scheme(5, 0)
 
 
+@expect_warnings(ABSENT_AGE, NO_VARIATION, "were not read", "the pilot tells nothing")
 def test_a_fish_in_a_wide_class_is_one_otolith():
     rows = [row for haul in (1, 2) for row in (hh(haul), hl(haul, 30, 2, LngtCode="5"), ca(haul))]
     study = ba.effort_study(survey_of(*rows), "area", schemes=[1], fixed_hauls=True, replicates=40)

@@ -5,13 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from support import ca, hh, hl, survey_of, weak_survey
+from support import (
+    ABSENT_AGE,
+    FEW_HAULS,
+    NO_VARIATION,
+    ca,
+    expect_warnings,
+    hh,
+    hl,
+    survey_of,
+)
 
 import bayesalk as ba
 from bayesalk.index import intervals, resample_otoliths
 from bayesalk.index.bootstrap import BOOTSTRAPS
-
-pytestmark = weak_survey
 
 CATCHES = {"41F1": [1, 7], "41F2": [2, 3, 10], "42F2": [20, 14], "42F3": [0, 5, 6, 9]}
 MANY = 20_000
@@ -30,6 +37,7 @@ def at_age_2(survey, **options):
     return ba.abundance_index(survey, "area", ages=(2, 3), **options).summary().iloc[0]
 
 
+@expect_warnings(ABSENT_AGE)
 def test_the_default_has_the_textbook_variance_and_interval():
     parts = np.array([np.var(y, ddof=1) / len(y) / 16 for y in CATCHES.values()])
     freedom = parts.sum() ** 2 / (parts**2 / [len(y) - 1 for y in CATCHES.values()]).sum()
@@ -59,6 +67,7 @@ def _expected_variance(bootstrap):
 @pytest.mark.parametrize(
     "bootstrap", ["ices", "modified-ices", "stratified", "naive", "hierarchical"]
 )
+@expect_warnings(ABSENT_AGE)
 def test_the_papers_bootstraps_have_their_own_variances(bootstrap):
     row = at_age_2(one_age_survey(CATCHES), bootstrap=bootstrap, replicates=5000)
     assert row["se"] == pytest.approx(np.sqrt(_expected_variance(bootstrap)), rel=0.035)
@@ -67,6 +76,7 @@ def test_the_papers_bootstraps_have_their_own_variances(bootstrap):
 @pytest.mark.parametrize(
     ("bootstrap", "values"), [("naive", {5}), ("modified-ices", {5, 8}), ("rescaled", {3, 4.5, 6})]
 )
+@expect_warnings(ABSENT_AGE, allow=NO_VARIATION)
 def test_a_lone_haul(bootstrap, values):
     survey = one_age_survey({"41F1": [2], "41F2": [8, 8]})
     result = ba.abundance_index(survey, "area", bootstrap=bootstrap, replicates=200)
@@ -103,6 +113,7 @@ def test_the_pseudo_population_is_hypergeometric(caught, variance, copies):
     assert counts[0, 0].var() == pytest.approx(copies * variance, rel=0.05)
 
 
+@expect_warnings(ABSENT_AGE, FEW_HAULS)
 def test_a_rebuilt_key_has_the_variance_of_a_cluster_sample():
     """Equal catches leave only the key's error: that of a mean of proportions over hauls."""
     young = {"41F1": [1, 9], "41F2": [5, 2], "42F2": [8, 4]}
@@ -169,7 +180,7 @@ def test_a_seed_fixes_the_replicates_and_more_extend_them(survey):
 @pytest.mark.parametrize("bootstrap", BOOTSTRAPS)
 def test_thin_surveys_give_numbers_and_notes(bootstrap):
     survey = survey_of(hh(1), hh(2), hh(3, "44E9"), hl(1, count=4), hl(3, count=2), ca(1))
-    with pytest.warns(ba.BayesalkWarning, match=r"No fish was found at age 1, 3, 4, 5, 6\+,"):
+    with expect_warnings(r"No fish was found at age 1, 3, 4, 5, 6\+,", allow=FEW_HAULS):
         result = ba.abundance_index(survey, "area", bootstrap=bootstrap, replicates=40)
     assert np.isfinite(result.summary(by_area=True).loc[:, "index":]).all(axis=None)
     assert np.isfinite(result.covariance(log=True)).all(axis=None)
@@ -179,6 +190,7 @@ def test_thin_surveys_give_numbers_and_notes(bootstrap):
     assert "6+ in area 3, so the index is 0" in result.area_notes[0]
 
 
+@expect_warnings(ABSENT_AGE, FEW_HAULS)
 def test_an_area_with_one_haul_leaves_the_others_variance_alone():
     rows = [hh(1), hh(2), hh(3, "44E9"), hl(1, count=10), hl(2, count=11), hl(3, count=40), ca(1)]
     result = ba.abundance_index(survey_of(*rows), "area")
@@ -188,7 +200,7 @@ def test_an_area_with_one_haul_leaves_the_others_variance_alone():
 
 
 def test_a_standard_error_of_zero_is_warned_of():
-    with pytest.warns(ba.BayesalkWarning, match="At age 2, the replicates do not vary"):
+    with expect_warnings("At age 2, the replicates do not vary", ABSENT_AGE):
         at_age_2(one_age_survey({"41F2": [2, 2]}))
 
 
@@ -224,6 +236,7 @@ def test_otoliths_with_no_haul_have_a_binomial_error():
     assert any("400 aged fish are resampled one by one" in note for note in result.notes)
 
 
+@expect_warnings(ABSENT_AGE, allow=NO_VARIATION)
 def test_replicates_that_are_off_centre_are_noted():
     # By rectangle the mean is 50. Hauls drawn from the whole area have a mean of 20.
     survey = one_age_survey({"41F1": [100, 100], "41F2": [0] * 8})

@@ -6,15 +6,26 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import SMALL_DESIGN, ca, hh, hl, index_of, read_text, survey_of, weak_survey
+from support import (
+    ABSENT_AGE,
+    SMALL_DESIGN,
+    ca,
+    expect_warnings,
+    hh,
+    hl,
+    index_of,
+    read_text,
+    survey_of,
+)
 
 import bayesalk as ba
+from bayesalk.index.weights import HaulWeights
 
-pytestmark = weak_survey
 NORTH_SEA = ba.load_design("ns-ibts")
 KEYS = st.sampled_from(["area", "haul"])
 
 
+@expect_warnings(ABSENT_AGE)
 def test_means_over_hauls_rectangles_and_areas():
     survey = survey_of(
         hh(1, "41F2"), hh(2, "41F2"), hh(3, "42F2"), hh(4, "44E9"),
@@ -30,6 +41,7 @@ def test_means_over_hauls_rectangles_and_areas():
 @pytest.mark.parametrize(
     ("weighting", "expected"), [("weighted-mean", 6), ("papers", 4.5), ("off", 7)]
 )
+@expect_warnings(ABSENT_AGE)
 def test_depth_weights(weighting, expected):
     # 48F2 has weight 1, and 48F3 has weight 0.5.
     saithe = {"SpecCode": 126441}
@@ -38,6 +50,7 @@ def test_depth_weights(weighting, expected):
     assert index_of(survey, "area").sum() == pytest.approx(expected)
 
 
+@expect_warnings(ABSENT_AGE)
 def test_an_index_area_is_a_plain_mean_of_its_rectangles():
     survey = survey_of(
         hh(1, "41F2"), hh(2, "42F2"), hh(3, "44E9"), hh(4, "31F2"),
@@ -83,14 +96,14 @@ def test_the_order_of_rows_changes_no_number(exchange_file, survey, fit):
     for block in exchange_file.read_text().split("RecordType")[1:]:
         header, *rows = block.splitlines()
         lines += ["RecordType" + header, *rng.permutation(rows)]
-    shuffled = read_text("\n".join(lines), design=SMALL_DESIGN)
+    shuffled = read_text("\n".join([*lines, ""]), design=SMALL_DESIGN)
     for key, other in [("area", "area"), ("haul", "haul"), (fit, ba.ALKModel(shuffled).fit())]:
         expected = ba.abundance_index(survey, key, replicates=50).summary()
         assert ba.abundance_index(shuffled, other, replicates=50).summary().equals(expected)
 
 
 def test_every_key_finds_the_catch_under_the_true_key(simulation, survey, fit):
-    weight = ba.abundance_index(survey, "area", replicates=0)._design.weight
+    weight = HaulWeights.of(survey).weight
     under_true_key = np.einsum("h,hl,hla->a", weight, survey.cpue, simulation.true_key)
     key_sd = np.sqrt(ba.abundance_index(survey, fit).precision()["key_variance"].to_numpy())
     assert (np.abs(index_of(survey, fit) - under_true_key) < 3.5 * key_sd).all()

@@ -40,7 +40,7 @@ def test_arviz_takes_the_container_as_it_is():
     assert len(plt.get_fignums()) == 2
     plt.close("all")
     simulated = fit.idata["posterior_predictive"]["age_read"]
-    shares = [float((simulated == age).mean()) for age in range(3)]
+    shares = [float((simulated == age).mean()) for age in (1, 2, 3)]
     np.testing.assert_allclose(shares, fit.predict(fish).mean(), atol=0.01)
     assert float(fit.idata["prior"]["slope"].mean()) == pytest.approx(-12, abs=1)
 

@@ -4,13 +4,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import SMALL_DESIGN, weak_survey
+from support import (
+    SMALL_DESIGN,
+)
 
 import bayesalk as ba
 from bayesalk.series.batch import Job
 from bayesalk.series.recipe import KeyRecipe
-
-pytestmark = weak_survey
 
 
 @pytest.fixture(scope="module")

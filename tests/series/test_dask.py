@@ -7,11 +7,11 @@ import threading
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from support import SMALL_DESIGN, weak_survey
+from support import (
+    SMALL_DESIGN,
+)
 
 import bayesalk as ba
-
-pytestmark = weak_survey
 
 
 def test_a_cluster_gives_the_local_numbers_also_when_a_worker_stops(survey, fit):

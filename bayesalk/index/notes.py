@@ -14,9 +14,14 @@ FEW_DEGREES_OF_FREEDOM = 2
 NOTABLE_SHARE = 0.01
 
 
-def notes(result: IndexResult, key: SurveyKey, design: HaulWeights, replicates: int) -> list[str]:
-    """Describe the gaps in the survey, and what was done about each."""
-    resampling = _resampling(result, key, design) if replicates else ()
+def of_design(
+    result: IndexResult, key: SurveyKey, design: HaulWeights, replicates: int, is_rebuilt: bool
+) -> list[str]:
+    """Describe the gaps in the survey, and what was done about each.
+
+    `is_rebuilt` tells whether each replicate had the key built anew from its otoliths.
+    """
+    resampling = _resampling(result, key, design, is_rebuilt) if replicates else ()
     return [*_gaps(result), *_folded(key, notable=False), *resampling]
 
 
@@ -27,7 +32,7 @@ def by_area(result: IndexResult, key: SurveyKey, replicates: int) -> list[str]:
 
 def cautions(result: IndexResult, key: SurveyKey, replicates: int) -> list[str]:
     """Name the ages whose index over all areas is weak."""
-    if not result.summary()["index"].any():
+    if (result.summary()["index"] == 0).all():
         return ["Nothing was caught, so the index is 0 at every age."]
     return [*_folded(key, notable=True), *_weak_rows(result, key, replicates, of_strata=False)]
 
@@ -67,7 +72,9 @@ def _gaps(result: IndexResult) -> Iterator[str]:
         )
 
 
-def _resampling(result: IndexResult, key: SurveyKey, design: HaulWeights) -> Iterator[str]:
+def _resampling(
+    result: IndexResult, key: SurveyKey, design: HaulWeights, is_rebuilt: bool
+) -> Iterator[str]:
     bootstrap = result.bootstrap
     single = np.flatnonzero(np.bincount(design.stratum, design.weight > 0) == 1)
     if lone := int(np.isin(design.stratum[design.lone], single, invert=True).sum()):
@@ -82,7 +89,7 @@ def _resampling(result: IndexResult, key: SurveyKey, design: HaulWeights) -> Ite
             f"Area {', '.join(design.strata[k] for k in single)} has one haul, so its standard "
             f"error cannot be estimated, and is taken to be {assumed}."
         )
-    if bootstrap in ("rescaled", "stratified", "hierarchical") and key.name != "model":
+    if bootstrap in ("rescaled", "stratified", "hierarchical") and is_rebuilt:
         cells = key.otoliths
         if pooled := int(cells.counts[cells.is_pooled].sum()):
             yield (
@@ -91,7 +98,7 @@ def _resampling(result: IndexResult, key: SurveyKey, design: HaulWeights) -> Ite
             )
     if bootstrap != "rescaled":
         yield from _off_centre(result)
-    if key.by_haul and result.key != "model":
+    if key.by_haul and is_rebuilt:
         yield (
             "With this key, most of the error in each haul's own ages shows as variation between "
             "hauls, so the key's share of the variance is a lower bound."
@@ -99,7 +106,7 @@ def _resampling(result: IndexResult, key: SurveyKey, design: HaulWeights) -> Ite
 
 
 def _off_centre(result: IndexResult) -> Iterator[str]:
-    table, replicates = result.summary(), result._replicates_in("all")
+    table, replicates = result.summary(), result.replicates.to_numpy()[:, 0]
     shift = np.abs(replicates.mean(axis=0) - table["index"])
     is_off = shift > (0.25 + 3 / np.sqrt(len(replicates))) * table["se"] + 1e-9 * table["index"]
     if is_off.any():
