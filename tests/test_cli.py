@@ -4,12 +4,7 @@ import sys
 
 import pandas as pd
 import pytest
-from support import (
-    ca,
-    exchange_text,
-    hh,
-    hl,
-)
+from support import ca, exchange_text, hh, hl
 from typer.testing import CliRunner
 
 import bayesalk as ba

@@ -3,12 +3,7 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import (
-    FEW_HAULS,
-    SMALL_DESIGN,
-    allow_warnings,
-    expect_warnings,
-)
+from support import FEW_HAULS, SMALL_DESIGN, allow_warnings, expect_warnings
 
 import bayesalk as ba
 from bayesalk import plots

@@ -36,7 +36,7 @@ def common_ages(
             is_open[name] = not (
                 survey.settings.plus_group and (survey.quarter or 0) in survey.design.youngest_age
             )
-    changed = {}
+    changed: dict[str, Ages] = {}
     for name, own in series.items():
         linked = [
             list(years.values())

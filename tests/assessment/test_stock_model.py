@@ -119,8 +119,8 @@ def test_the_precision_of_ssb_follows_the_root_of_the_hauls(simulated, study):
 
 def test_refits_that_fail_are_counted(simulated, study, monkeypatch):
     monkeypatch.setattr("bayesalk.assessment.experiment.REFIT_TOLERANCE", -1)
-    short = [replace(plan, replicates=plan.replicates[:8]) for plan in study._draws]
+    short = [replace(plan, replicates=plan.replicates[:8]) for plan in study.draws]
     model = ba.StockModel(simulated.stock, catch_sd=0)
     with pytest.warns(ba.BayesalkWarning, match="16 of 16 refits failed"):
-        result = ba.assessment_effort(model, replace(study, _draws=tuple(short)), workers=1)
+        result = ba.assessment_effort(model, replace(study, draws=tuple(short)), workers=1)
     assert result.summary()["rse"].isna().all()

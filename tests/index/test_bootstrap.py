@@ -5,16 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import stats
-from support import (
-    ABSENT_AGE,
-    FEW_HAULS,
-    NO_VARIATION,
-    ca,
-    expect_warnings,
-    hh,
-    hl,
-    survey_of,
-)
+from support import ABSENT_AGE, FEW_HAULS, NO_VARIATION, ca, expect_warnings, hh, hl, survey_of
 
 import bayesalk as ba
 from bayesalk.index import intervals, resample_otoliths

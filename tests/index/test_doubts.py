@@ -70,6 +70,26 @@ def test_an_effort_study_and_its_recommendation(doubtful, failed):
     assert is_marked(ba.plots.frontier, advice)
 
 
+class AsIfByNuts:
+    """Stands in for a NUTS fit, which would take a minute to make."""
+
+    __class__ = ba.ALKFit
+
+    def __init__(self, fit):
+        self.fit, self.run = fit, fit.run.replace(method="nuts")
+
+    def __getattr__(self, name):
+        return getattr(self.fit, name)
+
+
+@expect_warnings(f"nuts fit: {FAILURE}", f"laplace fit: {FAILURE}", allow=ALSO)
+def test_a_comparison(doubtful, failed):
+    comparison = ba.compare(doubtful, failed, AsIfByNuts(failed))
+    assert_says_both(repr(comparison))
+    assert "NUTS is the reference" in repr(comparison)
+    assert is_marked(ba.plots.laplace_against_nuts, comparison)
+
+
 def test_the_command_line_with_a_saved_fit(exchange_file, failed, tmp_path):
     failed.save(tmp_path / "fit.nc")
     command = ["index", str(exchange_file), "--fit", str(tmp_path / "fit.nc"), "--replicates", "0"]

@@ -4,9 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import (
-    SMALL_DESIGN,
-)
+from support import SMALL_DESIGN
 
 import bayesalk as ba
 from bayesalk.series.batch import Job

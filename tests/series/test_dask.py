@@ -7,13 +7,12 @@ import threading
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from support import (
-    SMALL_DESIGN,
-)
+from support import FEW_HAULS, SMALL_DESIGN, allow_warnings
 
 import bayesalk as ba
 
 
+@allow_warnings(FEW_HAULS)
 def test_a_cluster_gives_the_local_numbers_also_when_a_worker_stops(survey, fit):
     surveys = [ba.simulate_survey(design=SMALL_DESIGN, year=y, seed=y).survey for y in range(6)]
     calls = {
