@@ -68,7 +68,7 @@ class Definition:
 
     @property
     def settings(self) -> str:
-        """The assumptions, in a sentence."""
+        """The assumptions in a sentence, and any checks that the indices failed."""
         error = "No error in the catch"
         if self.catch_root is not None:
             error = (
@@ -77,6 +77,7 @@ class Definition:
         return (
             f"{error}, natural mortality {'estimated' if self.estimates_mortality else 'given'}, "
             f"tuned by {', '.join(self.observed.names)}."
+            + "".join(f"\n{failed}" for failed in self.observed.failed_checks)
         )
 
     def split(self, latent: Floats) -> dict[str, Floats]:

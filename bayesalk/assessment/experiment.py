@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk._utils.display import Displayed
+from bayesalk._utils.display import Displayed, as_text
 from bayesalk._utils.parallel import Cluster
 from bayesalk.assessment.fleet import Fleet, fleet_of
 from bayesalk.assessment.model import StockModel
@@ -68,6 +68,10 @@ class AssessmentEffort(Displayed):
         )
         laws = self.power_law(threshold).query("quantity == 'old' and not catch_error")
         return sizes.merge(laws.groupby("year").head(1)[["year", "exponent", "enough_hauls"]])
+
+    def to_text(self, threshold: float = 1e-4) -> str:
+        """Return what printing shows, with the `threshold` of `power_law`."""
+        return as_text(self._blocks(threshold))
 
     def _blocks(self, threshold: float = 1e-4) -> Iterator[str | pd.DataFrame]:
         table, study = self._table, self._study

@@ -1,6 +1,6 @@
 """The survey indices that a stock's model is fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -30,6 +30,8 @@ class Observations:
         How many were left out for being 0.
     catch_timing : float
         When the stock's catch is taken, as a fraction of the year.
+    failed_checks : list of str
+        The checks that the fits behind the indices failed.
     """
 
     names: list[str]
@@ -44,6 +46,7 @@ class Observations:
     zeros: int
     notes: list[str]
     catch_timing: float
+    failed_checks: list[str]
 
     @classmethod
     def of(cls, stock: Stock) -> Self:
@@ -51,22 +54,23 @@ class Observations:
         if not stock.fleets:
             raise InputError(f"{stock.name}: has no tuning series. Add survey.dat, or give fleets.")
         names: list[str] = []
+        failed: list[str] = []
         rows, blocks, notes, zeros = [], [], [], 0
         for fleet in stock.fleets:
-            within, remarks = _within(fleet, stock)
+            within, left_out = _within(fleet, stock)
             values = fleet.index.to_numpy(float)
             used = within & (values > 0)
             if count := int((within & (values <= 0)).sum()):
                 zeros += count
-                remarks.append(f"{counted(count, 'value')} of 0, which has no logarithm")
+                left_out.append(f"{counted(count, 'value')} of 0, which has no logarithm")
             if count := int((within & np.isnan(values)).sum()):
-                remarks.append(counted(count, "missing value"))
+                left_out.append(counted(count, "missing value"))
             if used.sum() < FEWEST_INDICES:
                 notes.append(
                     f"{fleet.name} is left out, with {counted(used.sum(), 'usable value')}."
                 )
                 continue
-            notes += [f"{fleet.name}: left out {'; '.join(remarks)}."] if remarks else []
+            notes += [f"{fleet.name}: left out {'; '.join(left_out)}."] if left_out else []
             year, age = np.nonzero(used)
             table = {
                 "fleet": len(names),
@@ -78,6 +82,14 @@ class Observations:
             }
             rows.append(pd.DataFrame(table))
             names.append(fleet.name)
+            years = fleet.index.index[used.any(axis=1)]
+            checks = {year: each for year, each in fleet.failed_checks.items() if year in years}
+            failed += replace(fleet, failed_checks=checks).failures()
+            if count := int((used & _lacks_variance(fleet)).sum()):
+                notes.append(
+                    f"{fleet.name}: the fleet's sd is the only error of {counted(count, 'value')} "
+                    "with no sampling variance."
+                )
             blocks += [_axes(fleet, k, own) for k, own in enumerate(used) if own.any()]
         if not rows:
             raise InputError(
@@ -95,6 +107,7 @@ class Observations:
             zeros=zeros,
             notes=notes,
             catch_timing=stock.catch_timing,
+            failed_checks=failed,
         )
 
 
@@ -102,25 +115,34 @@ def _within(fleet: Fleet, stock: Stock) -> tuple[np.ndarray, list[str]]:
     years, ages, (youngest, plus) = fleet.index.index, fleet.index.columns, stock.ages
     if ages[-1] > plus:
         raise InputError(
-            f"{fleet._ages_at or fleet.name}: ages up to {ages[-1]}, but the catch has {plus}+. "
+            f"{fleet.source or fleet.name}: ages up to {ages[-1]}, but the catch has {plus}+. "
             "Give the series that plus group, or end it below."
         )
     in_years, in_ages = (years >= stock.years[0]) & (years <= stock.years[1]), ages >= youngest
-    remarks = [f"{counted((~in_years).sum(), 'year')} outside the assessment"] * (
+    left_out = [f"{counted((~in_years).sum(), 'year')} outside the assessment"] * (
         not in_years.all()
     )
-    remarks += [f"the ages below {youngest}"] * (not in_ages.all())
+    left_out += [f"the ages below {youngest}"] * (not in_ages.all())
     if fleet.plus_group and ages[-1] < plus:
         in_ages &= ages < ages[-1]
-        remarks.append(f"its plus group {ages[-1]}+, which is not that of the catch")
-    return np.outer(in_years, in_ages), remarks
+        left_out.append(f"its plus group {ages[-1]}+, which is not that of the catch")
+    return np.outer(in_years, in_ages), left_out
+
+
+def _lacks_variance(fleet: Fleet) -> np.ndarray:
+    """Mark by year and age what has no variance, in a fleet that has covariances."""
+    if fleet.covariance is None:
+        return np.zeros(fleet.index.shape, bool)
+    return np.asarray(np.isnan(np.diagonal(fleet.covariance, 0, 1, 2)))
 
 
 def _axes(fleet: Fleet, year: int, used: np.ndarray) -> tuple[Floats, Floats]:
     if fleet.covariance is None:
         return np.zeros(used.sum()), np.eye(used.sum())
     place = f"{fleet.name}, {fleet.index.index[year]}: the covariance"
-    variances, vectors = principal_axes(fleet.covariance[year][np.ix_(used, used)], place)
+    lacking = _lacks_variance(fleet)[year]
+    covariance = np.where(lacking | lacking[:, None], 0, fleet.covariance[year])
+    variances, vectors = principal_axes(covariance[np.ix_(used, used)], place)
     return variances, vectors.T
 
 

@@ -10,27 +10,14 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.display import Displayed
-from bayesalk._utils.output import replacing
-from bayesalk.assessment.fleet import Fleet, as_fleets, read_fleets, write_fleets
+from bayesalk.assessment.fleet import Fleet, IndexTables, as_fleets, read_fleets, write_fleets
 from bayesalk.data.ages import Ages
-from bayesalk.errors import InputError, require_count, require_number
-from bayesalk.io import lowestoft
-from bayesalk.io.lowestoft import Table
-from bayesalk.series.result import IndexSeries
+from bayesalk.errors import InputError, require_count, require_number, warn
+from bayesalk.io import lowestoft, stock_files
+from bayesalk.io.lowestoft import KINDS, Table
 
 MAX_MORTALITY = 10
-#: Each file under SAM's name, with its meaning and its name in the VPA suite.
-FILES = {
-    "cn": ("catch in numbers", "canum"),
-    "sw": ("weight in the stock", "west"),
-    "mo": ("proportion mature", "matprop"),
-    "nm": ("natural mortality", "natmor"),
-    "pf": ("share of fishing mortality before spawning", "fprop"),
-    "pm": ("share of natural mortality before spawning", "mprop"),
-    "cw": ("weight in the catch", "weca"),
-    "survey": ("tuning series", "fleet"),
-}
-NEEDED, SHARES = ("cn", "sw", "mo"), ("mo", "pf", "pm")
+SHARES = ("mo", "pf", "pm")
 FEWEST_YEARS = 3
 MID_YEAR = 0.5
 
@@ -98,8 +85,9 @@ class Stock(Displayed):
         for year, age in np.argwhere(~(used.to_numpy() <= most))[:1]:
             fault = f"above {most}" if used.iloc[year, age] > most else "missing"
             raise InputError(
-                f"{rows_at[first + year - values.index[0]]}: the {FILES[name][0]} at age "
-                f"{used.columns[age]} in {first + year} is {fault}. Mend it, or choose other years."
+                f"{rows_at[first + year - values.index[0]]}: the {KINDS[name].description} at "
+                f"age {used.columns[age]} in {first + year} is {fault}. Mend it, or choose other "
+                "years."
             )
         return used.copy()
 
@@ -112,32 +100,38 @@ class Stock(Displayed):
             stock.table(name)
         return stock
 
-    def with_fleets(self, fleets: IndexSeries | Sequence[Fleet]) -> "Stock":
+    def with_fleets(self, fleets: IndexTables | Sequence[Fleet]) -> "Stock":
         """Return the stock with other tuning series, such as the result of `index_series`."""
-        if isinstance(fleets, IndexSeries) and fleets.summary()["species"].nunique() > 1:
+        if isinstance(fleets, IndexTables) and len(set(fleets.summary().get("species", ()))) > 1:
             raise InputError("The series holds several species. Give that of the stock alone.")
         return replace(self, fleets=tuple(as_fleets(fleets)))
 
     def write(self, folder: str | PathLike[str]) -> None:
         """Write the stock's files, with all their years, into a folder that exists."""
         for name, table in self._tables.items():
-            title = FILES[name][0]
-            if name == "cn" and self.catch_timing != MID_YEAR:
-                title += f", catch_timing={float(self.catch_timing)!r}"
-            with replacing(Path(folder, f"{name}.dat")) as scratch:
-                scratch.write_bytes(lowestoft.table_text(title, table.values).encode())
+            is_timed = name == "cn" and self.catch_timing != MID_YEAR
+            note = f"catch_timing={float(self.catch_timing)!r}" if is_timed else ""
+            lowestoft.write_table(table.values, Path(folder, f"{name}.dat"), name, note)
         if self.fleets:
             write_fleets(self.fleets, Path(folder, "survey.dat"))
+        for fleet in self.fleets:
+            if (first := fleet.index.columns[0]) < self.ages.youngest:
+                warn(
+                    f"{fleet.name} starts at age {first}, below the catch's {self.ages.youngest}. "
+                    "SAM would then read the other tables at the wrong ages, so drop it there."
+                )
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield f"Stock {self.name}: {self.years[0]} to {self.years[1]}, ages {self.ages}"
-        yield from map(repr, self.fleets)
+        for fleet in self.fleets:
+            yield repr(fleet).partition("\n")[0]
+            yield from fleet.failures()
 
 
 def read_stock(
     folder: str | PathLike[str],
     years: tuple[int, int] | None = None,
-    fleets: IndexSeries | Sequence[Fleet] | None = None,
+    fleets: IndexTables | Sequence[Fleet] | None = None,
     *,
     catch_timing: float | None = None,
 ) -> Stock:
@@ -147,7 +141,9 @@ def read_stock(
     ----------
     folder : path
         With ``cn.dat``, ``sw.dat``, ``mo.dat``, ``nm.dat`` and ``survey.dat``, and optionally
-        ``pf.dat`` and ``pm.dat``. The VPA suite's names, such as ``canum.txt``, work too.
+        ``pf.dat`` and ``pm.dat``. The VPA suite's names, such as ``canum.txt``, work too, and so
+        do names with a common prefix or suffix. An index file that lists the files may lie in the
+        folder, or be given in its place.
     years : (int, int), optional
         The first and last year. By default, those of the catch from the first survey on.
     fleets : IndexSeries or list of Fleet, optional
@@ -161,27 +157,28 @@ def read_stock(
     -------
     Stock
     """
-    if not Path(folder).is_dir():
-        raise InputError(f"{folder}: no such folder. Give one with cn.dat and the other files.")
-    files = [f for f in sorted(Path(folder).iterdir()) if f.suffix.lower() in (".dat", ".txt")]
-    paths = {}
-    for name, (meaning, alias) in FILES.items():
-        found = [file for file in files if file.stem.lower() in (name, alias)]
-        if len(found) > 1:
-            raise InputError(f"{found[0]} and {found[1].name} both give the {meaning}. Keep one.")
-        if found:
-            paths[name] = found[0]
-        elif name in NEEDED:
-            raise InputError(f"{Path(folder, name)}.dat: no such file. It must give the {meaning}.")
+    paths, _, warnings = stock_files.find(folder)
     survey = paths.pop("survey", None)
     tables = {name: lowestoft.read_table(path) for name, path in paths.items()}
+    # FLCore writes a table of NA for whatever a stock lacks.
+    for name, path in paths.items():
+        if name not in stock_files.NEEDED and tables[name].values.isna().all(axis=None):
+            del tables[name]
+            taken = "taken to be 0" if name in SHARES else "left out"
+            warnings.append(
+                f"{path}: holds no values, so the {KINDS[name].description} is {taken}."
+            )
+    for message in warnings:
+        warn(message)
     catch = tables["cn"]
     if catch.values.shape[1] < 2:
         raise InputError(f"{catch.ages_at}: one age only. Give the catch by at least two.")
     if catch_timing is None:
         recorded = re.search(r"catch_timing=(\d(\.\d+)?(e-\d+)?)$", catch.title)
         catch_timing = float(recorded[1]) if recorded else MID_YEAR
-    stock = Stock(Path(folder).resolve().name, (0, 0), (), tables, catch_timing)
+    source = Path(folder).resolve()
+    name = (source if source.is_dir() else source.parent).name
+    stock = Stock(name, (0, 0), (), tables, catch_timing)
     if fleets is not None or survey:
         stock = stock.with_fleets(read_fleets(survey or "") if fleets is None else fleets)
     first, last = catch.values.index[[0, -1]]

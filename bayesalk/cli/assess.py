@@ -1,6 +1,5 @@
 """The commands that assess a stock, and carry survey effort through to it."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -16,7 +15,9 @@ def _stock(text: str, metavar: str, *names: str) -> typer.models.OptionInfo:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Stock")
 
 
-Folder = Annotated[str, typer.Argument(help="A folder of Lowestoft files.", metavar="FOLDER")]
+Folder = Annotated[
+    str, typer.Argument(help="A folder of Lowestoft files, or their index file.", metavar="FOLDER")
+]
 Years = Annotated[str | None, _stock("By default, all from the first survey on.", "1983:2014")]
 CatchSd = Annotated[float, _stock("The sd of the log catch. 0 gives a VPA.", "SD")]
 Mortality = Annotated[float | None, _stock("Natural mortality, in place of nm.dat.", "M")]
@@ -29,11 +30,14 @@ CatchTiming = Annotated[
 PlusSd = Annotated[float, _stock("How far the plus group's fishing may differ.", "SD")]
 
 
-def _inputs(folder: str) -> list[str | None]:
-    from bayesalk.assessment.stock import FILES
+def _inputs(folder: str, survey: str | None = None) -> list[str | None]:
+    """Return the stock's files, which no output may overwrite."""
+    from bayesalk.io import fleet_files, stock_files
 
-    stems = {*FILES, *(alias for _, alias in FILES.values()), "survey-se", "survey-covariance"}
-    return [str(file) for file in Path(folder).glob("*") if file.stem.lower() in stems]
+    paths, index, _ = stock_files.find(folder)
+    surveys = [path for path in (paths.get("survey"), survey) if path]
+    errors = [file for path in surveys for file in fleet_files.error_files(path)]
+    return [str(path) for path in (*paths.values(), index, *surveys, *errors) if path]
 
 
 def assess(
@@ -57,7 +61,7 @@ def assess(
 ) -> None:
     """Fit the catch-at-age model, for planning surveys. It is no official assessment."""
     with console() as out:
-        require_output(csv, [*_inputs(folder), survey])
+        require_output(csv, _inputs(folder, survey))
         require_count("retrospective", retrospective, 0)
         fleets = None if survey is None else ba.read_fleets(survey)
         model = ba.StockModel(
@@ -138,7 +142,7 @@ def assess_effort(
         study = plans.run(surveys, recipe, cluster)
         out.notes("Note", study.notes)
         result = ba.assessment_effort(stock_model, study, scheduler=scheduler, workers=workers)
-        shown = as_text(list(result._blocks(threshold)))
+        shown = result.to_text(threshold)
         if len(plans.hauls) > 1:
             title = "Effective sample sizes, and the hauls that the old group needs"
             shown += "\n\n" + as_text([title, result.sample_sizes(threshold).convert_dtypes()])

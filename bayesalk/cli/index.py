@@ -65,9 +65,9 @@ def index(
         inputs = [*files, fit, model, design, tables]
         require_output(csv, inputs)
         if sam is not None:
-            from bayesalk.assessment.fleet import beside
+            from bayesalk.io.fleet_files import error_files
 
-            for path in (sam, *beside(sam)):
+            for path in (sam, *error_files(sam)):
                 require_output(str(path), [*inputs, csv])
         surveys, done = _read_each(files, species, year, quarter, o.reading(design, tables, limit))
         # A batch that writes a file can resume even if nobody thought of asking for that.

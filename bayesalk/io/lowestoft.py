@@ -1,4 +1,4 @@
-"""The Lowestoft (VPA) files that ICES assessments use, as SAM reads them."""
+"""The Lowestoft (VPA) files that ICES assessments use, as SAM, FLCore and surveyIndex have them."""
 
 import re
 from collections.abc import Sequence
@@ -9,14 +9,37 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesalk._utils.output import replacing
 from bayesalk.data.ages import OLDEST_AGE
-from bayesalk.errors import InputError, counted, warn
+from bayesalk.errors import InputError, counted, require_choice, warn
 from bayesalk.io.text import as_utf8
 
 MAX_BYTES = 2**24
 MAX_YEARS = 500
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?|NA|NaN", re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
+
+_SEPARATOR = re.compile(r"[\s,;]+")
+
+
+class Kind(NamedTuple):
+    """What a table holds, its file's name in the VPA suite, and its code in the header."""
+
+    description: str
+    vpa_name: str
+    code: int
+
+
+#: Each table by year and age, under SAM's name for its file.
+KINDS = {
+    "cn": Kind("catch in numbers", "canum", 2),
+    "sw": Kind("weight in the stock", "west", 4),
+    "mo": Kind("proportion mature", "matprop", 6),
+    "nm": Kind("natural mortality", "natmor", 5),
+    "pf": Kind("share of fishing mortality before spawning", "fprop", 7),
+    "pm": Kind("share of natural mortality before spawning", "mprop", 8),
+    "cw": Kind("weight in the catch", "weca", 3),
+}
 
 
 class Table(NamedTuple):
@@ -29,7 +52,7 @@ class Table(NamedTuple):
     title: str = ""
 
 
-class Block(NamedTuple):
+class FleetTable(NamedTuple):
     """One fleet of a survey file."""
 
     name: str
@@ -37,68 +60,101 @@ class Block(NamedTuple):
     table: Table
 
 
+def read_lines(path: str | PathLike[str]) -> list[str]:
+    """Return the lines of a small text file in any common encoding."""
+    try:
+        if not Path(path).is_file():
+            raise InputError(f"{path}: no such file. Check the path.")
+        if Path(path).stat().st_size > MAX_BYTES:
+            raise InputError(f"{path}: far too large for a Lowestoft file. Check the path.")
+        return as_utf8(Path(path).read_bytes()).decode().split("\n")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+
+
+def _count_numbers(line: str) -> int:
+    """Return how many numbers a line holds, or 0 if it holds anything else."""
+    words = _SEPARATOR.split(line.partition("#")[0].strip())
+    return len(words) if all(map(_NUMBER.fullmatch, words)) else 0
+
+
+def _starts_with_number(line: str) -> bool:
+    return bool(_NUMBER.fullmatch(_SEPARATOR.split(line)[0]))
+
+
+def _starts_fleet(lines: Sequence[tuple[int, str]]) -> bool:
+    """Tell whether the first two lines are a fleet's years, and its codes and timing."""
+    return (
+        len(lines) > 1
+        and bool(re.fullmatch(r"\d{4}[\s,;]+\d{4}", lines[0][1]))
+        and _count_numbers(lines[1][1]) >= 4
+    )
+
+
 class _Lines:
     """A file's lines after its two of title, without blank ones."""
 
-    def __init__(self, path: str | PathLike[str]) -> None:
-        self.path = path
-        try:
-            if not Path(path).is_file():
-                raise InputError(f"{path}: no such file. Check the path.")
-            if Path(path).stat().st_size > MAX_BYTES:
-                raise InputError(f"{path}: far too large for a Lowestoft file. Check the path.")
-            text = as_utf8(Path(path).read_bytes()).decode()
-        except OSError as error:
-            raise InputError(
-                f"{path}: cannot be read ({error.strerror}). Check the path."
-            ) from None
-        lines = (line.replace('"', " ").strip(" \t,;\x1a") for line in text.split("\n"))
+    def __init__(self, path: str | PathLike[str], may_lack_title: bool = False) -> None:
+        self.path, self._number = path, 0
+        lines = (line.replace('"', " ").strip(" \t,;\x1a") for line in read_lines(path))
         filled = [(number, line) for number, line in enumerate(lines, 1) if line]
-        # A comment may stand above the header's line of numbers, and may serve as the title.
-        start = next((k for k, (_, line) in enumerate(filled) if self._numbers_in(line)), 0)
-        titles = [each for each in filled[:start] if not each[1].startswith("#")]
-        if start > 1 and len(titles) < 2:
-            filled = (titles or filled)[:1] + filled[start:]
-        # The title may be empty. Blank lines around it are skipped, if there is one.
-        is_titled = bool(filled) and not self._numbers_in(filled[0][1])
-        self._rest = (filled[2:] if is_titled else [each for each in filled if each[0] > 2])[::-1]
-        self._number = 0
-        self.title = filled[0][1] if is_titled else ""
-        #: The header's second line. In a survey file, it is 100 plus the number of fleets.
-        self.code = filled[1][1] if is_titled and len(filled) > 1 else ""
-        with_comma = re.findall(r"\d[\d,]*,\d+", " ".join(line for _, line in self._rest))
+        start = next((k for k, (_, line) in enumerate(filled) if _count_numbers(line)), 0)
+        #: The header's two lines. In a survey file, the second is 100 plus the number of fleets.
+        self.title = self.code = ""
+        if not (may_lack_title and _starts_fleet(filled[start : start + 2])):
+            # A comment may stand above the header's line of numbers, and may serve as the title.
+            titles = [each for each in filled[:start] if not each[1].startswith("#")]
+            if start > 1 and len(titles) < 2:
+                filled = (titles or filled)[:1] + filled[start:]
+            # The title may be empty. Blank lines around it are skipped, if there is one.
+            if len(filled) > 1 and not _count_numbers(filled[0][1]):
+                (_, self.title), (_, self.code), *filled = filled
+            else:
+                filled = [each for each in filled if each[0] > 2]
+        self._rest = filled[::-1]
+        with_comma = re.findall(r"\d[\d,]*,\d+", " ".join(line for _, line in filled))
         self._may_be_thousands = all(map(_THOUSANDS.fullmatch, with_comma))
-
-    @staticmethod
-    def _numbers_in(line: str) -> bool:
-        return all(map(_NUMBER.fullmatch, re.split(r"[\s,;]+", line.partition("#")[0].strip())))
 
     @property
     def place(self) -> str:
         return f"{self.path}, line {self._number}"
 
+    def _at_numbers(self) -> bool:
+        """Tell whether the next line holds values. A fleet's name may start with a digit."""
+        line = self._rest[-1][1]
+        is_name = not _count_numbers(line) and _starts_fleet(self._rest[-2:-4:-1])
+        return _starts_with_number(line) and not is_name
+
     def name(self) -> str | None:
-        """Take the text lines before the next numbers, and return the one that names a fleet."""
+        """Take the lines before a fleet's years. Return its name, or None at the file's end."""
         texts = []
-        while self._rest and not _NUMBER.fullmatch(re.split(r"[\s,;]", self._rest[-1][1])[0]):
+        while self._rest and not self._at_numbers():
             self._number, line = self._rest.pop()
             texts.append(line)
         names = [text for text in texts if not text.startswith("#")]
         if not self._rest and not names:
             return None
-        if not texts:
-            self.finish()
-        return " ".join((names or texts)[-1].split())
+        return " ".join((names or texts or [""])[-1].split())
 
     def finish(self) -> None:
         """Refuse any further numbers."""
         for number, line in reversed(self._rest):
             self._number = number
-            if _NUMBER.fullmatch(re.split(r"[\s,;]", line)[0]):
-                raise InputError(
-                    f"{self.place}: one row more than the years above call for. Mend the years, "
-                    "or remove the row."
-                )
+            if _starts_with_number(line):
+                raise InputError(f"{self.place}: numbers after the table's end. Remove them.")
+
+    def spare_rows(self, width: int, skip_comments: bool) -> tuple[np.ndarray, list[str]]:
+        """Take the rows that follow those which the header calls for."""
+        rows, places = [], []
+        while self._rest and not _starts_fleet(self._rest[:-3:-1]):
+            if skip_comments and self._rest[-1][1].startswith("#"):
+                self._rest.pop()
+            elif self._at_numbers():
+                rows.append(self.numbers(width, "a row beyond the stated years")[:width])
+                places.append(self.place)
+            else:
+                break
+        return _negative_as_missing(np.reshape(rows, (-1, width))), places
 
     def numbers(self, count: int, what: str, may_trail: bool = False) -> list[float]:
         """Take a line of at least `count` numbers. With `may_trail`, words may follow them."""
@@ -108,7 +164,7 @@ class _Lines:
             raise InputError(f"{self.place}: the file ends before {what}. Add the missing lines.")
         self._number, line = self._rest.pop()
         line = line.partition("#")[0].strip()
-        words = re.split(r"[\s,;]+", line)
+        words = _SEPARATOR.split(line)
         if "," in line and len(words) != count:
             if self._may_be_thousands and _THOUSANDS.search(line):
                 raise InputError(
@@ -155,73 +211,140 @@ class _Lines:
                 )
         if extra := len(rows[0]) - width:
             warn(f"{places[0]}: {counted(extra, 'column')} beyond the stated ages left out.")
-        values = np.array(rows)[:, :width]
-        return np.where(values < 0, np.nan, values), places
+        return _negative_as_missing(np.array(rows)[:, :width]), places
+
+
+def _negative_as_missing(values: np.ndarray) -> np.ndarray:
+    return np.where(values < 0, np.nan, values)
+
+
+def _warn_of_spare_rows(places: list[str], years: pd.Index) -> None:
+    if places:
+        warn(
+            f"{places[0]}: {counted(len(places), 'row')} beyond the stated years left out. Check "
+            f"that the first row is that of {years[0]}, and that the last year is {years[-1]}."
+        )
 
 
 def read_table(path: str | PathLike[str]) -> Table:
     """Read values by year and age. Codes 2, 3 and 5 give one row, one value and one column."""
     lines = _Lines(path)
-    (years, years_at), (ages, ages_at) = (
-        lines.span("year", MAX_YEARS),
-        lines.span("age", OLDEST_AGE),
-    )
+    years, years_at = lines.span("year", MAX_YEARS)
+    ages, ages_at = lines.span("age", OLDEST_AGE)
     [code] = lines.numbers(1, "the code of the layout", may_trail=True)
     if code not in (1, 2, 3, 5):
         raise InputError(f"{lines.place}: the layout's code is {code:g}. Give 1, 2, 3 or 5.")
-    labels = list(years) if code in (1, 5) else ["all years"]
-    values, places = lines.rows(labels, len(ages) if code in (1, 2) else 1)
+    is_by_year, width = code in (1, 5), len(ages) if code in (1, 2) else 1
+    values, places = lines.rows(list(years) if is_by_year else ["all years"], width)
+    spare, spare_at = lines.spare_rows(width, skip_comments=True)
     lines.finish()
+    if is_by_year:
+        _warn_of_spare_rows(spare_at, years)
+    else:
+        for row, place in zip(spare, spare_at, strict=True):
+            if not np.array_equal(row, values[0], equal_nan=True):
+                raise InputError(
+                    f"{place}: differs from the first row, but the layout's code {code:g} means "
+                    "that all years are alike. Give code 1 and a row for each year, or one row."
+                )
     table = pd.DataFrame(np.broadcast_to(values, (len(years), len(ages))).copy(), years, ages)
     return Table(table, years_at, ages_at, places * (len(years) // len(places)), lines.title)
 
 
-def read_blocks(path: str | PathLike[str]) -> list[Block]:
-    """Read a survey file. Each row is divided by its first value, the effort."""
-    lines, blocks, fleets = _Lines(path), [], 0
+def header_code(path: str | PathLike[str]) -> int | None:
+    """Return the code for what a file holds: that of its `Kind`, or above 100 for fleets."""
+    lines = _Lines(path, may_lack_title=True)
+    found = re.match(r"(\d{3})\b|\d[\s,;]+(\d\d?)\b", lines.code)
+    return int(found[1] or found[2]) if found else None
+
+
+def read_fleet_tables(path: str | PathLike[str]) -> list[FleetTable]:
+    """Read a survey file. Each row is divided by its first value, the effort.
+
+    The two lines of title may be absent, as in the files of surveyIndex's ``exportSI``.
+    """
+    lines, tables, fleets = _Lines(path, may_lack_title=True), [], 0
     while (name := lines.name()) is not None:
         years, years_at = lines.span("year", MAX_YEARS)
         fleets += 1
+        name = name or f"Fleet {fleets}"
         *_, start, end = lines.numbers(4, "two codes and the survey's timing", may_trail=True)
         if not 0 <= start <= end <= 1:
             raise InputError(f"{lines.place}: give the start and end as fractions of the year.")
         ages, ages_at = lines.span("age", OLDEST_AGE, lowest=-1)
         values, places = lines.rows([f"{year}, the effort first" for year in years], len(ages) + 1)
+        _warn_of_spare_rows(lines.spare_rows(len(ages) + 1, skip_comments=False)[1], years)
         if ages[0] < 0:
             warn(f"{ages_at}: {name} is left out, as age -1 marks an index of biomass.")
             continue
         index = values[:, 1:] / np.where(values[:, :1] > 0, values[:, :1], np.nan)
-        table = Table(pd.DataFrame(index, years, ages), years_at, ages_at, places)
-        blocks.append(Block(name, (start, end), table))
-    if not blocks:
+        table = Table(pd.DataFrame(index, years, ages), years_at, ages_at, places, lines.title)
+        tables.append(FleetTable(name, (start, end), table))
+    if not tables:
         raise InputError(f"{path}: holds no fleet by age. Give a Lowestoft survey file.")
     if re.fullmatch(r"1\d\d", lines.code) and int(lines.code) - 100 > fleets:
         warn(
             f"{path}: the header's {lines.code} promises more than the {counted(fleets, 'fleet')} "
             "that follow. Check that the file is whole."
         )
-    return blocks
+    return tables
+
+
+def one_line(text: str) -> str:
+    """Return text without line breaks or control characters."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
 def _span(labels: pd.Index) -> str:
     return f"{labels[0]} {labels[-1]}"
 
 
-def _rows(table: pd.DataFrame) -> list[str]:
-    return [" ".join(map(repr, row)) for row in table.fillna(-1).to_numpy(float).tolist()]
+def _rows(table: pd.DataFrame, missing: str) -> list[str]:
+    rows = table.to_numpy(float).tolist()
+    return [" ".join(missing if np.isnan(x) else repr(x) for x in row) for row in rows]
 
 
-def table_text(title: str, table: pd.DataFrame) -> str:
-    """Format values by year and age, with every digit."""
-    return "\n".join(
-        [title, "1 2", _span(table.index), _span(table.columns), "1", *_rows(table), ""]
+def write_table(table: pd.DataFrame, path: str | PathLike[str], kind: str, note: str = "") -> None:
+    """Write values by year and age, with every digit, as SAM and FLCore read them.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A row per year and a column per age, labelled as 6, "6" or "6+". Missing values, and the
+        years and ages that are skipped, are written as NA: SAM would take -1 for a weight.
+    path : path
+    kind : {"cn", "sw", "mo", "nm", "pf", "pm", "cw"}
+        SAM's name for the table, which sets the title and the header's code.
+    note : str, optional
+        Added to the title.
+    """
+    require_choice("kind", kind, list(KINDS))
+    labels = [[str(label).removesuffix("+") for label in axis] for axis in table.axes]
+    if not all(
+        axis and len(set(axis)) == len(axis) and all(re.fullmatch(r"\d{1,4}", x) for x in axis)
+        for axis in labels
+    ):
+        raise InputError(f"{path}: label the table's rows by year and its columns by age, once.")
+    years, ages = ([int(label) for label in axis] for axis in labels)
+    if max(ages) > OLDEST_AGE:
+        raise InputError(f"{path}: {max(ages)} is no age. Give years as rows and ages as columns.")
+    whole = pd.DataFrame(table.to_numpy(float), years, ages).reindex(
+        index=range(min(years), max(years) + 1), columns=range(min(ages), max(ages) + 1)
     )
+    if (np.isinf(whole) | (whole < 0)).any(axis=None):
+        raise InputError(f"{path}: a value is negative or infinite. Give NaN if it is missing.")
+    description, _, code = KINDS[kind]
+    title = one_line(f"{description}, {note}" if note else description)
+    header = [title, f"1 {code}", _span(whole.index), _span(whole.columns), "1"]
+    with replacing(path) as scratch:
+        scratch.write_bytes("\n".join([*header, *_rows(whole, "NA"), ""]).encode())
 
 
 def survey_text(title: str, fleets: Sequence[tuple[str, tuple[float, float], pd.DataFrame]]) -> str:
     """Format fleets, each a name, a timing and an index, with an effort of 1."""
-    lines = [title, str(100 + len(fleets))]
+    lines = [one_line(title), str(100 + len(fleets))]
     for name, (start, end), index in fleets:
-        lines += [name, _span(index.index), f"1 1 {start!r} {end!r}", _span(index.columns)]
-        lines += [f"1 {row}" for row in _rows(index)]
+        timing = f"1 1 {float(start)!r} {float(end)!r}"
+        lines += [name, _span(index.index), timing, _span(index.columns)]
+        lines += [f"1 {row}" for row in _rows(index, "-1.0")]
     return "\n".join([*lines, ""])

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayesalk as ba
-from bayesalk.io.lowestoft import table_text
+from bayesalk.io.lowestoft import write_table
 
 
 @pytest.fixture(scope="module")
@@ -15,7 +15,7 @@ def fished_all_year(tmp_path_factory):
     fishing = -np.log1p(-truth.stock.table("cn") / truth.numbers)
     total = fishing + truth.stock.table("nm")
     catch = truth.numbers * fishing / total * -np.expm1(-total)
-    (folder / "cn.dat").write_text(table_text("catch", catch))
+    write_table(catch, folder / "cn.dat", "cn")
     return folder, truth.ssb
 
 
@@ -25,7 +25,7 @@ def ssb_of(stock):
 
 def test_a_stock_that_is_fished_all_year_has_the_right_level(fished_all_year):
     folder, truth = fished_all_year
-    # Pope's approximation is 1.3% too high at M = 0.2 and F = 0.8.
+    # Pope's approximation is itself about 1% too high at M = 0.2 and F = 0.8.
     np.testing.assert_allclose(ssb_of(ba.read_stock(folder)), truth, rtol=0.02)
     assert (ssb_of(ba.read_stock(folder, catch_timing=0)) < 0.92 * truth).all()
 

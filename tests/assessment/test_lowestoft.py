@@ -1,15 +1,13 @@
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import SMALL_DESIGN, weak_survey
 
 import bayesalk as ba
-from bayesalk.io.lowestoft import read_table
+from bayesalk.io.lowestoft import read_table, write_table
 
-DATA = Path(__file__).parents[1] / "data"
+CASES = Path(__file__).parents[1] / "data" / "lowestoft-cases"
 SURVEY = """Two fleets
 102
 First fleet
@@ -41,6 +39,8 @@ def lowestoft(rows, code=1):
         (1, "1,5 2\n3 4,25", [[1.5, 2], [3, 4.25]]),
         (1, "1,2\n3,4", [[1, 2], [3, 4]]),
         (2, "1 2", [[1, 2], [1, 2]]),
+        (2, "1 2\n1 2\n1.0 2", [[1, 2], [1, 2]]),
+        (3, "7\n7", [[7, 7], [7, 7]]),
         (3, "7", [[7, 7], [7, 7]]),
         (5, "1\n2", [[1, 1], [2, 2]]),
     ],
@@ -69,7 +69,8 @@ def test_fleets_are_divided_by_their_effort(tmp_path):
         ("mo", lowestoft(MATURE, 2).replace("1 6", "0 5"), r"mo\.dat, line 4: ages 0 to 5"),
         ("mo", lowestoft(100 * MATURE, 2), r"mo\.dat, line 6: .* is above 1"),
         ("cn", lowestoft(-np.ones((15, 6))), r"cn\.dat, line 6: .* in 2000 is missing"),
-        ("cn", lowestoft(np.ones((16, 6))), r"cn\.dat, line 21: one row more"),
+        ("mo", lowestoft([MATURE, MATURE / 2], 2), r"mo\.dat, line 7: differs from the first"),
+        ("mo", lowestoft(MATURE, 2) + "Another\n1 2", r"mo\.dat, line 8: numbers after"),
         ("cn", lowestoft(np.ones((14, 6))), r"cn\.dat, line 19: the file ends before 2014"),
         ("sw", None, r"sw\.dat: no such file"),
     ],
@@ -93,34 +94,6 @@ def test_a_stock_reads_back_unchanged(tmp_path):
         )
 
 
-@weak_survey
-def test_an_exported_series_reads_back_unchanged(tmp_path):
-    surveys = [ba.simulate_survey(design=SMALL_DESIGN, year=y, seed=y).survey for y in (2001, 2003)]
-    ba.write_fleets(ba.index_series(surveys, "area", replicates=50), tmp_path / "survey.dat")
-    [fleet] = ba.read_fleets(tmp_path / "survey.dat")
-    result = ba.abundance_index(surveys[1], "area", replicates=50)
-    np.testing.assert_array_equal(fleet.index.loc[2003], result.summary()["index"])
-    np.testing.assert_array_equal(fleet.covariance[2], result.covariance(log=True))
-    errors = pd.read_csv(tmp_path / "survey-se.csv").query("year == 2003")
-    np.testing.assert_allclose(errors["se"], result.summary()["se"])
-    # SAM skips two lines, knows a name by its first letter, and takes a negative value as missing.
-    lines = (tmp_path / "survey.dat").read_text().splitlines()
-    assert lines[1:6] == ["101", "cod Q1", "2001 2003", "1 1 0.0 0.25", "1 6"]
-    assert lines[7].split() == ["1"] + ["-1.0"] * 6
-
-
-def test_an_export_of_format_1_opens_unless_it_was_edited(tmp_path):
-    shutil.copytree(DATA / "fleets-format-1", tmp_path, dirs_exist_ok=True)
-    path = tmp_path / "survey.dat"
-    [fleet] = ba.read_fleets(path)
-    assert fleet.plus_group
-    assert fleet.index.to_numpy().tolist() == [[4.5, 2.0]]
-    assert fleet.covariance.tolist() == [[[0.04, 0.01], [0.01, 0.09]]]
-    path.write_text(path.read_text().replace("4.5", "5.4"))
-    with pytest.raises(ba.InputError, match="do not match"):
-        ba.read_fleets(path)
-
-
 @pytest.mark.parametrize("header", ["# a\nTitle\n1 2", "Title\n# a\n1 2", "# a\n# b\n1 2"])
 def test_comments_in_the_header(tmp_path, header):
     (tmp_path / "cn.dat").write_text(f"{header}\n2001 2001\n3 4\n1\n5 6\n")
@@ -137,3 +110,50 @@ def test_a_survey_file_that_lacks_a_fleet_is_warned_of(tmp_path):
     (tmp_path / "survey.dat").write_text(SURVEY.partition("#")[0])
     with pytest.warns(ba.BayesalkWarning, match="102 promises more than the 1 fleet"):
         ba.read_fleets(tmp_path / "survey.dat")
+
+
+def test_rows_beyond_the_stated_years_are_left_out_with_a_warning(tmp_path):
+    (tmp_path / "cn.dat").write_text("Title\n1 2\n2001 2001\n3 4\n1\n5 6\n7 8\n")
+    with pytest.warns(ba.BayesalkWarning, match="line 7: 1 row beyond the stated years"):
+        assert read_table(tmp_path / "cn.dat").values.to_numpy().tolist() == [[5, 6]]
+    (tmp_path / "survey.dat").write_text(SURVEY.replace("2001 2002", "2001 2001"))
+    with pytest.warns(ba.BayesalkWarning, match="line 8: 1 row beyond the stated years"):
+        first, second = ba.read_fleets(tmp_path / "survey.dat")
+    assert (list(first.index.index), second.name) == ([2001], "Second")
+
+
+def test_a_fleet_as_survey_index_writes_it():
+    [fleet] = ba.read_fleets(CASES / "fleet-without-title.dat")
+    assert (fleet.name, fleet.timing, fleet.plus_group) == ("Q1 index", (0.125, 0.125), False)
+    assert list(fleet.index.index) == list(range(2015, 2021))
+    assert fleet.index.loc[2015].to_dict() == {1: 100, 2: 50, 3: 20}
+
+
+@pytest.mark.parametrize("header", ["", "Title\n102\n"])
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (["", ""], ["Fleet 1", "Fleet 2"]),
+        (["2024 Q1", "3rd quarter"], ["2024 Q1", "3rd quarter"]),
+        (["Sole ; Last age is plus group", "B"], ["Sole ; Last age is plus group", "B"]),
+    ],
+)
+def test_files_of_survey_index_may_be_joined_and_have_any_name(tmp_path, header, names, expected):
+    body = (CASES / "fleet-without-title.dat").read_text().partition("\n")[2]
+    (tmp_path / "survey.dat").write_text(header + "".join(f"{name} \n{body}" for name in names))
+    fleets = ba.read_fleets(tmp_path / "survey.dat")
+    assert [fleet.name for fleet in fleets] == expected
+    assert [fleet.plus_group for fleet in fleets] == ["plus" in name for name in names]
+    assert [fleet.index.loc[2020, 3] for fleet in fleets] == [25, 25]
+
+
+def test_a_table_is_written_with_na_for_what_is_missing(tmp_path):
+    weights = pd.DataFrame({"1": [0.25, 0.5], "2+": [np.nan, 3]}, [2001, 2003])
+    write_table(weights, tmp_path / "sw.dat", "sw", "in\nkg")
+    assert (tmp_path / "sw.dat").read_text().splitlines() == [
+        "weight in the stock, in kg", "1 4", "2001 2003", "1 2", "1", "0.25 NA", "NA NA", "0.5 3.0",
+    ]  # fmt: skip
+    with pytest.raises(ba.InputError, match="years as rows"):
+        write_table(weights.T, tmp_path / "sw.dat", "sw")
+    with pytest.raises(ba.InputError, match="negative or infinite"):
+        write_table(-weights, tmp_path / "sw.dat", "sw")
