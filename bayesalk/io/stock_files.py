@@ -11,11 +11,13 @@ from bayesalk.io.lowestoft import KINDS, header_code, read_lines
 
 NEEDED = ("cn", "sw", "mo")
 #: Groups of names for each file. A later group counts only where no file has an earlier one.
-_NAMES = {name: [(name, kind.vpa_name)] for name, kind in KINDS.items()} | {
-    "survey": [("survey", "fleet"), ("surveys", "fleets", "tun", "tuning")]
-}
+_NAMES: dict[str, list[tuple[str, ...]]] = {
+    name: [(name, kind.vpa_name)] for name, kind in KINDS.items()
+} | {"survey": [("survey", "fleet"), ("surveys", "fleets", "tun", "tuning")]}
 #: The header's codes, likewise. FLCore has 25 and 26 for the whole catch, 2 and 3 for landings.
-_CODES = {name: [(kind.code,)] for name, kind in KINDS.items()} | {
+_CODES: dict[str, list[tuple[int, ...]]] = {
+    name: [(kind.code,)] for name, kind in KINDS.items()
+} | {
     "cn": [(25,), (2,)],
     "cw": [(26,), (3,)],
     "survey": [tuple(range(101, 1000))],
@@ -27,7 +29,7 @@ class StockFiles(NamedTuple):
     """The file of each table and of the ``"survey"``, the index file, and causes for warning."""
 
     paths: dict[str, Path]
-    index: Path | None
+    index_file: Path | None
     warnings: list[str]
 
 
@@ -54,7 +56,7 @@ def find(source: str | PathLike[str]) -> StockFiles:
     paths, warnings = {}, [f"{index}: lists {name}, which is not there." for name in absent]
     for name in _NAMES:
         coded = ([file for file in codes if codes[file] in group] for group in _CODES[name])
-        candidates = found[name] or next(filter(None, coded), None)
+        candidates = found[name] or next(filter(None, coded), [])
         candidates = candidates or _named(files, name, affixes) or _named(files, name, _PLAIN)
         what = KINDS[name].description if name in KINDS else "tuning series"
         if len(candidates) > 1:
