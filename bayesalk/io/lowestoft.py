@@ -101,7 +101,9 @@ class _Lines:
         start = next((k for k, (_, line) in enumerate(filled) if _count_numbers(line)), 0)
         #: The header's two lines. In a survey file, the second is 100 plus the number of fleets.
         self.title = self.code = ""
-        if not (may_lack_title and _starts_fleet(filled[start : start + 2])):
+        if may_lack_title and _starts_fleet(filled[start : start + 2]):
+            self.code = "101"
+        else:
             # A comment may stand above the header's line of numbers, and may serve as the title.
             titles = [each for each in filled[:start] if not each[1].startswith("#")]
             if start > 1 and len(titles) < 2:
@@ -117,7 +119,7 @@ class _Lines:
 
     @property
     def place(self) -> str:
-        return f"{self.path}, line {self._number}"
+        return f"{self.path}, line {self._number}" if self._number else f"{self.path}"
 
     def _at_numbers(self) -> bool:
         """Tell whether the next line holds values. A fleet's name may start with a digit."""

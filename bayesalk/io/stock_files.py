@@ -12,12 +12,12 @@ from bayesalk.io.lowestoft import KINDS, header_code, read_lines
 NEEDED = ("cn", "sw", "mo")
 #: Groups of names for each file. A later group counts only where no file has an earlier one.
 _NAMES: dict[str, list[tuple[str, ...]]] = {
-    name: [(name, kind.vpa_name)] for name, kind in KINDS.items()
-} | {"survey": [("survey", "fleet"), ("surveys", "fleets", "tun", "tuning")]}
+    **{name: [(name, kind.vpa_name)] for name, kind in KINDS.items()},
+    "survey": [("survey", "fleet"), ("surveys", "fleets", "tun", "tuning")],
+}
 #: The header's codes, likewise. FLCore has 25 and 26 for the whole catch, 2 and 3 for landings.
 _CODES: dict[str, list[tuple[int, ...]]] = {
-    name: [(kind.code,)] for name, kind in KINDS.items()
-} | {
+    **{name: [(kind.code,)] for name, kind in KINDS.items()},
     "cn": [(25,), (2,)],
     "cw": [(26,), (3,)],
     "survey": [tuple(range(101, 1000))],

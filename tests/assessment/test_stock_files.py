@@ -47,6 +47,7 @@ def test_two_stocks_in_one_folder_are_refused(tmp_path):
 
 def test_the_files_of_an_index_are_known_by_their_codes_under_any_name(tmp_path):
     copy_as(tmp_path, lambda name: f"file-{name[::-1]}.txt")
+    shutil.copy(CASES / "fleet-without-title.dat", tmp_path / "file-yevrus.txt")
     names = [file.name.upper() for file in tmp_path.iterdir()]
     (tmp_path / "hake.idx").write_text("\n".join(["Hake", "1", " ", *names, "****"]))
     assert_is_the_hake(ba.read_stock(tmp_path))
