@@ -28,6 +28,7 @@ def commands(folder: Path) -> dict[str, list[object]]:
         "held_out": [*years, *present("--folds")],
         "published": [*years, "--published", folder / "expected"],
         "interval_coverage": [],
+        "real_coverage": [*years, *present("--series")[1:]],
         "calibration": [],
         "effort_truth": [],
     }

@@ -53,6 +53,8 @@ def csv_text(table: pd.DataFrame) -> str:
     return str(table.assign(**texts.map(inert)).to_csv(index=False, lineterminator="\n"))
 
 
-def figure(value: float) -> str:
-    """Format a number to four significant digits, and a large one without an exponent."""
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:#.4g}" if value else "0"
+def figure(value: float, digits: int = 4) -> str:
+    """Format a number to some significant digits, and a large one without an exponent."""
+    if 10 ** (digits - 1) <= abs(float(f"{value:.{digits}g}")) < 1e9:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}" if value else "0"

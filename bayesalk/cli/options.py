@@ -68,7 +68,7 @@ Bootstrap = Annotated[
 Interval = Annotated[
     str | None,
     _option(
-        "log-t, bias-corrected or percentile. By default, the bootstrap's own.",
+        "pooled, log-t, bias-corrected or percentile. By default, the bootstrap's own.",
         "NAME",
         _UNCERTAINTY,
     ),

@@ -55,8 +55,9 @@ def abundance_index(
         ``"ices"``, ``"modified-ices"``, ``"stratified"``, ``"naive"`` and ``"hierarchical"``.
     replicates : int, default 1000
         At least 40, or 0 for the index alone.
-    interval : {"log-t", "bias-corrected", "percentile"}, optional
-        By default ``"log-t"`` for the rescaled bootstrap, and else ``"bias-corrected"``.
+    interval : {"pooled", "log-t", "bias-corrected", "percentile"}, optional
+        By default ``"pooled"`` for the rescaled bootstrap, and else ``"bias-corrected"``. The first
+        pools the variance over rectangles, and allows for a large catch that was missed.
     refit : bool, default False
         Refit a model key's coefficients on each replicate, instead of pairing the replicate with
         a posterior draw.

@@ -33,7 +33,7 @@ class Bootstrap:
 
 
 BOOTSTRAPS = {
-    "rescaled": Bootstrap(hauls.rao_wu, otoliths.with_their_haul, "log-t", damping=0.5),
+    "rescaled": Bootstrap(hauls.rao_wu, otoliths.with_their_haul, "pooled", damping=0.5),
     "ices": Bootstrap(hauls.from_area, otoliths.by_area_and_length),
     "modified-ices": Bootstrap(hauls.swapping_lone, otoliths.by_area_and_length),
     "stratified": Bootstrap(hauls.swapping_lone, otoliths.from_pseudo_population),

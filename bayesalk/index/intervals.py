@@ -7,7 +7,7 @@ from bayesalk._utils.arrays import Floats, Ints
 
 TAIL = 0.025
 
-INTERVALS = ("log-t", "bias-corrected", "percentile")
+INTERVALS = ("pooled", "log-t", "bias-corrected", "percentile")
 
 REPLICATES_NEEDED = 40
 """With fewer, not one replicate is expected beyond each limit."""

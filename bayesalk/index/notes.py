@@ -5,13 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayesalk._utils.output import figure
 from bayesalk.errors import counted
+from bayesalk.index.intervals import ratio
 from bayesalk.index.result import IndexResult
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import SurveyKey
 
 FEW_DEGREES_OF_FREEDOM = 2
 NOTABLE_SHARE = 0.01
+DOMINANT_SHARE = 0.25
+"""A haul or rectangle dominates if it gives more of an index than this, and twice its weight."""
 
 
 def of_design(
@@ -22,7 +26,12 @@ def of_design(
     `is_rebuilt` tells whether each replicate had the key built anew from its otoliths.
     """
     resampling = _resampling(result, key, design, is_rebuilt) if replicates else ()
-    return [*_gaps(result), *_folded(key, notable=False), *resampling]
+    return [
+        *_dominant(result, key, design),
+        *_gaps(result),
+        *_folded(key, notable=False),
+        *resampling,
+    ]
 
 
 def by_area(result: IndexResult, key: SurveyKey, replicates: int) -> list[str]:
@@ -45,6 +54,34 @@ def _folded(key: SurveyKey, notable: bool) -> Iterator[str]:
             f"Age {youngest} stands for {youngest} and younger: {younger} of its {in_group} aged "
             "fish were read as younger. To part them, lower the youngest age."
         )
+
+
+def _dominant(result: IndexResult, key: SurveyKey, design: HaulWeights) -> Iterator[str]:
+    """Name a haul or rectangle that gives much of an age's index, with the index without it."""
+    survey, index = result.survey, design.weight @ key.cpue
+    hauls, shares = survey.hauls, ratio(design.weight[:, None] * key.cpue, index)
+    ages: dict[tuple[int, ...], list[int]] = {}
+    for age, share in enumerate(shares.T):
+        haul = share.argmax()
+        rectangle = np.bincount(design.substratum, share).argmax()
+        members = np.flatnonzero(design.substratum == rectangle)
+        # A substratum that is all of its stratum is no single place.
+        is_place = len(members) < np.count_nonzero(design.stratum == design.stratum[members[0]])
+        for group in [np.array([haul]), *[members] * int(is_place)]:
+            weight = design.weight[group].sum() / design.weight.sum()
+            if share[group].sum() > max(DOMINANT_SHARE, 2 * weight):
+                ages.setdefault(tuple(group), []).append(age)
+                break
+    for positions, own in ages.items():
+        others = np.isin(np.arange(len(hauls)), positions, invert=True)
+        without = HaulWeights.of(survey, others).weight @ key.cpue[others]
+        name, place = hauls.index[positions[0]], hauls["substratum"].iloc[positions[0]]
+        source = f"Haul {name} in {place}" if len(positions) == 1 else f"Rectangle {place}"
+        listed = ", ".join(
+            f"{shares[~others, k].sum():.0%} at age {result.ages.labels[k]}" for k in own
+        )
+        changes = ", ".join(f"{figure(without[k])} in place of {figure(index[k])}" for k in own)
+        yield f"{source} gives much of the index: {listed}. Without it, the index is {changes}."
 
 
 def _gaps(result: IndexResult) -> Iterator[str]:

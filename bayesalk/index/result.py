@@ -15,6 +15,7 @@ from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice
 from bayesalk.index import efficiency, intervals
 from bayesalk.index.intervals import ratio
+from bayesalk.index.pooled import pooled_interval
 from bayesalk.index.weights import HaulWeights
 
 if TYPE_CHECKING:
@@ -107,11 +108,23 @@ class IndexResult(Displayed):
 
         index, replicates = with_total(self._index), with_total(self._replicates)
         se = replicates.std(axis=0, ddof=1)
-        of_key = (replicates - with_total(self._fixed_key)).var(axis=0, ddof=1)
+        fixed_key = with_total(self._fixed_key)
+        of_hauls, of_key = (
+            each.var(axis=0, ddof=1) for each in (fixed_key, replicates - fixed_key)
+        )
         freedom = intervals.satterthwaite(
             *self._design.variance_parts(with_total(self._cpue)), of_key
         )
-        if self.interval == "log-t":
+        if self.interval == "pooled":
+            correlation = ratio(se**2 - of_hauls - of_key, 2 * np.sqrt(of_hauls * of_key))
+            lower, upper = pooled_interval(
+                self._design,
+                with_total(self._cpue),
+                self.survey.hauls["effort"].to_numpy(),
+                np.sqrt(of_key),
+                np.clip(correlation, -1, 1),
+            )
+        elif self.interval == "log-t":
             lower, upper = intervals.log_t(index, se, freedom)
             # An age that rests on a few fish can get an absurd limit, but cannot exceed all ages.
             upper = np.minimum(upper, upper[:, -1:])

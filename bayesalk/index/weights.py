@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bayesalk._utils.arrays import Floats, Ints, sum_by
+from bayesalk._utils.arrays import Bools, Floats, Ints, sum_by
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
 from bayesalk.spatial.geography import distances_km
@@ -43,9 +43,9 @@ class HaulWeights:
     position: Floats
 
     @classmethod
-    def of(cls, survey: Survey) -> "HaulWeights":
-        """Weight a survey's hauls by its design."""
-        design, hauls = survey.design, survey.hauls
+    def of(cls, survey: Survey, among: Bools | None = None) -> "HaulWeights":
+        """Weight a survey's hauls by its design, or as if it had only those marked in `among`."""
+        design, hauls = survey.design, survey.hauls if among is None else survey.hauls[among]
         strata = sorted(hauls["stratum"].unique(), key=list(design.km2).index)
         stratum = pd.Index(strata).get_indexer(hauls["stratum"])
         substratum, names = pd.factorize(hauls["substratum"], sort=True)
@@ -129,16 +129,23 @@ class HaulWeights:
         links = sparse.coo_array((np.ones(joins.sum()), pairs), shape=(size, size))
         return np.asarray(connected_components(links, directed=False)[1][self.substratum])
 
-    def variance_parts(self, cpue: Floats) -> tuple[Floats, Ints]:
-        """Return the unbiased variance of the index by (collapsed substratum, area, age).
+    @property
+    def group_membership(self) -> Floats:
+        """`membership` by (area, collapsed substratum)."""
+        return self.membership[:, np.unique(self.collapsed, return_index=True)[1]]
 
-        The degrees of freedom of each part come second. A haul that stays alone is measured from
-        zero, which gives it a relative standard error of 1.
+    def group_variances(self, cpue: Floats) -> Floats:
+        """Return the unbiased variance of the index of all areas by (collapsed substratum, age).
+
+        A haul that stays alone is measured from zero, so its relative standard error is 1.
         """
         group = self.collapsed
-        size = np.bincount(group)
-        totals = (self.membership.T * self.weight[:, None])[..., None] * cpue[:, None]
-        means = sum_by(group, totals, len(size)) * ((size > 1) / size)[:, None, None]
+        size, totals = np.bincount(group), self.weight[:, None] * cpue
+        means = sum_by(group, totals, len(size)) * ((size > 1) / size)[:, None]
         squares = sum_by(group, np.square(totals - means[group]), len(size))
-        freedom = np.maximum(size - 1, 1)
-        return squares * (size / freedom)[:, None, None], freedom
+        return squares * (size / np.maximum(size - 1, 1))[:, None]
+
+    def variance_parts(self, cpue: Floats) -> tuple[Floats, Ints]:
+        """Return `group_variances` by (collapsed substratum, area, age), and their freedom."""
+        parts = self.group_membership.T[..., None] ** 2 * self.group_variances(cpue)[:, None]
+        return parts, np.maximum(np.bincount(self.collapsed) - 1, 1)

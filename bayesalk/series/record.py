@@ -78,6 +78,12 @@ class Record:
         labels = self.summary()["age"]
         return Ages(int(labels.iloc[0]), int(labels.iloc[-1].rstrip("+")))
 
+    @property
+    def interval(self) -> str | None:
+        """The kind of interval, or None if there were no replicates."""
+        named = re.search(r"(\S+) 95% interval$", self.method)
+        return named[1] if named else None
+
     def save(self, folder: Path) -> None:
         """Write the record, whole or not at all."""
         table = self.table.astype(object).where(self.table.notna(), None).to_dict("list")

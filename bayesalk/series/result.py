@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.display import Alert, Displayed, failures, from_reading
+from bayesalk._utils.output import figure
 from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.index.intervals import ratio
@@ -43,6 +45,8 @@ class IndexSeries(Displayed):
             first = earliest.setdefault((species, quarter), record)
             unlike = [k for k, v in record.made_with.items() if first.made_with.get(k, v) != v]
             unlike += ["ages"] * (record.ages != first.ages)
+            kinds = {record.interval, first.interval} - {None}
+            unlike += ["interval"] * (len(kinds) > 1 and "bootstrap" not in unlike)
             if unlike and first.title not in said:
                 said.add(first.title)
                 yield (
@@ -93,13 +97,22 @@ class IndexSeries(Displayed):
             tables.setdefault((series_title(species, quarter), record.ages), []).append(record)
         for (name, _), records in tables.items():
             yield f"{name}: fish per {records[0].effort_unit}"
-            yield pd.DataFrame(
-                {"survey": record.title, **record.summary().set_index("age")["index"]}
-                for record in records
-            )
+            yield from dict.fromkeys(record.method.splitlines()[-1] for record in records)
+            yield pd.DataFrame(row for record in records for row in _printed_rows(record))
         yield from map(Alert, self._mismatches())
         of_reading = (message for record in self.records for message in record.reading_warnings)
         yield from map(from_reading, dict.fromkeys(of_reading))
+        if any(self.notes.values()):
+            yield "The attribute notes tells of each survey's gaps and dominating hauls."
+
+
+def _printed_rows(record: Record) -> Iterator[dict[str, str]]:
+    """Yield a survey's index at each age, and below it any interval."""
+    table = record.summary().set_index("age")
+    yield {"year": str(record.survey[1]), **table["index"].map(figure)}
+    if record.interval:
+        lower, upper = (table[limit].map(partial(figure, digits=3)) for limit in ("lower", "upper"))
+        yield {"year": "", **("(" + lower + ", " + upper + ")")}
 
 
 def load_series(folder: str | PathLike[str]) -> IndexSeries:

@@ -29,11 +29,11 @@ def at_age_2(survey, **options):
 
 
 @expect_warnings(ABSENT_AGE)
-def test_the_default_has_the_textbook_variance_and_interval():
+def test_the_default_has_the_textbook_variance_and_log_t_its_interval():
     parts = np.array([np.var(y, ddof=1) / len(y) / 16 for y in CATCHES.values()])
     freedom = parts.sum() ** 2 / (parts**2 / [len(y) - 1 for y in CATCHES.values()]).sum()
     survey = one_age_survey(CATCHES)
-    row = at_age_2(survey, replicates=MANY)
+    row = at_age_2(survey, replicates=MANY, interval="log-t")
     # Three times the Monte Carlo error of an sd.
     assert row["se"] == pytest.approx(np.sqrt(parts.sum()), rel=3 / np.sqrt(2 * MANY))
     factor = np.exp(stats.t.ppf(0.975, freedom) * row["se"] / row["index"])
@@ -200,7 +200,8 @@ def test_no_catch_at_all(survey, fit):
     for key in ("area", "haul", fit):
         with pytest.warns(ba.BayesalkWarning, match="Nothing was caught"):
             table = ba.abundance_index(empty, key, replicates=40).summary()
-        assert (table.loc[:, "index":] == 0).all(axis=None)
+        assert (table.loc[:, "index":"lower"] == 0).all(axis=None)
+        assert (table["upper"] > 0).all()
 
 
 @pytest.mark.parametrize(

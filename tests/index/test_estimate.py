@@ -71,10 +71,11 @@ def test_ages_sum_to_the_catch_from_lengths_alone(survey, fit):
 
 
 @given(key=KEYS, factor=st.floats(0.1, 100))
-def test_scaling_every_catch_scales_the_index_and_its_interval(survey, key, factor):
+def test_another_unit_of_effort_scales_the_index_and_its_interval(survey, key, factor):
+    hauls = survey.hauls.assign(effort=survey.hauls["effort"] / factor)
     first, second = (
         ba.abundance_index(each, key, replicates=40).summary().loc[:, "index":]
-        for each in (survey, replace(survey, cpue=factor * survey.cpue))
+        for each in (survey, replace(survey, cpue=factor * survey.cpue, _hauls=hauls))
     )
     np.testing.assert_allclose(second, factor * first)
 
