@@ -8,6 +8,13 @@ import pandas as pd
 
 from bayesalk.io.datras.fields import FIELDS, SUBMISSION
 
+#: What a file that is damaged at random may be warned of.
+SIGNS_OF_DAMAGE = (
+    "may be cut short", "header has .* names", "no HH record matches", "no such haul",
+    "fish were aged but no catch", "no known AphiaID", "no preset design", "the gear is",
+    "far from the others", "away from StatRec", "cannot belong", "not in the table strata",
+)  # fmt: skip
+
 
 def records_of(text):
     """Split a three-block download into tables of text."""
@@ -78,6 +85,24 @@ def typed(table):
     return pd.read_csv(io.StringIO(table.to_csv(index=False)))
 
 
+def as_r(table, separator=" "):
+    """R's write.table: quoted text, NA, and row names that have no cell in the header."""
+
+    def cell(value):
+        return (
+            "NA" if pd.isna(value) else f'"{value}"' if isinstance(value, str) else f"{value:.15g}"
+        )
+
+    rows = [table.columns, *([str(n), *row] for n, row in enumerate(table.to_numpy(object), 1))]
+    return "".join(separator.join(map(cell, row)) + "\n" for row in rows).encode()
+
+
+def _through_r(table):
+    """R reads -9 as missing if told to, and a column of T or of F as logical."""
+    table = typed(_by_tsn(table)).replace(-9, float("nan"))
+    return as_r(table).replace(b'"T"', b"TRUE").replace(b'"F"', b"FALSE")
+
+
 def workbook(tables):
     book = io.BytesIO()
     with pd.ExcelWriter(book, engine="openpyxl") as writer:
@@ -95,6 +120,7 @@ VINTAGES = {
     "xml": lambda records: [as_xml(*each).encode() for each in records.items()],
     "xml in utf-16": lambda records: [as_xml(*each).encode("utf-16") for each in records.items()],
     "DataFrames": lambda records: [typed(t).drop(columns="RecordType") for t in records.values()],
+    "R": lambda records: [_through_r(table) for table in records.values()],
     "parquet": lambda records: [typed(table).to_parquet() for table in records.values()],
     "excel": lambda records: [workbook({name: typed(t) for name, t in records.items()})],
 }

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from pyproj import Geod
@@ -80,3 +82,29 @@ def test_age_groups():
     for bad in [(3, 3), (-1, 4), (1.5, 4), "16"]:
         with pytest.raises(ba.InputError, match="ages is"):
             Ages.of(bad)
+
+
+def test_a_preset_with_polygons_of_ones_own(tmp_path):
+    ring = [[0, 56], [2, 56], [2, 57], [0, 57], [0, 56]]
+    feature = {"properties": {"name": "1"}, "geometry": {"type": "Polygon", "coordinates": [ring]}}
+    (tmp_path / "bank.geojson").write_text(json.dumps(feature))
+    for preset in ("ns-ibts", "ns-ibts-cod", "jourdain2020"):
+        (tmp_path / "mine.toml").write_text(f'extends = "{preset}"\npolygons = "bank.geojson"')
+        design = ba.load_design(tmp_path / "mine.toml")
+        assert (design.name, design.stratum_of, design.index_area) == ("mine", {"1": "1"}, ())
+        assert design.settings("cod").plus_group == 6
+
+
+def test_a_changed_preset_does_not_keep_the_presets_name(tmp_path):
+    preset, runs = ba.load_design("ns-ibts"), ["40F0-F6", "41F0-F6", "42F0-F6"]
+    cut = preset.replace(index_area=runs)
+    assert cut.name == "ns-ibts cut to 21 rectangles"
+    assert cut.replace(index_area=runs[:1]).name == "ns-ibts cut to 7 rectangles"
+    assert preset.replace(weighting="off").name == "ns-ibts with other weighting"
+    assert preset.replace(index_area=runs, name="bank").name == "bank"
+    assert ba.load_design(preset.replace(standard_species=None)).name == "ns-ibts"
+    rebuilt = ba.Design(**preset.model_dump() | {"index_area": runs})
+    (tmp_path / "ns-ibts.toml").write_text(f'extends = "ns-ibts"\nindex_area = {runs}')
+    assert {ba.load_design(each).name for each in (rebuilt, tmp_path / "ns-ibts.toml")} == {
+        cut.name
+    }

@@ -3,17 +3,18 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import weak_survey
+from support import expect_warnings
 
 import bayesalk as ba
 
-pytestmark = weak_survey
+FEW_HAULS = "the variance comes from two or three hauls"
 
 
 def download(shared, year):
     return shared / "data" / "datras" / f"NS-IBTS_{year}.zip"
 
 
+@expect_warnings(FEW_HAULS)
 def test_the_published_cod_indices_and_standard_errors(shared):
     """Jourdain et al. (2020). Two surveys differ from theirs for a reason that is not known."""
     tolerance = {(2015, 1): 0.035, (2017, 3): 0.015}
@@ -31,6 +32,7 @@ def test_the_published_cod_indices_and_standard_errors(shared):
 
 
 @pytest.mark.parametrize("aphia", [126436, 126437, 126438, 126444, 126441])
+@expect_warnings("2015 Q2 not done", allow=["No fish was (found|read) at", "read as younger"])
 def test_totals_by_area_are_those_of_ices(shared, aphia):
     ices = pd.read_csv(shared / "expected" / "ices-cpue-per-area.csv").query(f"AphiaID == {aphia}")
     design = ba.load_design("ns-ibts").replace(weighting="off")
@@ -44,6 +46,7 @@ def test_totals_by_area_are_those_of_ices(shared, aphia):
         np.testing.assert_allclose(ours, expected["total_from_lengths"], rtol=1e-3, atol=1e-6)
 
 
+@expect_warnings(FEW_HAULS)
 def test_the_model_key_on_cod_in_2015(shared):
     survey = ba.read_survey(download(shared, 2015), "cod", 2015, 1)
     fit = ba.ALKModel(survey).fit()
@@ -60,6 +63,6 @@ def test_the_model_key_on_cod_in_2015(shared):
 
 
 def test_another_survey_never_gets_north_sea_areas(shared):
-    with pytest.warns(ba.BayesalkWarning, match="no preset design for BITS"):
+    with expect_warnings("no preset design for BITS", "HaulVal is N", "the gear is"):
         surveys = ba.read_surveys(shared / "data" / "datras" / "BITS_2009.zip", "cod")
     assert [(s.quarter, s.design.name) for s in surveys] == [(1, "rectangles"), (4, "rectangles")]

@@ -110,9 +110,21 @@ class Survey(Displayed):
 
         The columns include ``haul``, ``stratum``, ``lat``, ``lon``, ``length`` in cm, ``age`` in
         years as read, and ``or_older``, which marks an age that is only a lower bound. A fish
-        may come from a haul that is not among `hauls`.
+        may come from a haul that is not among `hauls`. Outside the design it has no ``stratum``.
         """
         return self._fish.copy()
+
+    @property
+    def all_hauls(self) -> pd.DataFrame:
+        """`hauls`, followed by the other hauls that have aged fish, such as invalid ones.
+
+        The column ``in_index`` tells the two apart. Build covariates from this table, and every
+        aged fish gets a value.
+        """
+        others = self._fish[~self._fish["haul"].isin(self._hauls.index)].groupby("haul").first()
+        others = others[others.columns.intersection(self._hauls.columns)]
+        both = pd.concat([self._hauls, others]) if len(others) else self.hauls
+        return both.assign(in_index=both.index.isin(self._hauls.index))
 
     @property
     def left_out(self) -> pd.DataFrame:
@@ -135,11 +147,11 @@ class Survey(Displayed):
         Parameters
         ----------
         covariates : DataFrame
-            Indexed by the names of `hauls`. A haul that it lacks gets no value.
+            Indexed by the names of `all_hauls`. A haul that it lacks gets no value.
         """
         if not isinstance(covariates, pd.DataFrame) or not covariates.index.is_unique:
             raise InputError("Give the covariates as a DataFrame with one row per haul.")
-        if not covariates.index.isin(self._hauls.index).any():
+        if not covariates.index.isin(self.all_hauls.index).any():
             raise InputError("No row of the covariates names a haul. Index them like survey.hauls.")
         if taken := sorted(CORE_COLUMNS & set(covariates.columns)):
             raise InputError(f"The survey needs its own column {taken[0]!r}. Rename the covariate.")

@@ -23,7 +23,7 @@ from bayesalk.io.limits import Limits
 from bayesalk.io.log import ReadingLog
 from bayesalk.io.plain import COLUMNS, PlainTables, TableFormat
 from bayesalk.io.sources import Sources, Unpacker, labelled
-from bayesalk.io.tables import assemble
+from bayesalk.io.tables import assemble, require_catch
 from bayesalk.io.text import Text, folded
 
 DesignSource: TypeAlias = str | PathLike[str] | Design
@@ -304,11 +304,8 @@ class _Datras(SurveyFiles):
             return rows[(rows["year"] == year) & (rows["quarter"] == quarter) & is_wanted]
 
         records, log = Records(*map(during, (whole.hh, whole.hl, whole.ca))), ReadingLog()
-        if records.hl.empty:
-            warn(
-                f"{self.names}: {period(year, quarter)} has no catch (HL) row of {species}, so "
-                "every haul counts as a zero. Check that the download is whole."
-            )
+        where = f"{self.names}: {period(year, quarter)}"
+        require_catch(records.hl, records.ca, where, f"catch (HL) row of {species}")
         for fact in self._facts:
             log.state(fact)
         tables = to_tables(records, self.design, wanted, log, self._limits)

@@ -10,12 +10,13 @@ from pydantic import Field, PositiveFloat, model_validator
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.settings import Settings
 from bayesalk.data.design import Design
-from bayesalk.data.survey import CORE_COLUMNS
+from bayesalk.data.survey import CORE_COLUMNS, period
 from bayesalk.errors import InputError, suggestion
 from bayesalk.io.limits import Limits
 from bayesalk.io.log import PLACE, ReadingLog, refuse
+from bayesalk.io.matching import refuse_lost_catch, with_matched_hauls
 from bayesalk.io.sheets import Sheet
-from bayesalk.io.tables import Tables, aged_fish
+from bayesalk.io.tables import Tables, aged_fish, require_catch
 from bayesalk.io.text import Text, folded
 from bayesalk.io.values import parse_rectangle
 from bayesalk.spatial.geography import rectangle_at
@@ -84,7 +85,7 @@ class PlainTables:
                     f"{names}: there is no table named {table}. Give hauls, lengths and ages, as "
                     "files or sheets of those names, and strata unless you give a design."
                 )
-        self._format = table_format
+        self._format, self._names = table_format, names
         self._rows = {table: _read(table, text, table_format) for table, text in texts.items()}
         for name, theirs in table_format.columns.items():
             if not any(name.rpartition(".")[2] in rows for rows in self._rows.values()):
@@ -178,6 +179,12 @@ class PlainTables:
         hauls = self.hauls.assign(substratum=self._in_design(given))
         hauls = hauls[(hauls["year"] == when[0]) & (hauls.get("quarter") == when[1])]
         catch, fish = (self._during(table, hauls, is_wanted, log) for table in ("lengths", "ages"))
+        require_catch(
+            catch,
+            fish,
+            f"{self._names}: {period(*when)}",
+            "row of the species in the table lengths",
+        )
         hauls = hauls.set_index("haul")
         if given is None:
             log.warn(
@@ -224,14 +231,29 @@ class PlainTables:
         if "species" in rows:
             refuse(rows, rows["species"] == "", "the species is missing. Fill it in")
             rows = rows[rows["species"].isin(list(filter(is_wanted, rows["species"].unique())))]
+        when = [name for name in ("year", "quarter") if name in hauls]
+        rows = with_matched_hauls(rows, pd.Index(self.hauls["haul"]), log)
         names = pd.MultiIndex.from_frame(rows[key])
+        is_own = names.isin(pd.MultiIndex.from_frame(hauls[key]))
+        is_unmatched = ~names.isin(pd.MultiIndex.from_frame(self.hauls[key]))
+        is_now = (rows[key[1:]] == hauls[key[1:]].iloc[0]).all(axis=1)
+        if table == "lengths":
+            empty = hauls[~hauls["haul"].isin(rows["haul"][is_own])].set_index("haul")
+            lost = rows[is_unmatched & (rows["count"] != 0)]
+            refuse_lost_catch(lost[is_now[lost.index]], empty)
+            if len(lost) and lost["haul"].isin(empty.index).all():
+                problem = f"this haul has another {' or '.join(key[1:])} in the table hauls"
+                refuse(lost, lost["haul"].isin(empty.index), f"{problem}. Make the two agree")
+        elif all(name in key or self.hauls[name].nunique() == 1 for name in when):
+            # A fish with no haul is of this survey if it can be of no other.
+            is_own = is_own | ((rows["haul"] == "") & is_now).to_numpy()
         log.warn(
-            rows[~names.isin(pd.MultiIndex.from_frame(self.hauls[key]))],
+            rows[is_unmatched & ~is_own & ((rows["haul"] != "") | is_now)],
             "row",
             "the table hauls has no such haul",
             "They are not used. If a name is misspelt, its haul lacks them: mend it.",
         )
-        rows = rows[names.isin(pd.MultiIndex.from_frame(hauls[key]))]
+        rows = rows[is_own]
         return rows.drop(columns=["year", "quarter", "species"], errors="ignore")
 
 
@@ -268,6 +290,8 @@ def _read(table: str, text: Text, table_format: TableFormat) -> pd.DataFrame:
     rows = rows.assign(file=text.name, unit=text.unit, line=rows.index)
     if table == "hauls":
         _require_sound_hauls(rows, text)
+    if table == "lengths" and rows.empty:
+        raise InputError(f"{text.name}: has no rows, so every haul would be a zero. Add the catch.")
     return rows
 
 

@@ -32,13 +32,13 @@ class Sheet:
         """Split a text. Its header is the line with most names that `is_known` accepts."""
         content = text.content.decode()
         lines = content.split("\n", _TITLE_LINES)[:_TITLE_LINES]
-        candidates = [(number, mark) for number in range(len(lines)) for mark in DELIMITERS]
+        candidates = [(number, mark) for number in range(len(lines)) for mark in DELIMITERS + " "]
         try:
 
-            def score(candidate: tuple[int, str]) -> tuple[int, int]:
+            def score(candidate: tuple[int, str]) -> tuple[int, bool, int]:
                 names = next(csv.reader([lines[candidate[0]]], delimiter=candidate[1]), [])
                 known = sum(is_known(name.strip()) for name in names)
-                return known, len(names) * bool(known)
+                return known, candidate[1] != " ", len(names) * bool(known)
 
             start, delimiter = max(candidates, key=score)
             body = io.StringIO(content.split("\n", start)[-1])
@@ -51,6 +51,8 @@ class Sheet:
             raise InputError(f"{text.name}: not a table ({error}). Give a CSV file.") from None
         width = max((n for n, name in enumerate(header, 1) if name), default=0)
         rows = {line: row for line, row in rows.items() if "".join(row).strip(" \t\x1a")}
+        if _has_row_names(list(rows.values()), len(header)):
+            rows = {line: row[1:] for line, row in rows.items()}
         for line, row in rows.items():
             if len(row) < width or "".join(row[width:]).strip():
                 raise InputError(
@@ -118,6 +120,15 @@ class Sheet:
             )
         except InputError:
             return self.names(column)
+
+
+def _has_row_names(rows: list[list[str]], names: int) -> bool:
+    """Tell a table of R's ``write.table``, which gives the row names no cell in the header."""
+    return (
+        all(len(row) == names + 1 for row in rows)
+        and any(row[-1].strip() for row in rows)
+        and len({row[0] for row in rows}) == len(rows)
+    )
 
 
 def warn_if_cut(text: Text) -> None:

@@ -8,7 +8,8 @@ import pandas as pd
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.data.design import Design
 from bayesalk.data.survey import Survey, period
-from bayesalk.errors import InputError
+from bayesalk.errors import InputError, warn
+from bayesalk.io import outliers
 from bayesalk.io.limits import Limits
 from bayesalk.io.log import PLACE, ReadingLog
 
@@ -38,6 +39,14 @@ class Tables:
     effort_unit: str = "hour"
 
 
+def require_catch(catch: pd.DataFrame, fish: pd.DataFrame, where: str, what: str) -> None:
+    """Refuse a survey with aged fish but no catch row, and warn of one that has neither."""
+    if catch.empty and len(fish):
+        raise InputError(f"{where} has aged fish, but no {what}. Add the rows that are missing.")
+    if catch.empty:
+        warn(f"{where} has no {what}, so every haul counts as a zero. Check that none is missing.")
+
+
 def aged_fish(fish: pd.DataFrame, log: ReadingLog, limits: Limits) -> pd.DataFrame:
     """Keep the fish that have an age and a length."""
     fish = log.drop(fish, fish["age"].isna(), "fish", "no age was read")
@@ -57,6 +66,7 @@ def assemble(
 ) -> Survey:
     """Place the hauls in the design, and bring all lengths to the species' classes."""
     title = f"{species} {period(year, quarter)}"
+    outliers.warn_of_hauls(tables.hauls, log)
     hauls = _in_design(tables.hauls, design, log)
     if hauls.empty:
         dropped = [r for r in log.entries if r.left_out and r.record == "haul"]
@@ -67,7 +77,7 @@ def assemble(
         )
     _check_hauls(hauls, tables, log)
     catch, fish = tables.catch[tables.catch["haul"].isin(hauls.index)], tables.fish
-    fish = log.drop(fish, fish["stratum"].isna(), "fish", "outside every area of the design")
+    outliers.warn_of_catch(catch, log)
     limits.require("rows", fish["count"].sum(), f"The aged fish of {title}")
     fish = fish.loc[fish.index.repeat(fish["count"].astype(int))].drop(columns="count")
     width = _class_width(fish, design.settings(species).class_width, log)
@@ -75,6 +85,7 @@ def assemble(
         [t["length"] + t["width"] * end for t in (catch, fish) for end in (0, 1)]
     )
     limits.require("length_classes", np.ptp(bounds) / width if len(bounds) else 0, title)
+    outliers.warn_of_lengths(catch, fish, species, log)
     _note_weak_fish(fish, design.settings(species).plus_group, log)
     fish = _fish_in_classes(fish, width, log)
     fish_class = _length_class(fish["length"].to_numpy(), width)
@@ -135,6 +146,18 @@ def _check_hauls(hauls: pd.DataFrame, tables: Tables, log: ReadingLog) -> None:
 
 
 def _note_weak_fish(fish: pd.DataFrame, plus_group: int | None, log: ReadingLog) -> None:
+    log.note(
+        fish[fish["stratum"].isna() & fish["lat"].notna()],
+        "aged fish",
+        "the position is outside every area of the design",
+        "The model key uses them, and the area and haul keys do not.",
+    )
+    log.note(
+        fish[fish["stratum"].isna() & fish["lat"].isna()],
+        "aged fish",
+        "neither a position nor an area of the design is known",
+        "Only an area key that is pooled over all areas uses them.",
+    )
     log.note(
         fish[fish["or_older"] & (fish["age"] < (plus_group or 0))],
         "aged fish",

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 DELIMITERS = ",;\t|"
+"""Spaces part the values too, as in R's ``write.table``, where none of these does."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,11 @@ class Text:
 
 
 def folded(name: str) -> str:
-    """Return a column's name without case, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", name.casefold())
+    """Return a column's name without case, spaces or punctuation.
+
+    R turns a byte-order mark into the first letters of a name, so those go too.
+    """
+    return re.sub(r"^(ï\.\.|x\.u\.feff\.)|[\W_]", "", name.casefold())
 
 
 def as_utf8(content: bytes) -> bytes:

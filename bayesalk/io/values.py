@@ -22,8 +22,9 @@ def parse_name(cell: str) -> str:
 
 
 def parse_text(cell: str) -> str:
-    """Return a DATRAS code: a label in upper case."""
-    return parse_name(cell.replace("\N{MINUS SIGN}", "-")).upper()
+    """Return a DATRAS code: a label in upper case. R turns the codes T and F into logicals."""
+    text = parse_name(cell.replace("\N{MINUS SIGN}", "-")).upper()
+    return {"TRUE": "T", "FALSE": "F"}.get(text, text)
 
 
 def parse_rectangle(cell: str) -> str:

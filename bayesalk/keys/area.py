@@ -5,12 +5,13 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from bayesalk._utils.arrays import Floats, Ints, sum_by
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
-from bayesalk.errors import require_choice
+from bayesalk.errors import InputError, counted, require_choice, warn
 from bayesalk.keys.base import SurveyKey, haul_strata
 from bayesalk.keys.otoliths import Otoliths
 
@@ -26,6 +27,9 @@ class AreaKey:
     youngest age, one at or above its maximum gets the plus group, and any other gets the nearest
     sampled length (ICES 2013, NS-IBTS indices calculation procedure). The maximum does not apply
     with a higher plus group than the design's.
+
+    Fish from outside the design are not used. Those whose place is unknown enter only a pooled key,
+    and the key is pooled if there are no others.
 
     Parameters
     ----------
@@ -55,8 +59,10 @@ class SurveyAreaKey(SurveyKey):
 
     def __init__(self, survey: Survey, ages: Ages, borrowing: str) -> None:
         super().__init__(survey, ages)
-        self._borrowing, lengths = borrowing, survey.lengths
-        stratum = haul_strata(survey)[self.haul]
+        self._fish, self._borrowing = self._usable(survey.fish, borrowing)
+        # A last stratum holds whatever lies in none of the design's.
+        self._strata, lengths = len(survey.design.km2) + 1, survey.lengths
+        stratum = haul_strata(survey)[self.haul] % self._strata
         distinct, self.row = np.unique(stratum * len(lengths) + self.length, return_inverse=True)
         self._rows = np.divmod(distinct, len(lengths))
         self._cpue_by_row = sparse.csr_array(
@@ -75,20 +81,42 @@ class SurveyAreaKey(SurveyKey):
             others = dict.fromkeys(design.joined(stratum) for stratum in strata)
             return [names.index(other) for other in others if other != own]
 
-        self._neighbours = [positions(design.strata[n].neighbours, n) for n in names]
-        self._order = [positions(design.strata[n].borrowing_order, n) for n in names]
-        if borrowing == "pooled":
+        self._neighbours = [positions(design.strata[n].neighbours, n) for n in names] + [[]]
+        self._order = [positions(design.strata[n].borrowing_order, n) for n in names] + [[]]
+        if self._borrowing == "pooled":
             self.notes.append("One key is pooled over all areas.")
+
+    def _usable(self, fish: pd.DataFrame, borrowing: str) -> tuple[pd.DataFrame, str]:
+        """Return the fish that make the key, and the borrowing that they allow."""
+        is_inside = fish["stratum"].notna()
+        is_unplaced, title = ~is_inside & fish["lat"].isna(), self.survey.title
+        if not (is_inside | is_unplaced).any():
+            raise InputError(
+                f"{title}: every aged fish is from outside the design. Use the model key."
+            )
+        if borrowing == "pooled" or not is_inside.any():
+            return fish[is_inside | is_unplaced], "pooled"
+        if is_unplaced.sum() > is_inside.sum():
+            warn(
+                f"{title}: the key leaves out {counted(int(is_unplaced.sum()), 'aged fish')} whose "
+                "area is unknown, which is most of them. To use them, set borrowing to 'pooled'."
+            )
+        return fish[is_inside], borrowing
+
+    @property
+    def ages_read(self) -> pd.Series:
+        """See `SurveyKey.ages_read`."""
+        return self._fish["age"]
 
     @cached_property
     def otoliths(self) -> Otoliths:
         """See `SurveyKey.otoliths`."""
-        return Otoliths.of(self.survey, self.ages)
+        return Otoliths.of(self.survey.with_fish(self._fish), self.ages)
 
     def _own(self, counts: Floats) -> Floats:
         """Return each area's own counts, as (stratum, length, age, replicate)."""
-        strata, lengths = len(self._order), len(self.survey.lengths)
-        cell = self.otoliths.stratum * lengths + self.otoliths.length
+        strata, lengths = self._strata, len(self.survey.lengths)
+        cell = self.otoliths.stratum % strata * lengths + self.otoliths.length
         return sum_by(cell, counts, strata * lengths).reshape(strata, lengths, *counts.shape[1:])
 
     def _with_loans(self, own: Floats) -> Floats:

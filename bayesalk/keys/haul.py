@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from bayesalk._utils.arrays import Bools, Floats, Ints, sum_by
 from bayesalk.data.survey import Survey
@@ -95,6 +96,11 @@ class SurveyHaulKey(SurveyKey):
     def otoliths(self) -> Otoliths:
         """See `SurveyKey.otoliths`."""
         return self._fallback.otoliths
+
+    @property
+    def ages_read(self) -> pd.Series:
+        """See `SurveyKey.ages_read`."""
+        return self._fallback.ages_read
 
     def rebuilt(self, counts: Floats) -> Floats:
         """See `SurveyKey.rebuilt`."""

@@ -41,7 +41,7 @@ class Otoliths:
     haul : ndarray, shape (cell,)
         The position in the survey's hauls, or -1 for a haul that is not part of the index.
     stratum, length : ndarray, shape (cell,)
-        Positions in the design's strata and in the survey's lengths.
+        Positions in the design's strata and in the survey's lengths. A cell in no stratum has -1.
     counts : ndarray, shape (cell, age)
     """
 
@@ -67,7 +67,7 @@ class Otoliths:
     def of(cls, survey: Survey, ages: Ages) -> "Otoliths":
         """Count a survey's aged fish."""
         fish = fish_with_known_group(survey, ages)
-        by_cell = fish.groupby(["haul", "stratum", "length"])
+        by_cell = fish.groupby(["haul", "stratum", "length"], dropna=False)
         cells = by_cell.size().reset_index()
         counts = np.zeros((len(cells), ages.size))
         np.add.at(counts, (by_cell.ngroup().to_numpy(), ages.group(fish["age"])), 1)

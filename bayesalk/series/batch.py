@@ -115,7 +115,9 @@ class Job:
         design = survey.design
         choices = {
             # The fallback design lists the rectangles that were fished, which vary by year.
-            "design": design.name if design.name == FALLBACK else design.model_dump(),
+            "design": design.name
+            if design.name == FALLBACK
+            else design.model_dump(exclude={"standard_species"}),
             "key": (self._key_text(), self.recipe.at_mean),
             "bootstrap": self.bootstrap,
             "unit of effort": survey.effort_unit,

@@ -14,7 +14,7 @@ from bayesalk.cli import app
 
 def test_each_problem_has_its_count_first_line_and_effect(tmp_path):
     path, haddock = tmp_path / "survey.csv", {"SpecCode": 126437}
-    rows = [hh(1), hh(2, HaulDur=0), hh(3, HaulDur=0), hl(1), hl(9), hl(1, **haddock)]
+    rows = [hh(1), hh(2, HaulDur=0), hh(3, HaulDur=0), hl(1), hl(9, count=0), hl(1, **haddock)]
     path.write_text(exchange_text(*rows, ca(1), ca(1, age=99, count=4), ca(1, **haddock)))
     report = ba.check_files(path)
     assert report.contents[["survey", "hauls", "aged"]].to_numpy().tolist() == [

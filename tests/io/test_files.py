@@ -4,9 +4,10 @@ import contextlib
 import zipfile
 
 import pytest
+from forms import SIGNS_OF_DAMAGE
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_same_survey, ca, exchange_text, hh, hl, read_text, weak_survey
+from support import allow_warnings, assert_same_survey, ca, exchange_text, hh, hl, read_text
 
 import bayesalk as ba
 
@@ -80,7 +81,6 @@ def test_a_bad_file_gets_a_message_with_the_place(text, message):
         read_text(text)
 
 
-@weak_survey
 @given(
     st.lists(st.tuples(st.integers(0, len(TEXT)), st.binary(max_size=3)), min_size=4, max_size=4)
 )
@@ -88,7 +88,7 @@ def test_damage_gives_a_sound_survey_or_an_input_error(damages):
     for position, junk in damages:
         start = TEXT.encode()[:position]
         for content in (start, start + junk + TEXT.encode()[position + 2 :]):
-            with contextlib.suppress(ba.InputError):
+            with contextlib.suppress(ba.InputError), allow_warnings(*SIGNS_OF_DAMAGE):
                 assert (read_text(content).cpue >= 0).all()
 
 

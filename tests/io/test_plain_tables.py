@@ -7,10 +7,20 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from forms import workbook
+from forms import SIGNS_OF_DAMAGE, as_r, workbook
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import SMALL_DESIGN, assert_same_survey, ca, hh, hl, index_of, survey_of, weak_survey
+from support import (
+    SMALL_DESIGN,
+    allow_warnings,
+    assert_same_survey,
+    ca,
+    expect_warnings,
+    hh,
+    hl,
+    index_of,
+    survey_of,
+)
 
 import bayesalk as ba
 
@@ -60,6 +70,10 @@ FORMS = {
         .replace("\n", "\n\n")
         .encode("utf-8-sig")
     ),
+    "R's write.table": as_r,
+    "R's write.table with tabs": lambda t: as_r(t, "\t"),
+    "R's write.csv, twice": lambda t: b'"",' + as_r(t.reset_index(names="X"), ","),
+    "R's name for a byte-order mark": lambda t: ("ï.." + t.to_csv(index=False)).encode(),
     "quotes": lambda t: t.to_csv(index=False, quoting=1).encode(),
     "parquet": lambda t: t.to_parquet(),
     "excel": lambda t: workbook({"Sheet1": t}),
@@ -153,15 +167,15 @@ def test_bad_values_are_refused_by_place(table, change, message):
 
 def test_misspelt_names_are_warned_of():
     tables = small_tables()
-    with pytest.warns(
-        ba.BayesalkWarning, match="lengths, row 3: For 1 row, the table hauls has no"
-    ):
-        ba.read_survey(tables | {"lengths": tables["lengths"].replace("7", "77")})
+    tables["ages"].loc[2, "haul"] = "A1"
+    with expect_warnings("ages, row 3: For 1 row, the table hauls has no"):
+        ba.read_survey(tables)
+    tables = small_tables()
     with pytest.warns(ba.BayesalkWarning, match="For 2 hauls, the stratum is not in the table"):
         ba.read_survey(tables | {"strata": tables["strata"][:1]})
 
 
-@weak_survey
+@allow_warnings(*SIGNS_OF_DAMAGE)
 def test_damage_anywhere_gives_a_sound_survey_or_an_input_error(tmp_path):
     rng = np.random.default_rng(0)
     for _ in range(60):
@@ -184,7 +198,6 @@ def polygons(path, **boxes):
     return path
 
 
-@weak_survey
 def test_strata_from_polygons_with_gears_and_validity_codes(tmp_path):
     polygons(tmp_path / "strata.geojson", west=(0, 56, 2, 57), east=(2, 56, 8, 57))
     (tmp_path / "own.toml").write_text(
@@ -193,10 +206,11 @@ def test_strata_from_polygons_with_gears_and_validity_codes(tmp_path):
     rows = [hh(1, "41F0"), hh(2, "41F3", HaulVal="A"), hh(3, "41F5", HaulVal="N", HaulDur=0)]
     rows += [hh(4, "41F3", Gear="ABD"), hh(5, "45F0"), hl(1, count=8), hl(2, count=4), ca(1), ca(2)]
     survey = survey_of(*rows, design=tmp_path / "own.toml")
-    assert index_of(survey, "area").sum() == pytest.approx(8 / 4 + 2 * 3 / 4)
+    with expect_warnings("No fish was found at age 3"):
+        assert index_of(survey, "area").sum() == pytest.approx(8 / 4 + 2 * 3 / 4)
     on_a_sphere = 6371**2 * np.radians(2) * (np.sin(np.radians(57)) - np.sin(np.radians(56)))
     assert survey.design.km2["west"] == pytest.approx(on_a_sphere, rel=0.01)
-    with pytest.warns(ba.BayesalkWarning, match="For 1 haul, the gear is GOV, not ABD.*mixed"):
+    with expect_warnings("For 1 haul, the gear is GOV, not ABD.*mixed", "HaulVal is N.*too high"):
         assert len(survey_of(*rows, design=tmp_path / "strata.geojson").hauls) == 2
 
 
@@ -209,11 +223,10 @@ def test_bad_polygons(tmp_path):
             ba.load_design(polygons(tmp_path / "strata.geojson", **boxes))
 
 
-@weak_survey
 def test_a_roundfish_area_is_not_taken_for_the_users_stratum_of_that_number():
     design = ba.Design(name="own", strata={"1": {"km2": 1, "substrata": ["41F2"]}})
     survey = survey_of(hh(1), hl(1), ca(1), ca(-9, AreaType=2, AreaCode=1), design=design)
-    assert len(survey.fish) == 1
+    assert survey.fish["stratum"].count() == 1
 
 
 def test_settings_beside_the_tables_are_never_passed_over(tmp_path):

@@ -10,7 +10,7 @@ HERRING = {"SpecCode": 126417}
 
 
 def reasons(survey):
-    return " | ".join(survey.remarks)
+    return " | ".join(survey.messages)
 
 
 def test_simulated_survey_reads_back(simulation, survey):
@@ -56,6 +56,10 @@ def test_a_haul_without_a_row_is_a_zero():
         ([hh(2), hl(2, SpecVal=0)], "SpecVal 0"),
         ([hh(2), hl(2, -9, -9, SpecVal=4)], "no usable lengths"),
         ([hh(2), hl(2), hl(2, -9, 5)], "lacks a usable length"),
+        ([hh(2), hl(2, -9, -9, TotalNo=0, CatCatchWgt=900)], "no numbers at length"),
+        ([hh(2), hl(2, -9, 0, SubWgt=900)], "no numbers at length"),
+        ([hh(2), hl(2, 30, 0, TotalNo=12)], "no numbers at length"),
+        ([hh(2), hl(2), hl(2, -9, 0, CatIdentifier=2, CatCatchWgt=900)], "no numbers at length"),
         ([hh(2, DataType=-9), hl(2)], "DataType"),
         ([hh(2, "45E0"), hl(2)], "outside every area"),
     ],
@@ -165,9 +169,12 @@ def test_area_code_overrules_a_dummy_haul():
     assert sorted(survey.fish["stratum"]) == ["1", "6"]
 
 
-def test_fish_that_nothing_places_are_counted():
+def test_fish_that_nothing_places_are_kept_and_counted():
     survey = survey_of(hh(1), hl(1), ca(-9, count=3, AreaCode="32"))
-    assert survey.remarks == ["Left out 3 fish: neither a haul nor AreaCode gives a place."]
+    assert survey.fish["stratum"].isna().tolist() == [True] * 3
+    assert survey.messages == [
+        "For 3 aged fish, neither a position nor an area of the design is known."
+    ]
 
 
 def test_a_species_code_that_cannot_be_read_is_warned_of():

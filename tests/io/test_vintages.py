@@ -6,11 +6,12 @@ import zipfile
 
 import numpy as np
 import pytest
-from forms import VINTAGES, as_xml, records_of, saved, typed, zipped
+from forms import SIGNS_OF_DAMAGE, VINTAGES, as_xml, records_of, saved, typed, zipped
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import (
     SMALL_DESIGN,
+    allow_warnings,
     assert_same_survey,
     ca,
     exchange_text,
@@ -18,7 +19,6 @@ from support import (
     hl,
     read_text,
     survey_of,
-    weak_survey,
 )
 
 import bayesalk as ba
@@ -44,7 +44,6 @@ def test_a_simulated_survey_reads_back_in_any_row_order(tmp_path_factory, vintag
     assert_same_survey(both, simulation.survey)
 
 
-@weak_survey
 @pytest.mark.parametrize("vintage", [name for name in VINTAGES if name != "DataFrames"])
 def test_damage_anywhere_gives_a_sound_survey_or_an_input_error(tmp_path, vintage):
     sources, rng = VINTAGES[vintage](records_of(TEXT)), np.random.default_rng(0)
@@ -53,7 +52,7 @@ def test_damage_anywhere_gives_a_sound_survey_or_an_input_error(tmp_path, vintag
         at = rng.integers(len(sources[which]))
         rest = rng.bytes(rng.integers(3)) + sources[which][at + 2 :] if rng.random() < 0.7 else b""
         damaged = [*sources[:which], sources[which][:at] + rest, *sources[which + 1 :]]
-        with contextlib.suppress(ba.InputError):
+        with contextlib.suppress(ba.InputError), allow_warnings(*SIGNS_OF_DAMAGE):
             assert (ba.read_survey(saved(damaged, tmp_path)).cpue >= 0).all()
 
 
@@ -107,7 +106,7 @@ def test_xml_with_entities_and_web_pages_are_refused():
         (zipped(TEXT + (" " * 999 + "\n") * 11_000), {"compression": 200}),
         (TEXT, {"rows": 5}),
         (exchange_text(hh(1), hl(1), ca(1, count=900)), {"rows": 100}),
-        (exchange_text(hh(1), hl(1), hl(1, 900), ca(1)), {"length_classes": 100}),
+        (exchange_text(hh(1), hl(1), hl(1, 140), ca(1)), {"length_classes": 100}),
     ],
     ids=["megabytes", "compression", "lines", "fish", "length classes"],
 )

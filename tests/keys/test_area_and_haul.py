@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from support import ca, hh, hl, index_of, survey_of, weak_survey
+from support import allow_warnings, ca, expect_warnings, hh, hl, index_of, survey_of
 
 import bayesalk as ba
 
-pytestmark = weak_survey
+NO_CATCH, EMPTY_AGE = "fish were aged but no catch is recorded", "No fish was found at age"
 
 
+@allow_warnings(NO_CATCH)
 def key_at(key, length, *rows, ages=(1, 4), **options):
     """The key that one fish of this length gets in haul 1, which is in area 2."""
     survey = survey_of(hh(1, "41F2"), hl(1, length), *rows, **options)
@@ -42,6 +43,7 @@ def test_a_length_with_aged_fish_keeps_them_beyond_the_limits():
 IN_3, IN_9 = [hh(3, "44E9"), ca(3, 30, 3)], [hh(9, "42G1"), ca(9, 30, 4)]
 
 
+@expect_warnings(NO_CATCH, EMPTY_AGE)
 def test_an_area_without_ages_takes_its_neighbours_and_failing_those_all():
     assert key_at(AREA, 30, *IN_3, *IN_9) == [0, 0, 1, 0]
     assert key_at(AREA, 30, *IN_9) == [0, 0, 0, 1]
@@ -86,6 +88,7 @@ def test_haul_key_borrows_in_order(rows, expected):
     assert key_at(HAUL, 30, *rows) == expected
 
 
+@expect_warnings(NO_CATCH)
 def test_a_replicate_without_the_nearest_haul_takes_the_next():
     key = HAUL.apply(survey_of(hh(1), hl(1), *NEAR, *FURTHER), (1, 4))
     counts = np.repeat(key.as_sampled, 2, axis=2)
@@ -99,6 +102,7 @@ def test_pooled_classes_of_the_early_drafts():
     assert key_at(key, 30, *TOO_FAR, ca(1, 35, 3)) == [0, 0, 0, 1]
 
 
+@expect_warnings(NO_CATCH, EMPTY_AGE)
 def test_borrowed_share_by_key():
     survey = survey_of(hh(1), hl(1, 30, 1), hl(1, 31, 3), hl(1, 40, 4), ca(1, 30), hh(2), ca(2, 31))
     share = {
@@ -108,10 +112,11 @@ def test_borrowed_share_by_key():
     assert share == {"area": 4 / 8, "haul": 7 / 8}
 
 
+@expect_warnings(EMPTY_AGE)
 def test_an_age_that_is_only_a_bound():
     survey = survey_of(hh(1), hl(1), ca(1, 30, 2), ca(1, 30, 3, PlusGr="+"))
     assert index_of(survey, "area", ages=(1, 3)).tolist() == [0, 0.5, 0.5]
-    with pytest.warns(ba.BayesalkWarning, match="set the plus group to 3"):
+    with expect_warnings("set the plus group to 3", EMPTY_AGE):
         assert index_of(survey, "area", ages=(1, 4)).tolist() == [0, 1, 0, 0]
 
 
@@ -129,6 +134,7 @@ def test_short_fish_in_the_first_quarter_are_of_age_1_even_where_age_0_is_asked_
     assert key_at(AREA, 10, *SAMPLED, ages=(0, 3)) == [0, 1, 0, 0]
 
 
+@expect_warnings(EMPTY_AGE)
 def test_notes_on_fish_without_a_haul_and_on_lengths_without_ages():
     survey = survey_of(hh(1), hl(1, 30, 3), hl(1, 50), ca(-9, count=2))
     notes = " ".join(ba.abundance_index(survey, "haul", replicates=0).notes)
@@ -143,6 +149,8 @@ def test_a_long_fish_is_not_put_in_a_higher_plus_group_than_the_designs():
 @pytest.mark.parametrize("key", ["area", "haul", "model"])
 def test_younger_fish_in_the_youngest_group_are_warned_of(key):
     survey = survey_of(hh(1), hl(1), ca(1, 20, 1, 2), *SAMPLED)
-    key = ba.ALKModel(survey, "length", (2, 3)).fit() if key == "model" else key
-    with pytest.warns(ba.BayesalkWarning, match="2 of its 5 aged fish were read as younger"):
+    weak = "Few or no fish were read at age 3" if key == "model" else EMPTY_AGE
+    of_one_haul = "come from 1 haul|separates age 2 perfectly|prior dominates"
+    with expect_warnings("2 of its 5 aged fish were read as younger", weak, allow=of_one_haul):
+        key = ba.ALKModel(survey, "length", (2, 3)).fit() if key == "model" else key
         index_of(survey, key, ages=(2, 3))

@@ -1,10 +1,11 @@
 """What a design holds, and how one is loaded."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import pandas as pd
 from pydantic import (
@@ -15,13 +16,14 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     field_validator,
+    model_serializer,
     model_validator,
 )
 
 from bayesalk._utils.settings import Settings, merged, read_settings
 from bayesalk.data.design import outlines
 from bayesalk.data.species import find_species
-from bayesalk.errors import InputError
+from bayesalk.errors import InputError, counted
 from bayesalk.spatial.geography import expand_rectangles
 
 PRESETS = Path(__file__).parent / "presets"
@@ -33,8 +35,40 @@ def _expanded(runs: tuple[str, ...]) -> tuple[str, ...]:
 
 Substrata = Annotated[tuple[str, ...], AfterValidator(_expanded)]
 Codes = Annotated[tuple[str, ...], AfterValidator(lambda codes: tuple(map(str.upper, codes)))]
+_OF_AREAS = ("strata", "join", "index_area", "weights")
 FALLBACK = "rectangles"
 """The name of the design for a survey with no preset."""
+
+
+CommonNames = Annotated[
+    tuple[str, ...], AfterValidator(lambda names: tuple(find_species(n).name for n in names))
+]
+
+
+class _Extended(Settings):
+    """Settings with keys that were added after release 0.1.
+
+    A dump leaves those out while they are unused, so that a kept series still knows its design.
+    """
+
+    ADDED: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: Any) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if value or key not in self.ADDED}
+
+
+class StandardSpecies(Settings):
+    """The species that DATRAS's StdSpecRecCode speaks of. Its code 1 covers all three lists."""
+
+    pelagic: CommonNames = ()
+    bottom: CommonNames = ()
+    other: CommonNames = ()
+
+    def codes(self, species: str) -> list[int]:
+        """Return the codes under which a species was recorded. A bycatch species has none."""
+        lists = {1: self.pelagic + self.bottom + self.other, 2: self.pelagic, 3: self.bottom}
+        return [code for code, names in lists.items() if species in names]
 
 
 class Stratum(Settings):
@@ -58,8 +92,10 @@ class SpeciesSettings(Settings):
     pooled_key: bool = False
 
 
-class Design(Settings):
+class Design(_Extended):
     """A survey design. Get one from `load_design`; ``docs/designs.md`` explains each setting."""
+
+    ADDED = ("standard_species",)
 
     format: Literal[1] = 1
     name: str
@@ -74,6 +110,7 @@ class Design(Settings):
     index_area: Substrata = ()
     weights: dict[str, NonNegativeFloat] = Field(default_factory=dict)
     species: dict[str, SpeciesSettings] = Field(default_factory=dict)
+    standard_species: StandardSpecies | None = None
 
     @field_validator("species", mode="before")
     @classmethod
@@ -108,6 +145,36 @@ class Design(Settings):
             if names:
                 raise ValueError(f"{', '.join(sorted(names))}: {problem}")
         return self
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a checked copy with some settings changed.
+
+        Parameters
+        ----------
+        **changes
+            New values, laid out as in the TOML file. A dict changes only the keys that it holds.
+            A changed preset gets a name that tells how it differs, unless you give a ``name``.
+        """
+        return super().replace(**changes).truthfully_named()
+
+    def truthfully_named(self) -> Self:
+        """Return the design, renamed if it bears the name of a preset from which it differs."""
+        name = re.split(" cut to | with other ", self.name)[0]
+        if name not in (path.stem for path in PRESETS.glob("*.toml")):
+            return self
+        preset = Design.checked(read_settings(name, PRESETS, "design"), name)
+        # A copy of a preset that release 0.1 stored lacks the added keys, and is still that preset.
+        changed = [
+            key
+            for key, value in self
+            if key != "name" and value != getattr(preset, key) and (value or key not in self.ADDED)
+        ]
+        area, whole = (set(each.index_area or each.stratum_of) for each in (self, preset))
+        if area < whole:
+            name += f" cut to {counted(len(area), 'rectangle')}"
+            changed = [key for key in changed if key not in ("index_area", "strata")]
+        name += f" with other {', '.join(changed)}" if changed else ""
+        return self if name == self.name else self.model_copy(update={"name": name})
 
     def joined(self, stratum: str) -> str:
         """Return the stratum that another has been joined to, or else that stratum itself."""
@@ -166,16 +233,22 @@ def load_design(design: str | PathLike[str] | Design) -> Design:
         Immutable. `Design.replace` returns a changed copy.
     """
     if isinstance(design, Design):
-        return design
+        return design.truthfully_named()
     path = Path(design)
     if path.suffix.lower() in (".geojson", ".json"):
-        return Design.checked({"name": path.stem, "strata": outlines.strata(path)}, str(design))
-    values = read_settings(design, PRESETS, "design")
+        values = {"name": path.stem, "strata": outlines.strata(path)}
+    else:
+        values = read_settings(design, PRESETS, "design")
     if (polygons := values.pop("polygons", None)) is not None:
         if not isinstance(polygons, str):
             raise InputError(f"{design}, key polygons: give the path of a GeoJSON file.")
+        # The polygons take the place of all that a preset says of its own areas.
+        own = read_settings(design, None, "design")
+        values = {key: value for key, value in values.items() if key not in _OF_AREAS}
+        values |= {key: own[key] for key in _OF_AREAS if key in own}
         values = merged({"strata": outlines.strata(path.parent / polygons)}, values)
-    return Design.checked(values, str(design))
+    loaded = Design.checked(values, str(design))
+    return loaded if str(design) == loaded.name else loaded.truthfully_named()
 
 
 def rectangle_design(rectangles: Iterable[str]) -> Design:

@@ -80,6 +80,7 @@ def blocks(text: Text) -> Iterator[Block]:
         start = content.rfind(b"\n", max(mark_at - _LONGEST_LINE, 0), mark_at) + 1
         line = content[start : start + _LONGEST_LINE].partition(b"\n")[0]
         delimiter = max(DELIMITERS, key=lambda mark: line.count(mark.encode()))
+        delimiter = delimiter if delimiter.encode() in line else " "
         names = [folded(name) for name in _split(line, delimiter)]
         if sum(map(bool, names)) > len(HAUL_KEY) and _HEADER_NAMES & set(names):
             headers[start] = start + len(line) + 1, names, delimiter
@@ -98,10 +99,23 @@ def blocks(text: Text) -> Iterator[Block]:
     ):
         line_number, counted_to = line_number + content.count(b"\n", counted_to, start), start
         first_row = re.compile(rb"(?m)^[^\w\n]*\w.*").search(content, min(body, end), end)
-        width = len(_split(first_row[0], delimiter)) if first_row else len(names)
+        values = _split(first_row[0], delimiter) if first_row else names
+        width = len(values)
+        if _starts_with_row_name(names, values):
+            names = ["rowname", *names]
         names = _lined_up(names, width, f"{text.name}, {text.unit} {line_number}")
         rows = memoryview(content)[body:end]
         yield Block(text.name, text.unit, line_number, names, delimiter, rows, width)
+
+
+def _starts_with_row_name(names: list[str], values: list[str]) -> bool:
+    """Tell a row of R's ``write.table``, which gives the row names no cell in the header."""
+    if len(values) != len(names) + 1:
+        return False
+    for name, value in zip(names, values[1:], strict=True):
+        if name in ("recordtype", "recordheader"):
+            return value.strip().upper() in FIELDS
+    return values[0].isdecimal() and bool(values[-1].strip())
 
 
 def _lined_up(names: list[str], width: int, place: str) -> list[str]:

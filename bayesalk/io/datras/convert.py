@@ -9,6 +9,7 @@ from bayesalk.io.datras.fields import HAUL_KEY
 from bayesalk.io.datras.records import Records
 from bayesalk.io.limits import Limits
 from bayesalk.io.log import PLACE, ReadingLog, refuse
+from bayesalk.io.matching import refuse_lost_catch, with_matched_hauls
 from bayesalk.io.tables import Tables, aged_fish
 from bayesalk.spatial.geography import rectangle_at, rectangle_centre
 
@@ -20,11 +21,17 @@ _UNIT_CM = {".": 0.1, "0": 0.1, "1": 1.0, "2": 1.0, "5": 1.0}
 _WIDTH_CM = {".": 0.1, "0": 0.5, "1": 1.0, "2": 2.0, "5": 5.0}
 
 _SPECVAL_WITH_LENGTHS = [1, 2, 10]
+_TOTAL_RATIO = 5
 _DATA_TYPES = ["R", "S", "P", "C"]
-# The values of StdSpecRecCode under which a group of species was surely looked for.
-_RECORDED_UNDER = {"roundfish": [1, 3], "pelagic": [1, 2], "standard": [1]}
+# BycSpecRecCode 0 is no list and 3 to 5 are closed lists, each with the group that it holds.
+_CLOSED_LISTS = {0: "none", 3: "gadoid", 4: "flatfish", 5: "various"}
+_HAULS_AS_EVIDENCE = 3
 _AREA_TYPE_RECTANGLE, _AREA_TYPE_ROUNDFISH = 0, 2
 _NO_OXYGEN = "N"
+_WITHOUT_ZEROS = (
+    "These stations had no oxygen and so no fish, and the index is too high without them. To count "
+    "them as zeros, add N to the design's haul_validity."
+)
 _COVARIATES = ["country", "gear", "depth", "day_of_year"]
 
 
@@ -32,22 +39,23 @@ def to_tables(
     records: Records, design: Design, species: Species, log: ReadingLog, limits: Limits
 ) -> Tables:
     """Interpret the records of one species, year and quarter."""
-    all_hauls = _all_hauls(records.hh, log)
-    hl = _with_lengths(records.hl)
+    all_hauls = _all_hauls(records.hh, design, log)
+    hl = with_matched_hauls(_with_lengths(records.hl), all_hauls.index, log)
     _check_repeats(hl, all_hauls, log)
     hl["count"] = hl["count"].mask(hl["count"].isna() & (hl["total"] == 0), 0)
-    orphans = ~hl["haul"].isin(all_hauls.index)
-    effect = "If a haul's name differs between HH and HL, it counts as a zero: mend the name."
-    hl = log.drop(hl, orphans, "catch row", "no HH record matches the haul", effect)
-    if orphans.any():
-        log.warn_of_last()
+    hl = _with_known_haul(
+        hl, all_hauls[all_hauls["validity"].isin(design.haul_validity)], all_hauls.index, log
+    )
 
     is_valid = all_hauls["validity"].isin(design.haul_validity)
     hauls, by_design = all_hauls, "None, since the design does not count such hauls."
     for code in sorted(set(hauls["validity"]) - set(design.haul_validity)):
+        effect = _WITHOUT_ZEROS if code == _NO_OXYGEN else by_design
         hauls = log.drop(
-            hauls, hauls["validity"] == code, "haul", f"HaulVal is {code or -9}", by_design
+            hauls, hauls["validity"] == code, "haul", f"HaulVal is {code or -9}", effect
         )
+        if code == _NO_OXYGEN:
+            log.warn_of_last()
     if design.gears:
         other = ~hauls["gear"].isin(design.gears)
         hauls = log.drop(hauls, other, "haul", "the gear is not among the design's", by_design)
@@ -55,9 +63,12 @@ def to_tables(
     unfished = (hauls["validity"] == _NO_OXYGEN) & ~hauls.index.isin(
         hl.loc[hl["count"] > 0, "haul"]
     )
-    hauls = hauls.assign(minutes=hauls["minutes"].mask(unfished & ~(hauls["minutes"] > 0), 30))
-    hauls = _looked_for(hauls, species, log)
+    hauls = hauls.assign(minutes=hauls["minutes"].mask(unfished, 30))
+    hauls = _looked_for(hauls, hl, species, design, log)
     hauls = _hauls_that_count(hauls, hl, design.settings(species.name), log)
+    if len(hauls) and not 3 <= (usual := hauls["minutes"].median()) <= 300:
+        effect = "It is taken to be in minutes. If it is not, the index is wrong by that factor."
+        log.warn(hauls, "haul", f"the median of HaulDur is {usual:g}", effect)
     log.warn(
         hauls[hauls["lacks_catch"] & (hauls["validity"] != _NO_OXYGEN)],
         "haul",
@@ -66,7 +77,8 @@ def to_tables(
     )
     catch = _raised(hl[hl["haul"].isin(hauls.index)], hauls, log)
 
-    fish = aged_fish(_counted(_with_lengths(records.ca), log), log, limits)
+    ca = with_matched_hauls(_with_lengths(records.ca), all_hauls.index, log)
+    fish = aged_fish(_counted(ca, log), log, limits)
     if design.ages_from == "valid-hauls":
         from_valid = fish["haul"].isin(all_hauls.index[is_valid])
         fish = log.drop(fish, ~from_valid, "fish", "not from a valid haul")
@@ -80,8 +92,13 @@ def to_tables(
 
 def rectangles(hh: pd.DataFrame) -> pd.Series:
     """Return each haul's StatRec, or where it has none the rectangle of its position."""
-    at_position = [rectangle_at(lat, lon) for lat, lon in zip(hh["lat"], hh["lon"], strict=True)]
-    return hh["rectangle"].where(hh["rectangle"] != "", np.array(at_position, dtype=object))
+    found = [rectangle_at(lat, lon) for lat, lon in zip(hh["lat"], hh["lon"], strict=True)]
+    at_position = pd.Series(found, hh.index, object)
+    # R reads 43D5 as a number too, which is then recovered as 43E5.
+    is_lost = (hh["rectangle"] == "") | (
+        hh["rectangle"].replace("E", "D", regex=True) == at_position
+    )
+    return hh["rectangle"].mask(is_lost, at_position)
 
 
 def _haul_names(rows: pd.DataFrame) -> pd.Series:
@@ -94,7 +111,7 @@ def _centres(codes: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(centres, codes.index, ["lat", "lon"])
 
 
-def _all_hauls(hh: pd.DataFrame, log: ReadingLog) -> pd.DataFrame:
+def _all_hauls(hh: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataFrame:
     refuse(
         hh,
         (hh["lat"].abs() > 90) | (hh["lon"].abs() > 180),
@@ -121,8 +138,8 @@ def _all_hauls(hh: pd.DataFrame, log: ReadingLog) -> pd.DataFrame:
     )
 
     astray = ((hauls[["lat", "lon"]] - centres).abs() > [0.75, 1.5]).any(axis=1)
-    log.note(
-        hauls[astray],
+    log.warn(
+        hauls[astray & hauls["validity"].isin(design.haul_validity)],
         "haul",
         "the position lies more than a rectangle away from StatRec; the index follows StatRec, "
         "and the key follows the position",
@@ -164,21 +181,59 @@ def _check_repeats(hl: pd.DataFrame, hauls: pd.DataFrame, log: ReadingLog) -> No
     )
 
 
-def _looked_for(hauls: pd.DataFrame, species: Species, log: ReadingLog) -> pd.DataFrame:
+def _with_known_haul(
+    hl: pd.DataFrame, valid: pd.DataFrame, names: pd.Index, log: ReadingLog
+) -> pd.DataFrame:
+    """Leave out the catch of hauls that HH lacks, unless a valid haul may have lost it."""
+    is_unmatched = ~hl["haul"].isin(names)
+    lost = hl[is_unmatched & (hl[["count", "total", "grams"]] > 0).any(axis=1)]
+    empty = valid[~valid.index.isin(hl["haul"])]
+    refuse_lost_catch(lost, empty[empty["species_caught"] == 0])
+    # A name that several species share is that of a whole haul, which is not one with other rows.
+    refuse_lost_catch(lost[lost["species_caught"] == 1], empty)
+    hl = log.drop(hl, is_unmatched, "catch row", "no HH record matches the haul")
+    if is_unmatched.any():
+        log.warn_of_last()
+    return hl
+
+
+def _looked_for(
+    hauls: pd.DataFrame, hl: pd.DataFrame, species: Species, design: Design, log: ReadingLog
+) -> pd.DataFrame:
     """Keep the hauls that recorded the species.
 
     The code alone decides. To keep a haul because it has catch would drop only zeros.
     """
-    if species.group == "bycatch":
-        unrecorded, field = hauls["bycatch_species"] == 0, "BycSpecRecCode"
-    else:
-        code, field = hauls["standard_species"], "StdSpecRecCode"
-        unrecorded = code.notna() & ~code.isin(_RECORDED_UNDER[species.group])
+    standard = design.standard_species or load_design("ns-ibts").standard_species
+    codes, code = standard.codes(species.name) if standard else [], hauls["standard_species"]
+    closed = [number for number, group in _CLOSED_LISTS.items() if group != species.group]
+    unrecorded, field = hauls["bycatch_species"].isin(closed), "BycSpecRecCode"
+    has_catch = hauls.index.isin(hl.loc[hl["count"] > 0, "haul"])
+    evidence = hauls[unrecorded & has_catch & (code == 1)]
+    if not codes and not design.standard_species and len(evidence) >= _HAULS_AS_EVIDENCE:
+        codes = [1]
+        log.note(
+            evidence,
+            "haul",
+            f"{species.name} was measured though {field} does not cover it, so it is taken to be "
+            "a standard species",
+            "The index is too low if it is not. List the design's standard_species.",
+        )
+    if codes:
+        unrecorded, field = code.notna() & ~code.isin(codes), "StdSpecRecCode"
         log.note(
             hauls[code.isna()],
             "haul",
             f"{field} is missing, and is taken as 1",
             "The index is too low if they did not record the species.",
+        )
+    else:
+        log.warn(
+            evidence,
+            "haul",
+            f"{species.name} was measured though {field} does not cover it",
+            "They are left out. If it is a standard species, add it to the design's "
+            "standard_species.",
         )
     return log.drop(hauls, unrecorded, "haul", f"by {field}, the species was not surely recorded")
 
@@ -193,6 +248,11 @@ def _hauls_that_count(
 
     usable = hl[hl["species_validity"].isin(_SPECVAL_WITH_LENGTHS)]
     unknown = usable["length"].isna() | ~(usable["count"] >= 0) | (usable["sub_factor"] <= 0)
+    by_category = usable.assign(
+        is_counted=usable["count"] > 0,
+        is_caught=(usable[["total", "grams", "sample_grams"]] > 0).any(axis=1),
+    ).groupby(["haul", "category"])
+    uncounted = by_category["is_caught"].any() & ~by_category["is_counted"].any()
     reasons = {
         "HaulDur is missing or zero": ~(hauls["minutes"] > 0),
         "not by day, and this species is indexed by day only": (hauls["day_night"] != "D")
@@ -202,6 +262,9 @@ def _hauls_that_count(
         "the species was caught, but SpecVal gives it no usable lengths": has(hl) & ~has(usable),
         "a catch row lacks a usable length, number or SubFactor": has(
             usable[unknown & (usable["count"] != 0)]
+        ),
+        "the catch has a weight or a total, but no numbers at length": has(
+            uncounted[uncounted].reset_index()
         ),
         "DataType does not say how to raise the catch": has(usable)
         & ~hauls["data_type"].isin(_DATA_TYPES),
@@ -222,10 +285,30 @@ def _raised(hl: pd.DataFrame, hauls: pd.DataFrame, log: ReadingLog) -> pd.DataFr
         "a missing SubFactor counts as 1",
         "The index is too low if that catch was subsampled.",
     )
+    _check_raising(hl, log)
     # DataType C is already per hour, so it goes back to the haul's own duration.
     hours = (hauls["minutes"] / 60).where(hauls["data_type"] == "C", 1.0)
     count = hl["count"] * hl["sub_factor"].fillna(1) * hl["haul"].map(hours).astype(float)
     return hl[["haul", "length", "width", *PLACE]].assign(count=count)
+
+
+def _check_raising(hl: pd.DataFrame, log: ReadingLog) -> None:
+    """Warn of a SubFactor below 1, and of one that the haul's own totals contradict."""
+    hl = hl.assign(raised=hl["count"] * hl["sub_factor"].fillna(1))
+    raised = hl.groupby(["haul", "category", "sex"])["raised"].transform("sum")
+    of_haul = hl.groupby("haul")["raised"].transform("sum")
+    # TotalNo is that of a category and sex in some countries, and of the whole haul in others.
+    total = hl["total"].where(hl["total"] > 0)
+    is_off = (raised > _TOTAL_RATIO * total) | (of_haul < total / _TOTAL_RATIO)
+    problems = {
+        "SubFactor is below 1": hl["sub_factor"] < 1,
+        f"the raised numbers are over {_TOTAL_RATIO} times more or fewer than TotalNo": is_off,
+    }
+    for problem, is_odd in problems.items():
+        if len(odd := hl[is_odd].drop_duplicates("haul")):
+            first = f"haul {odd['haul'].iloc[0]} has SubFactor {odd['sub_factor'].iloc[0]:g}"
+            effect = "The index follows HLNoAtLngt times SubFactor. Check both."
+            log.warn(odd, "haul", f"{problem}: {first}", effect)
 
 
 def _counted(ca: pd.DataFrame, log: ReadingLog) -> pd.DataFrame:
@@ -278,13 +361,9 @@ def _placed(
         "AreaCode gives the place, for lack of a haul",
         "The area key uses them all, and the model key those that a rectangle places.",
     )
-    placed = fish[
-        ["length", "width", "age", "or_older", "count", "country", "gear", *PLACE]
-    ].assign(
+    return fish[["length", "width", "age", "or_older", "count", "country", "gear", *PLACE]].assign(
         haul=fish["haul"].mask(by_code, fish["haul"] + "@" + fish["area_code"]),
         stratum=haul_stratum.mask(by_code, code_stratum),
         **of_haul[["lat", "lon"]].mask(by_code, centres, axis=0),
         **of_haul[["depth", "day_of_year"]],
     )
-    nowhere = ~fish["haul"].isin(hauls.index) & ~has_code
-    return log.drop(placed, nowhere, "fish", "neither a haul nor AreaCode gives a place")

@@ -60,6 +60,8 @@ FIELDS = {
         "category": Field(("CatIdentifier", "SpeciesCategory"), "text", required=False),
         "total": Field(("TotalNo", "TotalNumber"), "number", required=False),
         "sub_factor": Field(("SubFactor", "SubsamplingFactor"), "number"),
+        "sample_grams": Field(("SubWgt", "SubsampleWeight"), "number", required=False),
+        "grams": Field(("CatCatchWgt", "SpeciesCategoryWeight"), "number", required=False),
         "count": Field(("HLNoAtLngt", "NumberAtLength"), "number"),
     },
     "CA": {

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,8 @@ class Records:
     """Hauls (HH), catch at length (HL) and individual fish (CA).
 
     The columns are those of `FIELDS`, and those of `PLACE`. A haul also tells whether it
-    ``is_repeated`` within a table, and whether it ``lacks_catch`` in a file of all species.
+    ``is_repeated`` within a table, and whether it ``lacks_catch`` in a file of all species. Hauls
+    and catch rows give the number of ``species_caught`` under their haul's name.
     """
 
     hh: pd.DataFrame
@@ -32,7 +34,15 @@ class Records:
 
 
 # Two files may hold the same record, with and without these.
-_IN_SOME_VINTAGES = ["code_type", "species_code", "sex", "category", "total"]
+_IN_SOME_VINTAGES = [
+    "code_type",
+    "species_code",
+    "sex",
+    "category",
+    "total",
+    "sample_grams",
+    "grams",
+]
 
 MANY_SPECIES = 10
 """In a table of so many species, a haul with no row at all is more likely lost than empty."""
@@ -57,12 +67,15 @@ def read_records(
 ) -> Records:
     """Read named sources, keeping HL and CA rows of one species, or of all if it is None."""
     found: dict[str, list[pd.DataFrame]] = {record: [] for record in FIELDS}
-    read, with_catch, periods = [], set[tuple[object, ...]](), set[tuple[object, ...]]()
+    read, periods = [], set[tuple[object, ...]]()
+    caught: dict[tuple[object, ...], set[float]] = {}
 
     def select(record: str, rows: pd.DataFrame) -> pd.DataFrame:
         if record == "HL":
-            keys = set(rows[HAUL_KEY].drop_duplicates().itertuples(index=False, name=None))
-            with_catch.update(keys)
+            codes = rows["aphia"].fillna(rows["species_code"]).fillna(0)
+            keys = list(_tuples(rows[HAUL_KEY].assign(code=codes).drop_duplicates()))
+            for key in keys:
+                caught.setdefault(key[:-1], set()).add(key[-1])
             if rows[["aphia", "species_code"]].nunique().max() >= MANY_SPECIES:
                 periods.update(key[:2] for key in keys)
         rows = rows if record == "HH" else _of_species(rows, species)
@@ -88,10 +101,16 @@ def read_records(
             )
     records = Records(*(_combined(found[record]) for record in FIELDS))
     _refuse_renamed_hauls(records.hh)
-    keys = records.hh[HAUL_KEY].itertuples(index=False, name=None)
-    lacks = [key[:2] in periods and key not in with_catch for key in keys]
-    records.hh["lacks_catch"] = np.array(lacks, bool)
+    for rows in (records.hh, records.hl):
+        counts = [len(caught.get(key, ())) for key in _tuples(rows[HAUL_KEY])]
+        rows["species_caught"] = np.array(counts, int)
+    of_all = np.array([when in periods for when in _tuples(records.hh[HAUL_KEY[:2]])], bool)
+    records.hh["lacks_catch"] = of_all & (records.hh["species_caught"] == 0)
     return records
+
+
+def _tuples(rows: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+    return zip(*(column.tolist() for _, column in rows.items()), strict=True)
 
 
 def _columns(block: Block) -> tuple[str, dict[str, int]]:
@@ -176,7 +195,7 @@ def _values(
 def _of_species(rows: pd.DataFrame, wanted: Species | None) -> pd.DataFrame:
     """Take the AphiaID from its own column or from a WoRMS or ITIS code, and select by it."""
     code, is_itis = rows["species_code"], rows["code_type"] == "T"
-    from_itis = code.map({species.tsn: species.aphia for species in SPECIES}).where(is_itis)
+    from_itis = code.map({tsn: each.aphia for each in SPECIES for tsn in each.tsn}).where(is_itis)
     aphia = rows["aphia"].fillna(code.where(rows["code_type"] == "W")).fillna(from_itis)
     aphia = aphia.replace(SUPERSEDED)
     # An unknown ITIS code is some other species, unless the wanted one's own is unknown too.

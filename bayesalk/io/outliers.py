@@ -1,0 +1,90 @@
+"""Warnings of an effort, position, length or catch that cannot belong with the rest."""
+
+import numpy as np
+import pandas as pd
+
+from bayesalk.data.species import find_max_length
+from bayesalk.io.log import ReadingLog
+from bayesalk.spatial.geography import Projection, distances_km
+
+EFFORT_RATIO = 10
+"""Real tows reach a ninth of the usual effort. A slipped digit makes it a tenth."""
+
+POSITION_RATIO, POSITION_KM = 3, 200
+LENGTH_RATIO = 3
+CATCH_RATIO = 100
+
+
+def beyond_gap(values: pd.Series, ratio: float, step: float = 0) -> pd.Series:
+    """Mark the values above a gap in the upper half, where one is `ratio` times the one before."""
+    upper = np.sort(values.dropna().to_numpy(float))
+    upper = upper[max(len(upper) - 1, 0) // 2 :]
+    is_gap = (upper[1:] > ratio * upper[:-1]) & (np.diff(upper) > step)
+    return values >= upper[1:][is_gap].min(initial=np.inf)
+
+
+def warn_of_hauls(hauls: pd.DataFrame, log: ReadingLog) -> None:
+    """Compare each haul's effort and position with those of the others."""
+    if hauls.empty:
+        return
+    ratio = hauls["effort"] / hauls["effort"].quantile(0.5, interpolation="higher")
+    odd = ratio[np.maximum(ratio, 1 / ratio) >= EFFORT_RATIO - 1e-9]
+    if len(odd):
+        log.warn(
+            hauls.loc[odd.index],
+            "haul",
+            f"the effort is far from the others': haul {odd.index[0]} has {odd.iloc[0]:.3g} times "
+            "the median",
+            "The catch is divided by it, so a wrong unit can decide the index. Check the value.",
+        )
+    placed = hauls.dropna(subset=["lat", "lon"])
+    if len(placed) > 4:
+        middle = Projection.around(placed["lat"], placed["lon"]).lon
+        lon = (placed["lon"] - middle + 180) % 360 - 180 + middle
+        centre = np.array([[placed["lat"].median(), lon.median()]])
+        km = pd.Series(distances_km(centre, placed[["lat", "lon"]].to_numpy())[0], placed.index)
+        if len(far := km[beyond_gap(km, POSITION_RATIO, POSITION_KM)]):
+            log.warn(
+                placed.loc[far.index],
+                "haul",
+                f"the position is far from the others: haul {far.index[0]} lies "
+                f"{far.iloc[0]:,.0f} km from the middle of the survey",
+                "It can misplace the haul and distort the model key. Check its sign and order.",
+            )
+
+
+def warn_of_lengths(catch: pd.DataFrame, fish: pd.DataFrame, species: str, log: ReadingLog) -> None:
+    """Look for lengths in another unit: past the species' greatest, or apart from all others."""
+    middles = [rows["length"] + rows["width"] / 2 for rows in (catch, fish)]
+    both = pd.concat(middles, keys=["catch row", "aged fish"])
+    is_odd = both > 1.25 * find_max_length(species)
+    if len(both) > 9:
+        # A stray juvenile or two can be far shorter than the rest.
+        is_short = beyond_gap(1 / both, LENGTH_RATIO)
+        is_short = is_short if is_short.sum() > 2 else beyond_gap(1 / both, 2 * LENGTH_RATIO)
+        is_odd |= beyond_gap(both, LENGTH_RATIO) | is_short
+    effect = "Such fish get the wrong age. Check the unit of length."
+    for record, rows in {"catch row": catch, "aged fish": fish}.items():
+        if len(odd := rows[is_odd[both.index.get_level_values(0) == record].to_numpy()]):
+            first = odd.iloc[0]
+            what = f"haul {first['haul']} has a fish of {first['length']:g} cm"
+            log.warn(odd, record, f"the length cannot belong with the rest: {what}", effect)
+    if min(map(len, middles)) > 9 and not is_odd.any():
+        caught, aged = (middle.median() for middle in middles)
+        if not 1 / 6 < aged / caught < 6:
+            what = f"the median length is {aged:g} cm, and that of the catch is {caught:g} cm"
+            log.warn(fish, "aged fish", what, effect)
+
+
+def warn_of_catch(catch: pd.DataFrame, log: ReadingLog) -> None:
+    """Look for a haul whose number of fish dwarfs that of every other."""
+    totals = catch.groupby("haul")["count"].sum()
+    if len(totals) > 4 and len(odd := totals[beyond_gap(totals, CATCH_RATIO)]):
+        rows = catch[catch["haul"].isin(odd.index)].sort_values("count").groupby("haul").tail(1)
+        log.warn(
+            rows,
+            "haul",
+            f"the catch is over {CATCH_RATIO} times any other: haul {odd.index[0]} has "
+            f"{odd.iloc[0]:,.0f} fish",
+            "It decides the index. Check its numbers and raising factors.",
+        )
