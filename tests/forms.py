@@ -4,9 +4,10 @@ import io
 import zipfile
 from xml.sax.saxutils import escape
 
+import numpy as np
 import pandas as pd
 
-from bayesalk.io.datras.fields import FIELDS, SUBMISSION
+from bayesalk.io.datras.fields import FIELDS, SUBMISSION, SUBMISSION_TAIL
 
 #: What a file that is damaged at random may be warned of.
 SIGNS_OF_DAMAGE = (
@@ -21,6 +22,19 @@ def records_of(text):
     blocks = ("RecordType" + block for block in text.split("RecordType")[1:])
     tables = (pd.read_csv(io.StringIO(b), dtype=str, keep_default_na=False) for b in blocks)
     return dict(zip(FIELDS, tables, strict=True))
+
+
+def assert_same_measurements(first, second):
+    """Compare sex, weight, maturity and the measurements of the tow."""
+    of_tow = ["ship", "time_of_day", "distance", "speed", "wing_spread", "door_spread"]
+    for table, columns in {
+        "hauls": [*of_tow, "weighed_catch"],
+        "specimens": ["haul", "length", "age", "sex", "weight", "mature"],
+    }.items():
+        tables = (getattr(survey, table)[columns] for survey in (first, second))
+        pd.testing.assert_frame_equal(*tables, check_dtype=False, check_index_type=False)
+    for sex in "FMU":
+        np.testing.assert_allclose(first.cpue_by_sex[sex], second.cpue_by_sex[sex])
 
 
 def zipped(text, name="DATRASDataTable.csv"):
@@ -75,7 +89,9 @@ def _layout_of_2010(records):
 def _submission(records):
     lines = []
     for record, table in records.items():
-        fields = table.reindex(columns=[*SUBMISSION[record].split(), "Later"], fill_value="-9")
+        fields = table.reindex(
+            columns=f"{SUBMISSION[record]} {SUBMISSION_TAIL[record]} Later".split(), fill_value="-9"
+        )
         lines += fields.to_csv(index=False, header=False).splitlines(keepends=True)
     return ["".join(sorted(lines, key=lambda line: line[3:])).encode()]
 
@@ -89,6 +105,8 @@ def as_r(table, separator=" "):
     """R's write.table: quoted text, NA, and row names that have no cell in the header."""
 
     def cell(value):
+        if isinstance(value, bool):
+            return str(value).upper()
         return (
             "NA" if pd.isna(value) else f'"{value}"' if isinstance(value, str) else f"{value:.15g}"
         )

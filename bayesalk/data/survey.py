@@ -11,6 +11,7 @@ from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed
 from bayesalk.data.ages import Ages
 from bayesalk.data.design import Design, SpeciesSettings
+from bayesalk.data.swept_area import swept_area
 from bayesalk.errors import InputError, counted
 
 CORE_COLUMNS = {
@@ -24,6 +25,9 @@ CORE_COLUMNS = {
     "age",
     "or_older",
 }
+
+
+BIOLOGY = ["sex", "weight", "mature"]
 
 
 class LogEntry(NamedTuple):
@@ -77,6 +81,8 @@ class Survey(Displayed):
         ``effect`` on the index.
     warnings : tuple of str
         Every warning that was given while the survey was read.
+    class_width : float
+        The width of the length classes in cm. A fish's mean length is half of it above its bound.
     """
 
     species: str
@@ -90,6 +96,9 @@ class Survey(Displayed):
     log: tuple[LogEntry, ...] = ()
     effort_unit: str = "hour"
     warnings: tuple[str, ...] = ()
+    class_width: float = 1.0
+    _unaged: pd.DataFrame | None = None
+    _sex_shares: Floats | None = None
 
     def __post_init__(self) -> None:
         for array in (self.lengths, self.cpue):
@@ -99,8 +108,10 @@ class Survey(Displayed):
     def hauls(self) -> pd.DataFrame:
         """The hauls that count, indexed by name and in the order of the rows of `cpue`.
 
-        The columns include ``stratum``, ``substratum``, ``lat`` and ``lon`` in degrees, and
-        ``effort``.
+        The columns include ``stratum``, ``substratum``, ``lat`` and ``lon`` in degrees,
+        ``effort``, and ``weighed_catch`` in kg per unit of effort. DATRAS also gives ``country``,
+        ``ship``, ``gear``, ``depth``, ``day_of_year``, ``time_of_day`` in hours UTC at shooting,
+        ``speed`` in knots, and ``distance``, ``wing_spread`` and ``door_spread`` in metres.
         """
         return self._hauls.copy()
 
@@ -111,8 +122,44 @@ class Survey(Displayed):
         The columns include ``haul``, ``stratum``, ``lat``, ``lon``, ``length`` in cm, ``age`` in
         years as read, and ``or_older``, which marks an age that is only a lower bound. A fish
         may come from a haul that is not among `hauls`. Outside the design it has no ``stratum``.
+        Where they are known, ``sex`` is F or M, ``weight`` is in kg, and ``mature`` is 1 or 0.
         """
         return self._fish.copy()
+
+    @property
+    def specimens(self) -> pd.DataFrame:
+        """`fish`, followed by the fish that have a sex, a weight or a maturity but no age."""
+        if self._unaged is None or self._unaged.empty:
+            return self.fish.astype({"age": float})
+        return pd.concat([self._fish, self._unaged], ignore_index=True)
+
+    @property
+    def cpue_by_sex(self) -> dict[str, Floats]:
+        """`cpue` in three parts: females ``"F"``, males ``"M"`` and unsexed fish ``"U"``."""
+        shares = np.eye(3)[2] if self._sex_shares is None else self._sex_shares
+        return {sex: self.cpue * share for sex, share in zip("FMU", shares, strict=True)}
+
+    def swept_area(self, spread: str | float = "wing") -> pd.DataFrame:
+        """Return the area that each haul swept, which is its distance times its spread.
+
+        A distance that is missing, or over twofold off speed times duration, becomes that product.
+        A missing speed is the ship's median. A spread that is missing, or over threefold off its
+        gear's median, follows a line of log spread on log depth for that gear, moved to the ship's
+        own level. A gear that was never measured takes the others' median, over its gear factor.
+
+        Parameters
+        ----------
+        spread : {"wing", "door"} or float, default "wing"
+            The spread to use, or the standard gear's spread in metres.
+
+        Returns
+        -------
+        DataFrame
+            Indexed like `hauls`, with ``km2``, the ``distance`` and ``spread`` in metres, and the
+            marks ``distance_filled`` and ``spread_filled``. Fish per square kilometre are `cpue`
+            times ``effort`` over ``km2``.
+        """
+        return swept_area(self._hauls, self.effort_unit, spread, self.title)
 
     @property
     def all_hauls(self) -> pd.DataFrame:
@@ -153,12 +200,16 @@ class Survey(Displayed):
             raise InputError("Give the covariates as a DataFrame with one row per haul.")
         if not covariates.index.isin(self.all_hauls.index).any():
             raise InputError("No row of the covariates names a haul. Index them like survey.hauls.")
-        if taken := sorted(CORE_COLUMNS & set(covariates.columns)):
+        if taken := sorted({*CORE_COLUMNS, *BIOLOGY} & set(covariates.columns)):
             raise InputError(f"The survey needs its own column {taken[0]!r}. Rename the covariate.")
-        hauls, fish = (
-            t.drop(columns=covariates.columns, errors="ignore") for t in (self._hauls, self._fish)
-        )
-        return replace(self, _hauls=hauls.join(covariates), _fish=fish.join(covariates, on="haul"))
+
+        def joined(table: pd.DataFrame) -> pd.DataFrame:
+            return table.drop(columns=covariates.columns, errors="ignore").join(
+                covariates, on="haul"
+            )
+
+        unaged = None if self._unaged is None else joined(self._unaged)
+        return replace(self, _hauls=joined(self._hauls), _fish=joined(self._fish), _unaged=unaged)
 
     def with_fish(self, fish: pd.DataFrame) -> "Survey":
         """Return a copy with other aged fish, such as some of the rows of `fish`."""

@@ -76,6 +76,19 @@ def warn_of_lengths(catch: pd.DataFrame, fish: pd.DataFrame, species: str, log: 
             log.warn(fish, "aged fish", what, effect)
 
 
+def warn_of_weights(fish: pd.DataFrame, log: ReadingLog) -> None:
+    """Look for weights in another unit. Fulton's condition factor is about 1, and 0.1 in eels."""
+    weighed = fish.dropna(subset="weight")
+    condition = 1e5 * weighed["weight"] / (weighed["length"] + weighed["width"] / 2) ** 3
+    if len(weighed) and not 0.02 < condition.median() < 20:
+        log.warn(
+            weighed,
+            "sampled fish",
+            f"the weight is {condition.median():.3g} times what is usual for the length",
+            "Biomass is wrong by that factor. Check the unit, or for plain tables set weight_unit.",
+        )
+
+
 def warn_of_catch(catch: pd.DataFrame, log: ReadingLog) -> None:
     """Look for a haul whose number of fish dwarfs that of every other."""
     totals = catch.groupby("haul")["count"].sum()

@@ -10,26 +10,30 @@ from pydantic import Field, PositiveFloat, model_validator
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.settings import Settings
 from bayesalk.data.design import Design
-from bayesalk.data.survey import CORE_COLUMNS, period
+from bayesalk.data.design.definition import MaturityStage
+from bayesalk.data.survey import BIOLOGY, CORE_COLUMNS, period
+from bayesalk.data.swept_area import METRES
 from bayesalk.errors import InputError, suggestion
+from bayesalk.io.biology import with_maturity, with_sex
 from bayesalk.io.limits import Limits
 from bayesalk.io.log import PLACE, ReadingLog, refuse
 from bayesalk.io.matching import refuse_lost_catch, with_matched_hauls
 from bayesalk.io.sheets import Sheet
-from bayesalk.io.tables import Tables, aged_fish, require_catch
+from bayesalk.io.tables import Tables, require_catch, sampled_fish
 from bayesalk.io.text import Text, folded
 from bayesalk.io.values import parse_rectangle
 from bayesalk.spatial.geography import rectangle_at
 
 # By table: the columns that it must have, and those that it may have.
-_OF_FISH = ("year", "quarter", "species", "width")
+_OF_FISH = ("year", "quarter", "species", "width", "sex")
+_OF_TOW = ("ship", "time_of_day", "distance", "speed", "wing_spread", "door_spread")
 COLUMNS = {
     "hauls": (
         ("haul", "year", "lat", "lon", "effort"),
-        ("quarter", "stratum", "substratum", "gear"),
+        ("quarter", "stratum", "substratum", "gear", "catch_weight", "weighed_catch", *_OF_TOW),
     ),
-    "lengths": (("haul", "length", "count"), _OF_FISH),
-    "ages": (("haul", "length", "age"), (*_OF_FISH, "count")),
+    "lengths": (("haul", "length", "count"), (*_OF_FISH, "catch_weight")),
+    "ages": (("haul", "length", "age"), (*_OF_FISH, "count", "weight", "mature", "maturity")),
     "strata": (("stratum", "area_km2"), ()),
 }
 
@@ -45,6 +49,11 @@ _NUMBERS = {
     "count": (0, np.inf, False, True),
     "age": (-np.inf, np.inf, True, True),
     "area_km2": (1e-9, np.inf, False, False),
+    **dict.fromkeys(
+        [*_OF_TOW[2:], "weight", "catch_weight", "weighed_catch"], (0, np.inf, False, True)
+    ),
+    "time_of_day": (0, 24, False, True),
+    "mature": (0, 1, True, True),
 }
 
 
@@ -58,6 +67,10 @@ class TableFormat(Settings):
     length_unit: Literal["cm", "mm"] = "cm"
     catch_class_width: PositiveFloat | None = None
     age_class_width: PositiveFloat | None = None
+    weight_unit: Literal["kg", "g"] = "kg"
+    distance_unit: Literal["m", "km", "nautical mile"] = "m"
+    sexes: dict[str, Literal["F", "M", "unknown"]] = Field(default_factory=dict)
+    maturity: dict[str, MaturityStage] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _known_columns(self) -> Self:
@@ -185,7 +198,8 @@ class PlainTables:
             f"{self._names}: {period(*when)}",
             "row of the species in the table lengths",
         )
-        hauls = hauls.set_index("haul")
+        catch = with_sex(catch, self._format.sexes, "catch row", log)
+        hauls = self._with_catch_weight(hauls.set_index("haul"), catch, log)
         if given is None:
             log.warn(
                 hauls[(hauls["stratum"] != "") & ~hauls["stratum"].isin(design.strata)],
@@ -194,13 +208,19 @@ class PlainTables:
                 "They are left out of the index. If the name is misspelt, mend it.",
             )
         hauls = hauls.drop(columns=["year", "quarter", "stratum"], errors="ignore")
-        of_haul = hauls.drop(columns=[*PLACE, "substratum", "effort"]).assign(
-            stratum=design.strata_of(hauls["substratum"], hauls["lat"], hauls["lon"])
-        )
+        of_haul = hauls.drop(
+            columns=[*PLACE, *BIOLOGY, "substratum", "effort", "catch_weight"], errors="ignore"
+        ).assign(stratum=design.strata_of(hauls["substratum"], hauls["lat"], hauls["lon"]))
         fish = fish.assign(count=fish.get("count", 1.0), or_older=False)
         refuse(fish, ~(fish["count"] % 1 == 0), "the count of aged fish must be a whole number")
-        fish = aged_fish(fish, log, limits)
         fish = fish.drop(columns=of_haul.columns, errors="ignore").join(of_haul, on="haul")
+        if "maturity" in fish and "mature" not in fish:
+            if not (own := design.maturity | self._format.maturity):
+                log.state(
+                    "The column maturity is taken to hold ICES's codes. If not, set maturity."
+                )
+            fish = with_maturity(fish, own, log)
+        fish = sampled_fish(with_sex(fish, self._format.sexes, "fish", log), log, limits)
 
         if design.gears:
             if "gear" not in hauls:
@@ -211,9 +231,13 @@ class PlainTables:
         unknown = catch[catch[["length", "count"]].isna().any(axis=1) & (catch["count"] != 0)]
         lacks = pd.Series(hauls.index.isin(unknown["haul"]), hauls.index)
         hauls = log.drop(hauls, lacks, "haul", "a catch row lacks its length or its count")
+        if "catch_weight" in hauls:
+            is_counted = hauls.index.isin(catch["haul"][catch["count"] > 0])
+            why = "the catch has a weight, but no numbers at length"
+            hauls = log.drop(hauls, (hauls["catch_weight"] > 0) & ~is_counted, "haul", why)
         # With no column of species, such rows may be another species.
         (log.note if self.species else log.warn)(
-            catch[catch.duplicated(["haul", "length"])],
+            catch[catch.filter(["haul", "length", "sex"]).duplicated()],
             "catch row",
             "an earlier row has the same haul and length, and the two are added",
             "The index is too high if a row was entered twice, or is of another species.",
@@ -222,6 +246,20 @@ class PlainTables:
         if unit.lower() in ("minute", "minutes", "min"):
             hauls, unit = hauls.assign(effort=hauls["effort"] / 60), "hour"
         return Tables(hauls, catch[catch["count"] > 0], fish, unit)
+
+    def _with_catch_weight(
+        self, hauls: pd.DataFrame, catch: pd.DataFrame, log: ReadingLog
+    ) -> pd.DataFrame:
+        """Take the species' weighed catch from the table lengths, or else keep that of hauls."""
+        if "catch_weight" in catch:
+            by_haul = catch.groupby("haul")["catch_weight"]
+            problem = "catch_weight differs within this haul. Give the whole haul's on each row"
+            refuse(catch, by_haul.transform("nunique") > 1, problem)
+            return hauls.assign(catch_weight=by_haul.max().reindex(hauls.index, fill_value=0.0))
+        if "catch_weight" in hauls and len(self.species) > 1:
+            log.state("With several species, catch_weight is read only from the table lengths.")
+            return hauls.drop(columns="catch_weight")
+        return hauls
 
     def _during(
         self, table: str, hauls: pd.DataFrame, is_wanted: Callable[[str], bool], log: ReadingLog
@@ -284,9 +322,19 @@ def _read(table: str, text: Text, table_format: TableFormat) -> pd.DataFrame:
                 rows[name] = sheet.numbers(column, low, high, whole=whole, optional=may_be_empty)
             else:
                 rows[name] = sheet.names(column)
-    reserved = {*CORE_COLUMNS, *PLACE, *_OF_FISH, "count"}
+    reserved = {*CORE_COLUMNS, *PLACE, *_OF_FISH, "count"} - {"sex"}
     for column in sorted(unused - reserved) if table in ("hauls", "ages") else ():
         rows[column] = sheet.values(column)
+    if "weighed_catch" in theirs and "weighed_catch" in rows:
+        # As `Survey.hauls` has it, per unit of effort.
+        rows["catch_weight"] = rows.get("catch_weight", rows.pop("weighed_catch") * rows["effort"])
+    kilograms = 0.001 if table_format.weight_unit == "g" else 1.0
+    for name, factor in {
+        "weight": kilograms,
+        "distance": METRES[table_format.distance_unit],
+    }.items():
+        if name in rows and name in theirs:
+            rows[name] = rows[name].where(rows[name] > 0) * factor
     rows = rows.assign(file=text.name, unit=text.unit, line=rows.index)
     if table == "hauls":
         _require_sound_hauls(rows, text)

@@ -17,6 +17,7 @@ from bayesalk.io.text import DELIMITERS, Text
 from bayesalk.io.values import parse_name, parse_number
 
 _TITLE_LINES = 50
+_LOGICAL = {"TRUE": "1", "T": "1", "FALSE": "0", "F": "0"}
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,9 @@ class Sheet:
         for code, text in enumerate(texts):
             try:
                 value = parse_number(
-                    text, "longitude" if low <= -9 else "number", self._decimal_comma
+                    _LOGICAL.get(text.strip().upper(), text) if whole and high == 1 else text,
+                    "longitude" if low <= -9 else "number",
+                    self._decimal_comma,
                 )
                 if whole and value % 1 > 0:
                     raise ValueError("a whole number")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.data.design import Design
-from bayesalk.data.survey import Survey, period
+from bayesalk.data.survey import BIOLOGY, Survey, period
 from bayesalk.errors import InputError, warn
 from bayesalk.io import outliers
 from bayesalk.io.limits import Limits
@@ -24,13 +24,14 @@ class Tables:
     Attributes
     ----------
     hauls : DataFrame
-        The usable hauls by name, with ``substratum``, ``lat``, ``lon``, ``effort`` and covariates.
+        The usable hauls by name, with ``substratum``, ``lat``, ``lon``, ``effort``, any
+        ``catch_weight`` in kg, and covariates.
     catch : DataFrame
         ``haul``, the lower bound ``length`` and ``width`` of a class in cm, and the ``count`` of
-        fish in the whole haul.
+        fish in the whole haul, and any ``sex``.
     fish : DataFrame
         ``haul``, ``stratum``, ``lat``, ``lon``, ``length``, ``width``, ``age``, ``or_older``,
-        the ``count`` of like fish, and covariates.
+        the ``count`` of like fish, any of `BIOLOGY`, and covariates. An age may be missing.
     """
 
     hauls: pd.DataFrame
@@ -47,12 +48,15 @@ def require_catch(catch: pd.DataFrame, fish: pd.DataFrame, where: str, what: str
         warn(f"{where} has no {what}, so every haul counts as a zero. Check that none is missing.")
 
 
-def aged_fish(fish: pd.DataFrame, log: ReadingLog, limits: Limits) -> pd.DataFrame:
-    """Keep the fish that have an age and a length."""
-    fish = log.drop(fish, fish["age"].isna(), "fish", "no age was read")
-    not_an_age = ~fish["age"].between(0, limits.oldest_age)
-    fish = log.drop(fish, not_an_age, "fish", f"the age is not from 0 to {limits.oldest_age}")
-    return log.drop(fish, fish["length"].isna(), "fish", "the length is missing")
+def sampled_fish(fish: pd.DataFrame, log: ReadingLog, limits: Limits) -> pd.DataFrame:
+    """Keep the fish that have a length and either an age or a sex, weight or maturity."""
+    aged = log.drop(fish, fish["age"].isna(), "fish", "no age was read")
+    not_an_age = ~aged["age"].between(0, limits.oldest_age)
+    aged = log.drop(aged, not_an_age, "fish", f"the age is not from 0 to {limits.oldest_age}")
+    aged = log.drop(aged, aged["length"].isna(), "fish", "the length is missing")
+    is_aged = fish.index.isin(aged.index)
+    is_measured = fish.filter(BIOLOGY).notna().any(axis=1) & fish["length"].notna()
+    return fish.assign(age=fish["age"].where(is_aged))[is_aged | is_measured]
 
 
 def assemble(
@@ -75,11 +79,14 @@ def assemble(
             f"({'; '.join(f'{r.number} {r.reason}' for r in dropped)}). "
             "Choose another survey or design."
         )
-    _check_hauls(hauls, tables, log)
     catch, fish = tables.catch[tables.catch["haul"].isin(hauls.index)], tables.fish
     outliers.warn_of_catch(catch, log)
     limits.require("rows", fish["count"].sum(), f"The aged fish of {title}")
     fish = fish.loc[fish.index.repeat(fish["count"].astype(int))].drop(columns="count")
+    fish = fish.reindex(columns=list(dict.fromkeys([*fish, *BIOLOGY]))).astype({"sex": object})
+    outliers.warn_of_weights(fish, log)
+    fish, unaged = fish[fish["age"].notna()].astype({"age": int}), fish[fish["age"].isna()]
+    _check_hauls(hauls, catch, fish, log)
     width = _class_width(fish, design.settings(species).class_width, log)
     bounds = np.concatenate(
         [t["length"] + t["width"] * end for t in (catch, fish) for end in (0, 1)]
@@ -93,9 +100,11 @@ def assemble(
     catch = _in_classes(catch, width, log)
     classes = np.concatenate([catch["class"], fish_class]) if len(catch) + len(fish) else [0]
     first, last = int(np.min(classes)), int(np.max(classes))
-    numbers = np.zeros((len(hauls), last - first + 1))
+    by_sex = np.zeros((3, len(hauls), last - first + 1))
     cell = hauls.index.get_indexer(catch["haul"]), catch["class"].to_numpy() - first
-    np.add.at(numbers, cell, catch["count"].to_numpy())
+    np.add.at(by_sex, (catch["sex"].to_numpy(), *cell), catch["count"].to_numpy())
+    numbers = by_sex.sum(axis=0)
+    hauls = hauls.assign(weighed_catch=hauls.get("catch_weight", np.nan) / hauls["effort"])
     return Survey(
         species,
         year,
@@ -103,10 +112,13 @@ def assemble(
         design,
         np.arange(first, last + 1) * width,
         numbers / hauls["effort"].to_numpy()[:, None],
-        hauls.drop(columns=PLACE, errors="ignore"),
+        hauls.drop(columns=[*PLACE, "catch_weight"], errors="ignore"),
         fish.drop(columns=PLACE, errors="ignore"),
         tuple(log.entries),
         tables.effort_unit,
+        class_width=width,
+        _unaged=_fish_in_classes(unaged, width, ReadingLog()).drop(columns=PLACE, errors="ignore"),
+        _sex_shares=by_sex / np.where(numbers > 0, numbers, 1) if by_sex[:2].any() else None,
     )
 
 
@@ -123,7 +135,9 @@ def _in_design(hauls: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataF
     return hauls.sort_index()
 
 
-def _check_hauls(hauls: pd.DataFrame, tables: Tables, log: ReadingLog) -> None:
+def _check_hauls(
+    hauls: pd.DataFrame, catch: pd.DataFrame, fish: pd.DataFrame, log: ReadingLog
+) -> None:
     """Look for mixed gears, and for signs that the catch is incomplete."""
     if "gear" in hauls and len(gears := hauls["gear"].value_counts().sort_index()) > 1:
         usual, others = gears.idxmax(), gears.drop(gears.idxmax()).index
@@ -134,8 +148,8 @@ def _check_hauls(hauls: pd.DataFrame, tables: Tables, log: ReadingLog) -> None:
             "The gears are mixed with no calibration. To choose among them, give a design with "
             "the key gears.",
         )
-    has_ages = hauls.index.isin(tables.fish["haul"])
-    no_catch = hauls[has_ages & ~hauls.index.isin(tables.catch["haul"])]
+    has_ages = hauls.index.isin(fish["haul"])
+    no_catch = hauls[has_ages & ~hauls.index.isin(catch["haul"])]
     report = log.warn if len(no_catch) > 0.05 * has_ages.sum() else log.note
     report(
         no_catch,
@@ -192,8 +206,8 @@ def _fish_in_classes(fish: pd.DataFrame, width: float, log: ReadingLog) -> pd.Da
 
     Left at its lower bound, such a fish would be too short for its age.
     """
-    order = ["haul", "length", "age", "or_older"]
-    fish = fish.sort_values(order, ignore_index=True).astype({"age": int})
+    order = ["haul", "length", "age", "or_older", *BIOLOGY]
+    fish = fish.sort_values(order, ignore_index=True)
     parts = _parts(fish, width)
     log.note(
         fish[parts > 1],
@@ -226,6 +240,7 @@ def _in_classes(catch: pd.DataFrame, width: float, log: ReadingLog) -> pd.DataFr
     spread = {
         "haul": catch["haul"].to_numpy()[row],
         "class": number,
+        "sex": pd.Index(["F", "M"]).get_indexer(catch.reindex(columns=["sex"])["sex"])[row],
         "count": catch["count"].to_numpy()[row] * (overlap / np.bincount(row, overlap)[row]),
     }
     # Sorted, so that the sums do not depend on the order of the rows in the file.

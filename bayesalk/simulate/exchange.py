@@ -63,6 +63,11 @@ def write_exchange(
         HaulVal="V",
         StdSpecRecCode=1,
         DataType=np.where(is_per_hour, "C", "R"),
+        TimeShot=(hauls["time_of_day"] // 1 * 100 + hauls["time_of_day"] % 1 * 60).astype(int),
+        Distance=hauls["distance"],
+        GroundSpeed=hauls["speed"],
+        WingSpread=hauls["wing_spread"],
+        DoorSpread=hauls["door_spread"],
     )
     catch, fish = tables.catch, tables.fish
     divisor = sub_factor * hauls["effort"].where(is_per_hour, 1)
@@ -70,6 +75,8 @@ def write_exchange(
         "HL",
         catch,
         SpecVal=1,
+        Sex=np.where(catch["sex"].isna(), "-9", catch["sex"]),
+        CatCatchWgt=(1000 * hauls["catch_weight"] * sub_factor / divisor)[catch["haul"]],
         SubFactor=sub_factor[catch["haul"]],
         HLNoAtLngt=catch["count"] / divisor[catch["haul"]].to_numpy(),
     )
@@ -78,6 +85,9 @@ def write_exchange(
         fish,
         AreaType=0,
         AreaCode=hauls.loc[fish["haul"], "substratum"],
+        Sex=fish["sex"],
+        Maturity=61 + fish["mature"].astype(int),
+        IndWgt=1000 * fish["weight"],
         PlusGr=-9,
         AgeRings=fish["age"],
         CANoAtLngt=fish["count"],

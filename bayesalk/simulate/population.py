@@ -52,6 +52,17 @@ class Scenario(Settings):
         The share of hauls in which any fish are aged.
     seed : int
         Fixes the population. Each survey of it has a seed of its own.
+    weight_at_1_cm, weight_power, weight_cv : float
+        The mean weight in kg is ``weight_at_1_cm * length ** weight_power``, at the middle of the
+        length class. `weight_cv` is the sd of log weight about it.
+    maturity_cm, maturity_per_year : float
+        The length at which half the fish of age 3 are mature, and what a year adds to the log odds.
+    dimorphism : float
+        What one sd of length within an age adds to the log odds of being female.
+    sexed_share : float
+        The share of hauls whose whole catch is sexed. Aged fish are always sexed.
+    catchability : tuple of float
+        That of each ship, among which the hauls are dealt at random. The truth is that at 1.
     """
 
     cpue: tuple[NonNegativeFloat, ...] = Field(
@@ -73,6 +84,14 @@ class Scenario(Settings):
     group_cm: PositiveInt = 1
     aged_share: float = Field(default=1, ge=0, le=1)
     seed: NonNegativeInt = 0
+    weight_at_1_cm: PositiveFloat = 7e-6
+    weight_power: PositiveFloat = 3.08
+    weight_cv: NonNegativeFloat = 0.1
+    maturity_cm: PositiveFloat = 48
+    maturity_per_year: float = 0.5
+    dimorphism: float = 0.5
+    sexed_share: float = Field(default=0, ge=0, le=1)
+    catchability: tuple[PositiveFloat, ...] = Field(default=(1,), min_length=1)
 
 
 @dataclass(frozen=True)

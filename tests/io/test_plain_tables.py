@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from forms import SIGNS_OF_DAMAGE, as_r, workbook
+from forms import SIGNS_OF_DAMAGE, as_r, assert_same_measurements, workbook
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import (
@@ -30,13 +30,25 @@ def small_tables():
     hauls = [("Å1", 1, 2.0), ("Å2", 1, 1.0), ("7", 2, 0.5), ("8", 2, 1.0), ("9", None, 1.0)]
     return {
         "hauls": pd.DataFrame(hauls, columns=["haul", "stratum", "effort"]).assign(
-            year=2020, lat=70.5, lon=[-9, -8.5, -8, -7, -6], depth=200.5
+            year=2020,
+            lat=70.5,
+            lon=[-9, -8.5, -8, -7, -6],
+            depth=200.5,
+            ship="Sjøen",
+            time_of_day=6.25,
+            distance=1850.5,
+            speed=3.1,
+            wing_spread=np.nan,
+            door_spread=55.5,
+            catch_weight=[0.5, 0.75, 0.25, 0, 9],
         ),
         "lengths": pd.DataFrame(
             [("Å1", 10, 10), ("Å2", 15, 10), ("7", 20, 2), ("9", 10, 500)],
             columns=["haul", "length", "count"],
-        ),
-        "ages": pd.DataFrame({"haul": "Å1", "length": range(10, 25), "age": [1] * 7 + [2] * 8}),
+        ).assign(sex=["F", "M", None, None]),
+        "ages": pd.DataFrame(
+            {"haul": "Å1", "length": range(10, 25), "age": [1] * 7 + [2] * 8}
+        ).assign(sex="F", weight=0.055, mature=[False] * 9 + [True] * 6),
         "strata": pd.DataFrame({"stratum": [1, 2], "area_km2": [100, 300]}),
     }
 
@@ -85,6 +97,7 @@ def test_every_form_of_a_folder_gives_the_same_survey(tmp_path, form):
     suffix = {"parquet": "parquet", "excel": "xlsx"}.get(form, "csv")
     folder = written(small_tables(), tmp_path, FORMS[form], suffix)
     assert_same_survey(ba.read_survey(folder), ba.read_survey(small_tables()))
+    assert_same_measurements(ba.read_survey(folder), ba.read_survey(small_tables()))
 
 
 def test_one_workbook_with_the_users_own_names_and_units(tmp_path):
@@ -124,6 +137,7 @@ def test_a_simulated_survey_reads_back_in_any_row_order(seed):
 
 def test_classes_that_are_no_whole_number_of_centimetres():
     tables = small_tables()
+    tables["hauls"].pop("catch_weight")
     tables["lengths"] = pd.DataFrame({"haul": ["Å1"], "length": 12.5, "count": 10, "width": 2.5})
     survey = ba.read_survey(tables)
     catch = pd.Series(2 * survey.cpue.sum(axis=0), survey.lengths)
@@ -155,6 +169,12 @@ def test_several_years_and_species_with_haul_numbers_that_recur():
         ("hauls", {"lat": 7050}, "hauls, row 1: lat is '7050'"),
         ("lengths", {"count": [1, 2, "many", 4]}, "lengths, row 3: count is 'many'"),
         ("ages", {"age": 1.5}, "age is '1.5'. Make it a whole number"),
+        ("ages", {"weight": "heavy"}, "ages, row 1: weight is 'heavy'"),
+        ("ages", {"weight": -2}, "weight is '-2'. Make it a number from 0"),
+        ("ages", {"mature": 2}, "mature is '2'. Make it a number from 0 to 1"),
+        ("hauls", {"time_of_day": 930}, "time_of_day is '930'. Make it a number from 0 to 24"),
+        ("hauls", {"door_spread": "wide"}, "door_spread is 'wide'"),
+        ("lengths", {"haul": "7", "catch_weight": [1, 2, 2, 2]}, "catch_weight differs within"),
         ("strata", {"stratum": 1}, "row 2: this stratum has two areas"),
         ("hauls", {"effort": 0}, "no usable haul.*effort is missing or zero"),
     ],

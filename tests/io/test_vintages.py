@@ -6,7 +6,16 @@ import zipfile
 
 import numpy as np
 import pytest
-from forms import SIGNS_OF_DAMAGE, VINTAGES, as_xml, records_of, saved, typed, zipped
+from forms import (
+    SIGNS_OF_DAMAGE,
+    VINTAGES,
+    as_xml,
+    assert_same_measurements,
+    records_of,
+    saved,
+    typed,
+    zipped,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import (
@@ -33,13 +42,15 @@ FEW_RECTANGLES = SMALL_DESIGN.replace(index_area=["41E9", "42E9", "44E8", "41F2"
 def test_a_simulated_survey_reads_back_in_any_row_order(tmp_path_factory, vintage, seed):
     folder, simulation = (
         tmp_path_factory.mktemp("form"),
-        ba.simulate_survey(design=FEW_RECTANGLES, seed=seed),
+        ba.simulate_survey(ba.Scenario(sexed_share=0.5), design=FEW_RECTANGLES, seed=seed),
     )
     simulation.write_exchange(folder / "clean.csv")
     records = records_of((folder / "clean.csv").read_text())
     shuffled = {name: table.sample(frac=1, random_state=seed) for name, table in records.items()}
     files = saved(VINTAGES[vintage](shuffled), folder)
-    assert_same_survey(ba.read_survey(files, design=FEW_RECTANGLES), simulation.survey)
+    survey = ba.read_survey(files, design=FEW_RECTANGLES)
+    assert_same_survey(survey, simulation.survey)
+    assert_same_measurements(survey, simulation.survey)
     both = ba.read_survey([*files, folder / "clean.csv"], design=FEW_RECTANGLES)
     assert_same_survey(both, simulation.survey)
 

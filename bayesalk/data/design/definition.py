@@ -35,6 +35,9 @@ def _expanded(runs: tuple[str, ...]) -> tuple[str, ...]:
 
 Substrata = Annotated[tuple[str, ...], AfterValidator(_expanded)]
 Codes = Annotated[tuple[str, ...], AfterValidator(lambda codes: tuple(map(str.upper, codes)))]
+MaturityStage = bool | Literal["unknown"]
+"""Whether a stage is mature."""
+
 _OF_AREAS = ("strata", "join", "index_area", "weights")
 FALLBACK = "rectangles"
 """The name of the design for a survey with no preset."""
@@ -95,7 +98,7 @@ class SpeciesSettings(Settings):
 class Design(_Extended):
     """A survey design. Get one from `load_design`; ``docs/designs.md`` explains each setting."""
 
-    ADDED = ("standard_species",)
+    ADDED = ("standard_species", "maturity")
 
     format: Literal[1] = 1
     name: str
@@ -111,6 +114,7 @@ class Design(_Extended):
     weights: dict[str, NonNegativeFloat] = Field(default_factory=dict)
     species: dict[str, SpeciesSettings] = Field(default_factory=dict)
     standard_species: StandardSpecies | None = None
+    maturity: dict[str, MaturityStage] = Field(default_factory=dict)
 
     @field_validator("species", mode="before")
     @classmethod

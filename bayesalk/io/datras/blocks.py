@@ -12,7 +12,7 @@ from pyarrow import csv as arrow_csv
 
 from bayesalk._utils.arrays import Ints
 from bayesalk.errors import InputError, warn
-from bayesalk.io.datras.fields import FIELDS, HAUL_KEY, SUBMISSION
+from bayesalk.io.datras.fields import FIELDS, HAUL_KEY, SUBMISSION, SUBMISSION_TAIL
 from bayesalk.io.text import DELIMITERS, Text, folded
 
 PIECE_BYTES = 2**24
@@ -157,6 +157,7 @@ def _headerless(text: Text) -> Iterator[Block]:
                 f"{text.name}, line {number}: has {len(values)} values, but an {kind} record "
                 f"without a header needs {len(names)} or more. Mend the line, or add a header."
             )
+        names = [*names, *SUBMISSION_TAIL[kind].split()][: len(values)]
         header = [*map(folded, names), *["unnamed"] * (len(values) - len(names))]
         body, numbers = memoryview(b"\n".join(lines.values())), np.array(list(lines))
         yield Block(text.name, text.unit, number, header, delimiter, body, len(values), numbers)

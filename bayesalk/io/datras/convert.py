@@ -5,12 +5,14 @@ import pandas as pd
 
 from bayesalk.data.design import Design, SpeciesSettings, load_design
 from bayesalk.data.species import Species
+from bayesalk.data.survey import BIOLOGY
+from bayesalk.io.biology import with_maturity, with_sex
 from bayesalk.io.datras.fields import HAUL_KEY
 from bayesalk.io.datras.records import Records
 from bayesalk.io.limits import Limits
 from bayesalk.io.log import PLACE, ReadingLog, refuse
 from bayesalk.io.matching import refuse_lost_catch, with_matched_hauls
-from bayesalk.io.tables import Tables, aged_fish
+from bayesalk.io.tables import Tables, sampled_fish
 from bayesalk.spatial.geography import rectangle_at, rectangle_centre
 
 MAX_LENGTH_CM = 1000
@@ -32,7 +34,9 @@ _WITHOUT_ZEROS = (
     "These stations had no oxygen and so no fish, and the index is too high without them. To count "
     "them as zeros, add N to the design's haul_validity."
 )
-_COVARIATES = ["country", "gear", "depth", "day_of_year"]
+_OF_GEAR = ["country", "gear", "ship"]
+_MEASURED = ["distance", "speed", "wing_spread", "door_spread"]
+_OF_HAUL = ["depth", "day_of_year", "time_of_day", *_MEASURED]
 
 
 def to_tables(
@@ -75,16 +79,20 @@ def to_tables(
         "there is no HL row of any species",
         "Each counts as a zero, so the index is too low if their rows are missing.",
     )
-    catch = _raised(hl[hl["haul"].isin(hauls.index)], hauls, log)
+    catch, kilograms = _raised(hl[hl["haul"].isin(hauls.index)], hauls, log)
 
     ca = with_matched_hauls(_with_lengths(records.ca), all_hauls.index, log)
-    fish = aged_fish(_counted(ca, log), log, limits)
+    ca = with_sex(_counted(ca, log), {}, "fish", log).assign(
+        weight=ca["grams"].where(ca["grams"] > 0) / 1000
+    )
+    fish = sampled_fish(with_maturity(ca, design.maturity, log), log, limits)
     if design.ages_from == "valid-hauls":
         from_valid = fish["haul"].isin(all_hauls.index[is_valid])
-        fish = log.drop(fish, ~from_valid, "fish", "not from a valid haul")
-    hauls = hauls.assign(effort=hauls["minutes"] / 60)
+        log.drop(fish, ~from_valid & fish["age"].notna(), "fish", "not from a valid haul")
+        fish = fish[from_valid]
+    hauls = hauls.assign(effort=hauls["minutes"] / 60, catch_weight=kilograms)
     return Tables(
-        hauls[["substratum", "lat", "lon", "effort", *_COVARIATES, *PLACE]],
+        hauls[["substratum", "lat", "lon", "effort", *_OF_GEAR, *_OF_HAUL, "catch_weight", *PLACE]],
         catch,
         _placed(fish, all_hauls, design, log),
     )
@@ -146,7 +154,22 @@ def _all_hauls(hh: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataFram
         "One of the two is wrong, so the catch may count in the wrong area.",
     )
     date = pd.to_datetime(hauls[["year", "month", "day"]], errors="coerce")
-    return hauls.assign(day_of_year=date.dt.day_of_year)
+    # TimeShot is hhmm, from which a spreadsheet takes the leading zeros or makes hh:mm:ss.
+    clock = (
+        hauls["time"]
+        .replace(r"^(\d\d?)$", r"00\1", regex=True)
+        .str.extract(r"^(\d\d?):?([0-5]\d)(?::\d\d)?$")
+        .astype(float)
+    )
+    hours = (clock[0] + clock[1] / 60).where(lambda hours: hours <= 24) % 24
+    log.note(
+        hauls[hours.isna() & (hauls["time"] != "")],
+        "haul",
+        "TimeShot is no time of day, and counts as missing",
+        "None, unless a model uses the time of day.",
+    )
+    measured = hauls[_MEASURED].where(hauls[_MEASURED] > 0)
+    return hauls.assign(day_of_year=date.dt.day_of_year, time_of_day=hours, **measured)
 
 
 def _with_lengths(rows: pd.DataFrame) -> pd.DataFrame:
@@ -274,8 +297,10 @@ def _hauls_that_count(
     return hauls
 
 
-def _raised(hl: pd.DataFrame, hauls: pd.DataFrame, log: ReadingLog) -> pd.DataFrame:
-    """Return the fish in the whole haul for each catch row."""
+def _raised(
+    hl: pd.DataFrame, hauls: pd.DataFrame, log: ReadingLog
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the fish in the whole haul for each catch row, and each haul's weighed catch in kg."""
     other = ~hl["species_validity"].isin(_SPECVAL_WITH_LENGTHS)
     hl = log.drop(hl, other, "catch row", "SpecVal marks it unusable, beside rows that count")
     hl = hl[hl["count"] > 0]
@@ -289,7 +314,23 @@ def _raised(hl: pd.DataFrame, hauls: pd.DataFrame, log: ReadingLog) -> pd.DataFr
     # DataType C is already per hour, so it goes back to the haul's own duration.
     hours = (hauls["minutes"] / 60).where(hauls["data_type"] == "C", 1.0)
     count = hl["count"] * hl["sub_factor"].fillna(1) * hl["haul"].map(hours).astype(float)
-    return hl[["haul", "length", "width", *PLACE]].assign(count=count)
+    catch = hl[["haul", "length", "width", "sex", *PLACE]].assign(count=count)
+    return with_sex(catch, {}, "catch row", log), _weighed(hl, hauls.index, log) * hours
+
+
+def _weighed(hl: pd.DataFrame, hauls: pd.Index, log: ReadingLog) -> pd.Series:
+    """Sum CatCatchWgt to kg by haul. The sum is missing if a part of the catch was not weighed."""
+    parts = hl.sort_values("grams", ascending=False).drop_duplicates(["haul", "category", "sex"])
+    grams = parts["grams"].where(parts["grams"] > 0)
+    is_repeat = parts.duplicated(["haul", "grams"]) & grams.notna()
+    log.note(
+        parts[is_repeat].drop_duplicates("haul"),
+        "haul",
+        "several sexes or categories give the same catch weight, which counts once",
+        "None on the index. The weighed catch is too low if each really weighed that much.",
+    )
+    kilograms = grams[~is_repeat].groupby(parts["haul"]).sum() / 1000
+    return kilograms.reindex(hauls, fill_value=0.0).mask(hauls.isin(parts["haul"][grams.isna()]))
 
 
 def _check_raising(hl: pd.DataFrame, log: ReadingLog) -> None:
@@ -356,14 +397,16 @@ def _placed(
     agrees = in_rectangle | (is_area & (area == haul_stratum))
     by_code = has_code & ~agrees & ~of_haul["validity"].isin(design.haul_validity)
     log.note(
-        fish[by_code],
+        fish[by_code & fish["age"].notna()],
         "aged fish",
         "AreaCode gives the place, for lack of a haul",
         "The area key uses them all, and the model key those that a rectangle places.",
     )
-    return fish[["length", "width", "age", "or_older", "count", "country", "gear", *PLACE]].assign(
+    return fish[
+        ["length", "width", "age", "or_older", "count", *_OF_GEAR, *BIOLOGY, "maturity", *PLACE]
+    ].assign(
         haul=fish["haul"].mask(by_code, fish["haul"] + "@" + fish["area_code"]),
         stratum=haul_stratum.mask(by_code, code_stratum),
         **of_haul[["lat", "lon"]].mask(by_code, centres, axis=0),
-        **of_haul[["depth", "day_of_year"]],
+        **of_haul[_OF_HAUL],
     )

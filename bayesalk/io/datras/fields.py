@@ -51,6 +51,11 @@ FIELDS = {
             ("BycSpecRecCode", "BySpecRecCode", "BycatchSpeciesCode"), "whole", required=False
         ),
         "data_type": Field(("DataType",), "text"),
+        "time": Field(("TimeShot", "StartTime"), "text", required=False),
+        "distance": Field(("Distance",), "number", required=False),
+        "speed": Field(("GroundSpeed", "SpeedGround"), "number", required=False),
+        "wing_spread": Field(("WingSpread",), "number", required=False),
+        "door_spread": Field(("DoorSpread",), "number", required=False),
     },
     "HL": {
         **_EVERY_RECORD,
@@ -69,6 +74,9 @@ FIELDS = {
         **_SPECIES_AND_LENGTH,
         "area_type": Field(("AreaType",), "whole"),
         "area_code": Field(("AreaCode",), "rectangle"),
+        "sex": Field(("Sex", "IndividualSex"), "text", required=False),
+        "maturity": Field(("Maturity", "IndividualMaturity"), "text", required=False),
+        "grams": Field(("IndWgt", "IndividualWeight"), "number", required=False),
         "plus_group": Field(("PlusGr", "AgePlusGroup"), "text"),
         "age": Field(("AgeRings", "Age", "IndividualAge"), "whole"),
         "count": Field(("CANoAtLngt", "NoAtALK", "NoAtLngt", "NumberAtLength"), "whole"),
@@ -86,3 +94,11 @@ SUBMISSION = {
     " AgeRings CANoAtLngt",
 }
 """The leading fields of each record in a file that has no header."""
+
+SUBMISSION_TAIL = {
+    "HH": "Netopening Rigging Tickler Distance Warplngt Warpdia WarpDen DoorSurface DoorWgt"
+    " DoorSpread WingSpread Buoyancy KiteDim WgtGroundRope TowDir GroundSpeed",
+    "HL": "",
+    "CA": "IndWgt",
+}
+"""The fields that may follow those."""

@@ -35,14 +35,9 @@ class Records:
 
 # Two files may hold the same record, with and without these.
 _IN_SOME_VINTAGES = [
-    "code_type",
-    "species_code",
-    "sex",
-    "category",
-    "total",
-    "sample_grams",
-    "grams",
-]
+    "code_type", "species_code", "sex", "category", "total", "sample_grams", "grams", "maturity",
+    "time", "distance", "speed", "wing_spread", "door_spread",
+]  # fmt: skip
 
 MANY_SPECIES = 10
 """In a table of so many species, a haul with no row at all is more likely lost than empty."""
