@@ -62,7 +62,38 @@ def test_the_model_key_on_cod_in_2015(shared):
     assert (greatest < 0.01).mean() >= 0.95
 
 
-def test_another_survey_never_gets_north_sea_areas(shared):
-    with expect_warnings("no preset design for BITS", "HaulVal is N", "the gear is"):
-        surveys = ba.read_surveys(shared / "data" / "datras" / "BITS_2009.zip", "cod")
-    assert [(s.quarter, s.design.name) for s in surveys] == [(1, "rectangles"), (4, "rectangles")]
+@pytest.mark.parametrize(("species", "errors"), [("cod", []), ("flounder", ["a fish of 347 cm"])])
+def test_the_baltic_needs_no_settings(shared, species, errors):
+    with expect_warnings(*errors):
+        surveys = ba.read_surveys(shared / "data" / "datras" / "BITS_2009.zip", species)
+    assert [(s.quarter, s.design.name) for s in surveys] == [(1, "bits"), (4, "bits")]
+    hauls = surveys[0].hauls
+    # 287 valid hauls and 17 stations without oxygen.
+    assert (len(hauls), (hauls["country"] == "POL").sum()) == (304, 33)
+    assert (hauls["weighed_catch"] == 0).sum() >= 17
+    # No haul of the small trawl has a spread. Those filled in are near the widths of the preset.
+    spread = surveys[0].swept_area("door")["spread"].groupby(hauls["gear"]).median()
+    assert spread.to_dict() == pytest.approx({"TVL": 81.3, "TVS": 61.1}, rel=0.1)
+
+
+def test_the_barents_shapefile_gives_each_haul_its_stratum(shared):
+    folder = shared / "data" / "barents-haddock"
+    design = ba.load_design(folder / "strata-shapefile" / "strata.shp")
+    ours = pd.concat(survey.hauls["stratum"] for survey in ba.read_surveys(folder, design=design))
+    theirs = pd.read_csv(folder / "hauls.csv", dtype=str).set_index("haul")["stratum"].dropna()
+    assert ours.to_dict() == theirs.to_dict()
+    km2 = pd.read_csv(folder / "strata.csv", dtype={"stratum": str}).set_index("stratum")[
+        "area_km2"
+    ]
+    km2["24"] -= km2["26"]
+    assert design.km2 == pytest.approx(km2.to_dict(), rel=0.02)
+
+
+def test_the_weighed_catch_is_that_of_the_measured_fish(shared):
+    """A cube law through the sampled weights, applied to each haul's lengths."""
+    for survey in ba.read_surveys(download(shared, 2016), "cod"):
+        fish, middle = survey.specimens, survey.class_width / 2
+        condition = (fish["weight"] / (fish["length"] + middle) ** 3).mean()
+        hauls = survey.hauls.assign(kg=survey.cpue @ (condition * (survey.lengths + middle) ** 3))
+        by_country = (hauls["weighed_catch"] / hauls["kg"]).groupby(hauls["country"]).median()
+        assert by_country.dropna().between(0.85, 1.15).all()

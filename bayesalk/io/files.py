@@ -2,13 +2,13 @@
 
 import zipfile
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
@@ -30,6 +30,8 @@ DesignSource: TypeAlias = str | PathLike[str] | Design
 FormatSource: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 Period: TypeAlias = tuple[int, int | None]
 
+T = TypeVar("T")
+
 NORTH_SEA_SHARE = 0.9
 """Files that name no survey get the North Sea design if this share of hauls lies in it."""
 
@@ -39,12 +41,11 @@ UNNAMED = "fish"
 """The species of plain tables that name none."""
 
 
-@contextmanager
-def _recording_warnings() -> Iterator[list[str]]:
-    """Collect warnings, and issue them too."""
+def _with_warnings(read: Callable[[], T]) -> tuple[T, list[str]]:
+    """Return a result with the warnings that came with it, and issue them too."""
     try:
         with holding_warnings() as messages:
-            yield messages
+            return read(), messages
     finally:
         for message in messages:
             warn(message)
@@ -71,8 +72,7 @@ class SurveyFiles(ABC):
 
     def survey(self, species: str, year: int, quarter: int | None) -> Survey:
         """Build the survey of one species, year and quarter."""
-        with _recording_warnings() as own:
-            survey = self._survey(species, year, quarter)
+        survey, own = _with_warnings(lambda: self._survey(species, year, quarter))
         return replace(survey, warnings=(*self.warnings, *own))
 
     def periods(self, year: int | None, quarter: int | None) -> list[Period]:
@@ -115,8 +115,7 @@ def open_files(
     limits: Limits | None,
 ) -> SurveyFiles:
     """Read files. They are plain tables if any is named like one, and otherwise DATRAS records."""
-    with _recording_warnings() as messages:
-        opened = _open(files, species, design, tables, limits)
+    opened, messages = _with_warnings(lambda: _open(files, species, design, tables, limits))
     opened.warnings = tuple(messages)
     return opened
 
@@ -282,9 +281,9 @@ class _Datras(SurveyFiles):
         return names[0] if names else ""
 
     def _design_for(self, survey_name: str) -> Design:
+        if survey_name in ("NS-IBTS", "BITS"):
+            return load_design(survey_name.lower())
         north_sea = load_design("ns-ibts")
-        if survey_name == "NS-IBTS":
-            return north_sea
         fished = rectangles(self._records.hh)
         if not survey_name and fished.isin(north_sea.stratum_of).mean() >= NORTH_SEA_SHARE:
             self._facts.append("The files name no survey. The hauls lie in the design ns-ibts.")

@@ -169,11 +169,12 @@ class PlainTables:
         if design is None:
             return self._substrata()
         # A table's 01 has become 1, and a spreadsheet may have made a number of 44E9.
-        spelt = {parse_rectangle(name): name for name in design.stratum_of}
+        known = [part for name, each in design.strata.items() for part in each.substrata or [name]]
+        spelt = {parse_rectangle(name): name for name in known}
         for column in filter(hauls.__contains__, ("substratum", "stratum")):
-            given, is_exact = hauls[column], hauls[column].isin(design.stratum_of)
+            given, is_exact = hauls[column], hauls[column].isin(known)
             names = given.where(is_exact, [spelt.get(parse_rectangle(n), n) for n in given])
-            if names.isin(design.stratum_of).any():
+            if names.isin(known).any():
                 return names
         return pd.Series(map(rectangle_at, hauls["lat"], hauls["lon"]), hauls.index, object)
 
@@ -210,7 +211,11 @@ class PlainTables:
         hauls = hauls.drop(columns=["year", "quarter", "stratum"], errors="ignore")
         of_haul = hauls.drop(
             columns=[*PLACE, *BIOLOGY, "substratum", "effort", "catch_weight"], errors="ignore"
-        ).assign(stratum=design.strata_of(hauls["substratum"], hauls["lat"], hauls["lon"]))
+        ).assign(
+            stratum=design.strata_of(
+                hauls["substratum"], hauls["lat"], hauls["lon"], hauls.get("depth")
+            )
+        )
         fish = fish.assign(count=fish.get("count", 1.0), or_older=False)
         refuse(fish, ~(fish["count"] % 1 == 0), "the count of aged fish must be a whole number")
         fish = fish.drop(columns=of_haul.columns, errors="ignore").join(of_haul, on="haul")

@@ -86,6 +86,7 @@ def assemble(
     fish = fish.reindex(columns=list(dict.fromkeys([*fish, *BIOLOGY]))).astype({"sex": object})
     outliers.warn_of_weights(fish, log)
     fish, unaged = fish[fish["age"].notna()].astype({"age": int}), fish[fish["age"].isna()]
+    hauls = _calibrated(hauls, design, log)
     _check_hauls(hauls, catch, fish, log)
     width = _class_width(fish, design.settings(species).class_width, log)
     bounds = np.concatenate(
@@ -123,8 +124,21 @@ def assemble(
 
 
 def _in_design(hauls: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataFrame:
-    substratum = design.substrata_of(hauls["substratum"], hauls["lat"], hauls["lon"])
+    substratum = design.substrata_of(
+        hauls["substratum"], hauls["lat"], hauls["lon"], hauls.get("depth")
+    )
     hauls = hauls.assign(substratum=substratum, stratum=substratum.map(design.stratum_of))
+    for note in design.notes:
+        log.state(note)
+    needed = {
+        "lat": any(stratum.outline for stratum in design.strata.values()),
+        "depth": any(stratum.depth for stratum in design.strata.values()),
+    }
+    for column in filter(needed.get, needed):
+        is_unknown = hauls["stratum"].isna() & hauls.reindex(columns=[column])[column].isna()
+        hauls = log.drop(hauls, is_unknown, "haul", f"{column} is missing, so no stratum is known")
+        if is_unknown.any():
+            log.warn_of_last()
     effect = "None, since the index is that of the design's area."
     hauls = log.drop(
         hauls, hauls["stratum"].isna(), "haul", "outside every area of the design", effect
@@ -135,19 +149,37 @@ def _in_design(hauls: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataF
     return hauls.sort_index()
 
 
+def _calibrated(hauls: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataFrame:
+    """Turn effort into that of the design's standard gear, and warn of gears that stay mixed."""
+    if "gear" not in hauls:
+        if design.gear_factors:
+            raise InputError("The design has gear_factors, so give the hauls a column 'gear'.")
+        return hauls
+    gear = hauls["gear"].str.upper()
+    factor = gear.map(design.gear_factors).astype(float)
+    counts = gear.value_counts().sort_index()
+    usual = gear[factor.notna()].unique() if factor.notna().any() else [counts.idxmax()]
+    log.warn(
+        hauls[~gear.isin(usual)],
+        "haul",
+        f"the gear is {' or '.join(g or 'unknown' for g in counts.drop(usual).index)}, not "
+        + " or ".join(usual),
+        "The gears are mixed with no calibration. Give a design with the key gears to choose among "
+        "them, or gear_factors to calibrate them.",
+    )
+    if not design.gear_factors:
+        return hauls
+    factor = factor.fillna(1)
+    for name, own in factor[factor != 1].groupby(gear):
+        what = f"the catch per unit of effort of the gear {name} is multiplied by {own.iloc[0]:g}"
+        log.note(hauls.loc[own.index], "haul", what, "The index is that of the standard gear.")
+    return hauls.assign(effort=hauls["effort"] / factor, gear_factor=factor)
+
+
 def _check_hauls(
     hauls: pd.DataFrame, catch: pd.DataFrame, fish: pd.DataFrame, log: ReadingLog
 ) -> None:
-    """Look for mixed gears, and for signs that the catch is incomplete."""
-    if "gear" in hauls and len(gears := hauls["gear"].value_counts().sort_index()) > 1:
-        usual, others = gears.idxmax(), gears.drop(gears.idxmax()).index
-        log.warn(
-            hauls[hauls["gear"] != usual],
-            "haul",
-            f"the gear is {' or '.join(str(g or 'unknown') for g in others)}, not {usual}",
-            "The gears are mixed with no calibration. To choose among them, give a design with "
-            "the key gears.",
-        )
+    """Look for signs that the catch is incomplete."""
     has_ages = hauls.index.isin(fish["haul"])
     no_catch = hauls[has_ages & ~hauls.index.isin(catch["haul"])]
     report = log.warn if len(no_catch) > 0.05 * has_ages.sum() else log.note

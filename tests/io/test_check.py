@@ -64,6 +64,6 @@ def test_a_survey_keeps_every_warning_of_its_reading(tmp_path):
     (tmp_path / "survey.csv").write_text(exchange_text(*rows).replace("NS-IBTS", "OTHER"))
     with pytest.warns(ba.BayesalkWarning, match="no preset design|the gear is ABD") as given:
         survey = ba.read_survey(tmp_path / "survey.csv")
-    assert len(given) == 2
+    assert [each.filename for each in given] == [__file__] * 2
     assert survey.warnings == tuple(str(each.message) for each in given)
     assert len(ba.check_files(tmp_path / "survey.csv").problems) == 2

@@ -22,9 +22,7 @@ def tables():
 
 
 def test_flounder_is_a_standard_species_in_the_baltic():
-    with expect_warnings("no preset design"):
-        survey = ba.read_survey(CASES / "baltic-flounder.csv")
-    assert total(survey) == pytest.approx(171.75)
+    assert total(ba.read_survey(CASES / "baltic-flounder.csv")) == pytest.approx(171.75)
 
 
 def test_a_design_that_lists_no_standard_species_learns_them_from_the_catch():

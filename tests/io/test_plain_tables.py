@@ -236,7 +236,7 @@ def test_strata_from_polygons_with_gears_and_validity_codes(tmp_path):
 
 def test_bad_polygons(tmp_path):
     for boxes, message in [
-        ({"a": (0, 56, 2, 57), "b": (1, 56, 3, 57)}, "a and b overlap"),
+        ({"a": (0, 56, 2, 57), "b": (0, 56, 2, 57)}, "such as a, cover b"),
         ({"a": (4e5, 6e6, 5e5, 7e6)}, "feature 1: the coordinates are not degrees"),
     ]:
         with pytest.raises(ba.InputError, match=message):

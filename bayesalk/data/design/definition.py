@@ -3,6 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from itertools import permutations
+from math import inf
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -23,7 +25,7 @@ from pydantic import (
 from bayesalk._utils.settings import Settings, merged, read_settings
 from bayesalk.data.design import outlines
 from bayesalk.data.species import find_species
-from bayesalk.errors import InputError, counted
+from bayesalk.errors import InputError, counted, require_choice
 from bayesalk.spatial.geography import expand_rectangles
 
 PRESETS = Path(__file__).parent / "presets"
@@ -38,7 +40,7 @@ Codes = Annotated[tuple[str, ...], AfterValidator(lambda codes: tuple(map(str.up
 MaturityStage = bool | Literal["unknown"]
 """Whether a stage is mature."""
 
-_OF_AREAS = ("strata", "join", "index_area", "weights")
+_OF_AREAS = ("strata", "join", "index_area", "weights", "notes")
 FALLBACK = "rectangles"
 """The name of the design for a survey with no preset."""
 
@@ -74,14 +76,30 @@ class StandardSpecies(Settings):
         return [code for code, names in lists.items() if species in names]
 
 
-class Stratum(Settings):
-    """One area. With no `substrata` it is its own, and may have an `outline` in WKT."""
+class Stratum(_Extended):
+    """One area. With no `substrata` it is its own, and may have an `outline` in WKT.
+
+    With a `depth` band, from its shallow limit in metres to just short of its deep one, it is the
+    part of its rectangles or its outline that lies at those depths, and is its own substratum.
+    """
+
+    ADDED = ("depth",)
 
     km2: PositiveFloat
     substrata: Substrata = ()
     outline: str | None = None
     neighbours: tuple[str, ...] = ()
     borrowing_order: tuple[str, ...] = ()
+    depth: tuple[NonNegativeFloat, PositiveFloat] | None = None
+
+    def overlaps(self, other: "Stratum") -> bool:
+        """Tell whether a depth band claims any haul that another stratum claims too."""
+        (top, bottom), (other_top, other_bottom) = (s.depth or (0, inf) for s in (self, other))
+        if self.substrata and other.substrata:
+            is_shared = bool(set(self.substrata) & set(other.substrata))
+        else:
+            is_shared = self.outline == other.outline
+        return is_shared and top < other_bottom and other_top < bottom
 
 
 class SpeciesSettings(Settings):
@@ -98,7 +116,7 @@ class SpeciesSettings(Settings):
 class Design(_Extended):
     """A survey design. Get one from `load_design`; ``docs/designs.md`` explains each setting."""
 
-    ADDED = ("standard_species", "maturity")
+    ADDED = ("standard_species", "maturity", "gear_factors", "notes")
 
     format: Literal[1] = 1
     name: str
@@ -115,6 +133,10 @@ class Design(_Extended):
     species: dict[str, SpeciesSettings] = Field(default_factory=dict)
     standard_species: StandardSpecies | None = None
     maturity: dict[str, MaturityStage] = Field(default_factory=dict)
+    gear_factors: dict[Annotated[str, AfterValidator(str.upper)], PositiveFloat] = Field(
+        default_factory=dict
+    )
+    notes: tuple[str, ...] = ()
 
     @field_validator("species", mode="before")
     @classmethod
@@ -128,9 +150,9 @@ class Design(_Extended):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        uses = Counter(
-            part for name, each in self.strata.items() for part in each.substrata or [name]
-        )
+        uses = Counter(part for name in self.strata for part in self._substrata(name))
+        bands = {name: each.depth for name, each in self.strata.items() if each.depth}
+        pairs = permutations(self.strata.items() if bands else (), 2)
         outlined = {name for name, stratum in self.strata.items() if stratum.outline}
         named = {*self.join, *self.join.values()}.union(
             *(stratum.neighbours + stratum.borrowing_order for stratum in self.strata.values())
@@ -142,6 +164,15 @@ class Design(_Extended):
             "without a polygon, though other strata have one": outlined
             and set(self.strata) - outlined,
             "given both a polygon and substrata": {n for n in outlined if self.strata[n].substrata},
+            "given a depth band that does not run from shallow to deep": [
+                name for name, (top, bottom) in bands.items() if top >= bottom
+            ],
+            "overlapping in both area and depth": {
+                name
+                for (a, one), (b, other) in pairs
+                if a in bands and one.overlaps(other)
+                for name in (a, b)
+            },
             "both joined and joined to": set(self.join) & set(self.join.values()),
             "reserved for the total, so rename that stratum": {"all"} & set(self.strata),
         }
@@ -187,22 +218,38 @@ class Design(_Extended):
     @property
     def stratum_of(self) -> dict[str, str]:
         """The stratum of each substratum."""
-        return {
-            substratum: self.joined(name)
-            for name, stratum in self.strata.items()
-            for substratum in stratum.substrata or [name]
-        }
+        return {part: self.joined(name) for name in self.strata for part in self._substrata(name)}
 
-    def substrata_of(self, named: pd.Series, lat: pd.Series, lon: pd.Series) -> pd.Series:
-        """Return the substrata as `named`, or in a design of polygons those of the positions."""
-        polygons = {name: each.outline for name, each in self.strata.items() if each.outline}
-        if not polygons:
+    def _substrata(self, name: str) -> tuple[str, ...]:
+        stratum = self.strata[name]
+        return stratum.substrata if stratum.substrata and not stratum.depth else (name,)
+
+    def substrata_of(
+        self, named: pd.Series, lat: pd.Series, lon: pd.Series, depth: pd.Series | None = None
+    ) -> pd.Series:
+        """Return the substrata as `named`, or for polygons and depth bands those of the places.
+
+        A place on the border of two polygons goes to the first.
+        """
+        placed = {name: each for name, each in self.strata.items() if each.outline or each.depth}
+        if not placed:
             return named
-        return pd.Series(outlines.holding(polygons, lat, lon), named.index, object)
+        metres = pd.to_numeric(pd.Series(depth, named.index), errors="coerce")
+        found = named.mask(named.isin(placed), "").astype(object)
+        for name, stratum in reversed(placed.items()):
+            inside = named.isin(stratum.substrata) | (not stratum.substrata)
+            if stratum.outline:
+                inside &= outlines.is_inside(name, stratum.outline, lat, lon)
+            if stratum.depth:
+                inside &= metres.between(*stratum.depth, inclusive="left")
+            found[inside] = name
+        return found
 
-    def strata_of(self, named: pd.Series, lat: pd.Series, lon: pd.Series) -> pd.Series:
+    def strata_of(
+        self, named: pd.Series, lat: pd.Series, lon: pd.Series, depth: pd.Series | None = None
+    ) -> pd.Series:
         """Return the strata of `substrata_of`, with NaN outside the design."""
-        return self.substrata_of(named, lat, lon).map(self.stratum_of).astype(object)
+        return self.substrata_of(named, lat, lon, depth).map(self.stratum_of).astype(object)
 
     @property
     def km2(self) -> dict[str, float]:
@@ -228,35 +275,62 @@ def load_design(design: str | PathLike[str] | Design) -> Design:
     Parameters
     ----------
     design : str, path or Design
-        ``"ns-ibts"``, ``"ns-ibts-cod"``, ``"jourdain2020"``, or the path of a TOML file, or of a
-        GeoJSON file with a polygon per stratum.
+        ``"ns-ibts"``, ``"ns-ibts-cod"``, ``"jourdain2020"``, ``"bits"``, or the path of a TOML
+        file, or of a shapefile, GeoPackage or GeoJSON file with a polygon per stratum.
 
     Returns
     -------
     Design
         Immutable. `Design.replace` returns a changed copy.
+
+    References
+    ----------
+    ICES (2013). NS-IBTS indices calculation procedure. DATRAS procedure document.
+
+    Examples
+    --------
+    >>> import bayesalk as ba
+    >>> ba.load_design("ns-ibts").replace(index_area=["41F0-F6"]).name
+    'ns-ibts cut to 7 rectangles'
     """
     if isinstance(design, Design):
         return design.truthfully_named()
     path = Path(design)
-    if path.suffix.lower() in (".geojson", ".json"):
-        values = {"name": path.stem, "strata": outlines.strata(path)}
-    else:
-        values = read_settings(design, PRESETS, "design")
-    if (polygons := values.pop("polygons", None)) is not None:
-        if not isinstance(polygons, str):
-            raise InputError(f"{design}, key polygons: give the path of a GeoJSON file.")
-        # The polygons take the place of all that a preset says of its own areas.
-        own = read_settings(design, None, "design")
-        values = {key: value for key, value in values.items() if key not in _OF_AREAS}
-        values |= {key: own[key] for key in _OF_AREAS if key in own}
-        values = merged({"strata": outlines.strata(path.parent / polygons)}, values)
+    is_preset = (PRESETS / f"{design}.toml").is_file()
+    if path.suffix.lower() in outlines.SUFFIXES or (path.is_dir() and not is_preset):
+        strata, notes = outlines.read_strata(path)
+        values = {"name": path.stem, "strata": strata, "notes": notes}
+    elif "polygons" in (values := read_settings(design, PRESETS, "design")):
+        values = _with_polygons(values, path)
     loaded = Design.checked(values, str(design))
     return loaded if str(design) == loaded.name else loaded.truthfully_named()
 
 
+def _with_polygons(values: dict[str, Any], path: Path) -> dict[str, Any]:
+    """Put a file's polygons in the place of all that its preset says of its own areas."""
+    own = read_settings(path, None, "design")
+    options = {key: own.get(key) for key in ("polygons", "polygon_names", "polygon_layer")}
+    for key, value in options.items():
+        if not isinstance(value, str | None):
+            raise InputError(f"{path}, key {key}: give text in quotes.")
+    strata, notes = outlines.read_strata(
+        path.parent / own["polygons"], own.get("polygon_names"), own.get("polygon_layer")
+    )
+    values = {key: value for key, value in values.items() if key not in (*_OF_AREAS, *options)}
+    values |= {key: own[key] for key in _OF_AREAS if key in own}
+    # A polygon that depth bands lie within is divided among them, and is no stratum itself.
+    divided = set()
+    for name, band in values["strata"].items() if isinstance(values.get("strata"), dict) else ():
+        if isinstance(band, dict) and "within" in band:
+            require_choice(f"polygon in {path}, key strata.{name}.within:", band["within"], strata)
+            divided.add(band["within"])
+            band["outline"] = strata[band.pop("within")]["outline"]
+    strata = {name: stratum for name, stratum in strata.items() if name not in divided}
+    return merged({"strata": strata, "notes": notes}, values)
+
+
 def rectangle_design(rectangles: Iterable[str]) -> Design:
     """Return the fallback for a survey with no preset: a plain mean over its rectangles."""
-    # With one stratum the area cancels from the index, so any value will do.
-    whole = Stratum(km2=1.0, substrata=tuple(sorted(set(rectangles))))
+    names = tuple(sorted(set(rectangles)))
+    whole = Stratum(km2=max(outlines.sea_km2(names), 1.0), substrata=names)
     return Design(name=FALLBACK, strata={"survey": whole})

@@ -1,67 +1,97 @@
-"""Strata that are polygons."""
+"""The outlines and areas of strata."""
 
-from collections.abc import Mapping
-from itertools import combinations
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesalk.errors import InputError
+from bayesalk.spatial.coast import is_sea
+from bayesalk.spatial.geography import EARTH_RADIUS_KM, rectangle_centre
 
 _NAME_KEYS, _AREA_KEYS = ("stratum", "name", "id"), ("km2", "area_km2")
 _NOTABLE_OVERLAP = 0.01
+SUFFIXES = (".geojson", ".json", ".shp", ".gpkg")
 
 
-def strata(path: Path) -> dict[str, dict[str, Any]]:
-    """Read each stratum's outline and its area in square km. Features of one name are joined."""
+def read_strata(
+    path: Path, name_key: str | None = None, layer: str | None = None
+) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    """Read each stratum's outline and its area in square km, with notes on any overlaps.
+
+    Features of one name are joined. Where two strata overlap, the smaller keeps what they share,
+    so that one which is drawn inside another survives.
+    """
     import shapely
 
-    from bayesalk.spatial.polygons import read_features
+    from bayesalk.spatial.polygons import area_km2, polygons_in, read_features
 
     parts: dict[str, list[Any]] = {}
     km2: dict[str, float] = {}
-    for number, (outline, properties) in enumerate(read_features(path), 1):
-        given = {key.lower(): value for key, value in properties.items() if value is not None}
-        name = next((given[key] for key in _NAME_KEYS if key in given), None)
-        area = next((given[key] for key in _AREA_KEYS if key in given), _geodesic_km2(outline))
-        if name is None or not isinstance(area, int | float):
+    for number, (outline, properties) in enumerate(read_features(path, layer), 1):
+        given = {key.lower(): value for key, value in properties.items() if pd.notna([value]).any()}
+        keys = [name_key.lower()] if name_key else _NAME_KEYS
+        name = next((given[key] for key in keys if key in given), None)
+        area = next((given[key] for key in _AREA_KEYS if key in given), area_km2(outline))
+        if name is None:
             raise InputError(
-                f"{path}, feature {number}: give it the property 'stratum' with its name, and if "
-                "you give 'km2', make that a number."
+                f"{path}, feature {number}: has no property {keys[0]!r} with its name, but only "
+                f"{', '.join(given) or 'none'}. Add it, or name another in a TOML design, with "
+                "the key polygon_names."
             )
+        if not isinstance(area, int | float):
+            raise InputError(f"{path}, feature {number}: km2 is {area!r}. Make it a number.")
         name = str(int(name) if isinstance(name, float) and name.is_integer() else name)
         parts.setdefault(name, []).append(outline)
         km2[name] = km2.get(name, 0.0) + area
-    joined = {name: shapely.union_all(each) for name, each in parts.items()}
-    for (first, one), (second, other) in combinations(joined.items(), 2):
-        if one.intersection(other).area > _NOTABLE_OVERLAP * min(one.area, other.area):
-            raise InputError(f"{path}: the strata {first} and {second} overlap. Cut one back.")
-    return {name: {"km2": km2[name], "outline": each.wkt} for name, each in joined.items()}
+
+    whole = {name: shapely.union_all(each) for name, each in parts.items()}
+    by_size = sorted(whole, key=lambda name: (area_km2(whole[name]), name))
+    strata, notes, slivers = {}, [], 0.0
+    for name, outline in whole.items():
+        for other in by_size[: by_size.index(name)]:
+            if (shared := polygons_in(outline.intersection(whole[other]))).is_empty:
+                continue
+            outline, lost = polygons_in(outline.difference(whole[other])), area_km2(shared)
+            if outline.is_empty:
+                raise InputError(
+                    f"{path}: other strata, such as {other}, cover {name}. Remove one."
+                )
+            if lost > _NOTABLE_OVERLAP * area_km2(whole[other]):
+                notes.append(
+                    f"The strata {other} and {name} overlap by {lost:,.0f} km², which counts only "
+                    f"in the smaller, {other}."
+                )
+            else:
+                slivers += lost
+        kept = area_km2(outline) / sum(map(area_km2, parts[name]))
+        # The rounding keeps a given area as it is where nothing was cut from it.
+        strata[name] = {"km2": km2[name] * round(kept, 5), "outline": outline.wkt}
+    if slivers >= 0.5:
+        notes.append(
+            f"Strata overlap along their borders by {slivers:,.0f} km² in all, which counts only "
+            "in the smaller of each pair."
+        )
+    return strata, notes
 
 
-def _geodesic_km2(outline: Any) -> float:
+def sea_km2(rectangles: Iterable[str]) -> float:
+    """Return the area of sea in some ICES rectangles, counted in cells of five minutes."""
+    centres = np.array([rectangle_centre(name) for name in rectangles]).reshape(-1, 2)
+    cells = (np.indices((6, 12)).reshape(2, -1).T + 0.5) / 12 - [0.25, 0.5]
+    lat, lon = (centres[~np.isnan(centres[:, 0]), None] + cells).reshape(-1, 2).T
+    at_equator = (EARTH_RADIUS_KM * np.radians(1 / 12)) ** 2
+    return float(at_equator * np.cos(np.radians(lat)) @ is_sea(lat, lon))
+
+
+def is_inside(name: str, text: str, lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
+    """Tell which positions lie in a stratum's outline, which is `text` in WKT."""
     import shapely
-    from pyproj import Geod
 
-    # GeoJSON's edges are straight in degrees, so they are cut short before they become geodesics.
-    pieces = shapely.get_parts(shapely.segmentize(outline, 0.1))
-    ellipsoid = Geod(ellps="WGS84")
-    areas = (
-        ellipsoid.geometry_area_perimeter(shapely.geometry.polygon.orient(p))[0] for p in pieces
-    )
-    return float(sum(areas)) / 1e6
-
-
-def holding(outlines: Mapping[str, str], lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
-    """Return the first stratum that holds each position, or empty text outside them all."""
-    import shapely
-
-    lat, lon = np.asarray(lat, float), (np.asarray(lon, float) + 180) % 360 - 180
-    names = np.full(len(lat), "", object)
-    for name, text in reversed(list(outlines.items())):
-        if (outline := shapely.from_wkt(text, on_invalid="ignore")) is None:
-            raise InputError(f"The outline of stratum {name} is not WKT. Mend it in the design.")
-        names[shapely.intersects_xy(outline, lon, lat)] = name
-    return names
+    if (outline := shapely.from_wkt(text, on_invalid="ignore")) is None:
+        raise InputError(f"The outline of stratum {name} is not WKT. Mend it in the design.")
+    lon = (np.asarray(lon, float) + 180) % 360 - 180
+    return np.asarray(shapely.intersects_xy(outline, lon, np.asarray(lat, float)))

@@ -386,7 +386,9 @@ def _placed(
     AreaCode also overrules an invalid haul that lies elsewhere, as old dummy hauls do.
     """
     of_haul = hauls.reindex(fish["haul"]).set_axis(fish.index)
-    haul_stratum = design.strata_of(of_haul["substratum"], of_haul["lat"], of_haul["lon"])
+    haul_stratum = design.strata_of(
+        of_haul["substratum"], of_haul["lat"], of_haul["lon"], of_haul["depth"]
+    )
     named = fish["area_code"].where(fish["area_type"] == _AREA_TYPE_RECTANGLE, "")
     centres = _centres(named)
     area = fish["area_code"].map({name: design.joined(name) for name in _roundfish_areas(design)})
