@@ -1,7 +1,10 @@
 """Each figure shows the numbers of its table, and a poor survey still draws."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 from support import FEW_HAULS, SMALL_DESIGN, allow_warnings, expect_warnings
 
@@ -68,6 +71,30 @@ def test_the_figures_of_effort(survey):
     advice = study.recommend(100, 1, budget=1e5)
     chosen = drawn(plots.frontier, advice).lines[-1].get_xydata()
     np.testing.assert_allclose(chosen, [[advice.plan["cost"], 100 * advice.plan["rse"]]])
+
+
+def test_each_age_has_a_panel(survey):
+    surveys = [ba.simulate_survey(design=SMALL_DESIGN, year=y, seed=y).survey for y in (1, 2, 3)]
+    series = ba.index_series(surveys, "area", replicates=40)
+    study = ba.effort_study(survey, "area", schemes=[2, 5], hauls=[40, 80], replicates=40)
+    by_year, precision = plots.index_by_year(series).figure, plots.precision(study).figure
+    pyplot.close("all")
+    for figure in (by_year, precision):
+        titles = [ax.get_title("left") for ax in figure.axes]
+        assert titles == [f"Age {age}" for age in survey.age_groups().labels]
+    limits = np.array(by_year.axes[2].collections[0].get_segments())[..., 1]
+    np.testing.assert_array_equal(limits, series.summary().query("age == '3'")[["lower", "upper"]])
+    expected = study.summary(as_taken=True).query("age == '3' and hauls == 80")
+    _, most_hauls = precision.axes[2].containers
+    np.testing.assert_allclose(
+        most_hauls.lines[0].get_ydata(), 100 * expected.sort_values("otoliths")["rse"]
+    )
+
+
+def test_a_lone_stratum_has_no_label(survey):
+    assert [text.get_text() for text in drawn(plots.catch_map, survey).texts] == ["2", "3", "4"]
+    design = ba.Design(name="one", strata={"survey": SMALL_DESIGN.strata["4"].model_dump()})
+    assert not drawn(plots.catch_map, replace(survey, design=design)).texts
 
 
 def test_the_figures_of_a_stock():

@@ -6,9 +6,13 @@ import shutil
 from dataclasses import replace
 
 import pytest
+from support import SMALL_DESIGN
+from typer.testing import CliRunner
 
 import bayesalk as ba
 from bayesalk._utils.output import figure
+from bayesalk._utils.page import without_folders
+from bayesalk.cli import app
 
 NAME = "<script>document.title='ran'</script><img src=x> $a_$"
 
@@ -27,6 +31,46 @@ def test_the_page_has_what_is_needed_to_repeat_it(report, exchange_file):
     assert f"bayesalk {ba.__version__}" in page
     assert str(exchange_file.parent) not in page
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+
+
+def test_areas_are_laid_out_by_ages(report):
+    path, result = report
+    [table] = re.findall('<table class="by-age">.*?</table>', path.read_text(encoding="utf-8"))
+    rows = [re.findall("<td>([^<]*)", row) for row in table.split("<tr>")[2:]]
+    areas = result.summary(by_area=True).groupby("area", sort=False)["index"]
+    assert rows == [[area, *map(figure, index)] for area, index in areas]
+
+
+@pytest.mark.parametrize(
+    ("text", "short"),
+    [
+        ("/home/a b/data/NS.zip, /x/y.zip (z.csv), line 3", "NS.zip, y.zip (z.csv), line 3"),
+        (r"C:\Users\A B\NS.zip: no preset", "NS.zip: no preset"),
+        ("../my-data/2016/hauls.csv, line 2", "hauls.csv, line 2"),
+        ("/home/me/tables: 3 fish", "tables: 3 fish"),
+        ("3 fish/hour, day and/or night, 1 / 2. See x.csv", None),
+    ],
+)
+def test_folders_are_cut_from_paths_alone(text, short):
+    assert without_folders(text) == (short or text)
+
+
+def test_the_command_reports_a_series_and_names_no_folder(tmp_path, monkeypatch):
+    files = [tmp_path / f"{year}.csv" for year in (2001, 2002)]
+    for seed, file in enumerate(files, 1):
+        ba.simulate_survey(design=SMALL_DESIGN, year=2000 + seed, seed=seed).write_exchange(file)
+    # A last line with no line break gives a warning that names the file.
+    files[0].write_text(files[0].read_text().rstrip())
+    output = tmp_path / "series.html"
+    words = ["report", *map(str, files), "--model", "length", f"--output={output}"]
+    monkeypatch.setattr("sys.argv", ["bayesalk", *words])
+    assert CliRunner().invoke(app, words, catch_exceptions=False).exit_code == 0
+    page = output.read_text(encoding="utf-8")
+    assert "Warning from reading: 2001.csv" in page
+    assert "bayesalk report 2001.csv 2002.csv --model length --output=series.html" in page
+    assert tmp_path.name not in page
+    assert "length, fitted to each survey by laplace" in page
+    assert re.findall(r"<tr><td>(\d+)</td>", page) == ["2001", "2002"]
 
 
 def test_the_page_in_chromium(report):
@@ -51,6 +95,10 @@ def test_the_page_in_chromium(report):
         assert min(widths) > 500
         assert page.evaluate("document.documentElement.scrollWidth") <= 420
         table = page.locator("table").first.inner_text()
+        # An A4 sheet is 680 pixels wide between its margins.
+        page.set_viewport_size({"width": 680, "height": 1000})
+        page.emulate_media(media="print")
+        assert page.evaluate("document.documentElement.scrollWidth") <= 680
     assert all(figure(index) in table for index in result.summary()["index"])
     assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
     assert not messages

@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -95,9 +96,13 @@ def index(
                 path_in(Path(f"{folder}"), record.title).unlink()
             if not any(Path(f"{folder}").iterdir()):
                 Path(f"{folder}").rmdir()
-        if failures:
-            is_input = all(isinstance(error, InputError) for error in failures.values())
-            raise typer.Exit(BAD_INPUT if is_input else FAILED)
+        _exit_if_any(failures)
+
+
+def _exit_if_any(failures: Mapping[str, Exception]) -> None:
+    if failures:
+        is_input = all(isinstance(error, InputError) for error in failures.values())
+        raise typer.Exit(BAD_INPUT if is_input else FAILED)
 
 
 def _read_each(
@@ -164,7 +169,7 @@ def report(
     refit: o.Refit = False,
     seed: o.Seed = 0,
 ) -> None:
-    """Write one survey's data checks, index, maps and diagnostics as one HTML file."""
+    """Write a survey's or a series' index, checks and figures as one HTML file."""
     with console() as out:
         from bayesalk.series.batch import Job
 
@@ -174,10 +179,17 @@ def report(
         )  # fmt: skip
         Job(recipe, bootstrap, replicates, interval, refit)
         require_output(output, [*files, fit, model, design, tables])
-        survey = ba.read_survey(files, species, year, quarter, **o.reading(design, tables, limit))
-        ba.write_report(
-            survey,
-            recipe.key_for(survey, progress=True),
+        surveys = ba.read_surveys(files, species, year, quarter, **o.reading(design, tables, limit))
+        subject: Any = surveys
+        chosen: Any = recipe.key
+        fitting = {}
+        if len(surveys) == 1:
+            subject, chosen = surveys[0], recipe.key_for(surveys[0], progress=True)
+        elif recipe.is_fitted:
+            chosen, fitting = "model", {"spec": chosen, "method": method, "at_mean": recipe.at_mean}
+        result = ba.write_report(
+            subject,
+            chosen,
             output,
             ages=recipe.ages,
             bootstrap=bootstrap,
@@ -187,5 +199,8 @@ def report(
             seed=seed,
             files=files,
             command=shlex.join(["bayesalk", *sys.argv[1:]]),
+            **fitting,
         )
         out.result(output)
+        if isinstance(result, ba.IndexSeries):
+            _exit_if_any(result.failures)

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed, failure, from_reading
 from bayesalk.data.ages import Ages
+from bayesalk.data.design.definition import FALLBACK
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice
 from bayesalk.index import efficiency, intervals
@@ -301,9 +302,13 @@ class IndexResult(Displayed):
         """Two lines that say what the numbers are and how they were made."""
         survey, size = self.survey, len(self._replicates)
         method = f"{self.bootstrap} bootstrap of {size} replicates, {self.interval} 95% interval"
+        extent = f"{self.fished_share:.0%} of its area fished"
+        if survey.design.name == FALLBACK:
+            # That design is made of whatever was fished, so its share would always be 100%.
+            extent = f"the {survey.hauls['substratum'].nunique()} that were fished"
         return (
             f"{survey.title}: fish per {survey.effort_unit}, "
-            f"design {survey.design.name} ({self.fished_share:.0%} of its area fished)\n"
+            f"design {survey.design.name} ({extent})\n"
             f"{self.key} key, {method if size else 'no bootstrap'}"
         )
 

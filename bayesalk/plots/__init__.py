@@ -1,6 +1,7 @@
 """Figures. Each function draws on the matplotlib axes `ax`, or on new ones, and returns them.
 
-An age has the same colour in every figure.
+A figure with a panel for each age returns its first panel. An age has the same colour in
+every figure.
 """
 
 from bayesalk.plots.diagnostics import calibration, laplace_against_nuts, residuals

@@ -87,10 +87,13 @@ def chart(survey: Survey, title: str, ax: Axes | None) -> tuple[Axes, Frame]:
         if frame.south - 5 < shore[0, 1] < frame.north + 5 or len(shore) > 300
     ]
     ax.add_collection(PolyCollection(land, fc=LAND, ec="#9a968c", lw=0.4, zorder=3), autolim=False)
-    for name, outline in _outlines(survey.design).items():
+    outlines = _outlines(survey.design)
+    for name, outline in outlines.items():
         rings = shapely.get_rings(shapely.get_parts(outline))
         lines = [shapely.get_coordinates(ring) for ring in rings]
         ax.add_collection(LineCollection(lines, color="#777777", lw=0.6, zorder=2), autolim=False)
+        if len(outlines) == 1:
+            break
         inside = outline.representative_point()
         box = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none", "alpha": 0.75}
         label: dict[str, Any] = {

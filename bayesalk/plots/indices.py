@@ -5,8 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from bayesalk.data.ages import label_of
 from bayesalk.errors import InputError, require_count
 from bayesalk.index.result import IndexResult
 from bayesalk.plots import style
@@ -23,7 +25,7 @@ def index_at_age(
     results : IndexResult or dict
         A dict by name sets keys or bootstraps side by side.
     log : bool, default True
-        Use a log scale, on which an index of 0 is written out.
+        Use a log scale, on which an index of 0 is written out, with a triangle at its upper limit.
     ax : Axes, optional
 
     Returns
@@ -48,6 +50,7 @@ def index_at_age(
             x, colour = ages.index(age) + shift, style.colour(age)
             if log and index == 0:
                 ax.text(x, 0.02, "0", color=colour, ha="center", transform=ax.get_xaxis_transform())
+                ax.plot(x, upper, "v", color=colour, mfc="none", ms=5)
                 continue
             ax.plot([x, x], [lower, upper], color=colour)
             ax.plot(x, index, marker, color=colour, ms=5)
@@ -55,7 +58,7 @@ def index_at_age(
     ax.set_xticks(range(len(ages)), ages)
     ax.set_xlim(-0.5, len(ages) - 0.5)
     if log:
-        _log_limits(ax, positive)
+        _log_limits(ax, pd.concat(tables))
     style.mark_failed(ax, (name or r.survey.title for name, r in named.items() if r.failed_checks))
     if len(named) > 1:
         style.legend(ax)
@@ -64,9 +67,12 @@ def index_at_age(
 
 def _log_limits(ax: Axes, rows: pd.DataFrame) -> None:
     """Let a limit that is far below every index run off the figure."""
-    lowest = max(rows[["index", "lower"]].min(axis=None), rows["index"].min() / 30)
+    values = rows[["index", "lower", "upper"]].where(lambda table: table > 0)
+    if values.isna().all(axis=None):
+        return
+    lowest = np.fmax(values.min(axis=None), values[["index", "upper"]].min(axis=None) / 30)
     ax.set_yscale("log")
-    ax.set_ylim(lowest / 1.3, rows[["index", "upper"]].max(axis=None) * 1.3)
+    ax.set_ylim(lowest / 1.3, values.max(axis=None) * 1.3)
     style.log_scale(ax)
 
 
@@ -99,35 +105,63 @@ def index_by_year(
     *,
     species: str | None = None,
     quarter: int | None = None,
+    age: int | str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw each age's index over the years, with 95% bands, on a log scale that omits zeros.
+    """Draw the index over the years with 95% intervals, in a panel for each age.
+
+    The scale is logarithmic. For an index of 0, a triangle marks the upper limit.
 
     Parameters
     ----------
     series : IndexSeries
     species, quarter : optional
         Needed if the series has several.
+    age : int or str, optional
+        Draw this age alone.
     ax : Axes, optional
+        Draw on these axes, with a line for each age, in place of panels.
 
     Returns
     -------
     Axes
+        The first panel. Its ``figure`` holds the others.
     """
+    return draw_years(series, species, quarter, age, ax)
+
+
+def draw_years(
+    series: IndexSeries,
+    species: str | None,
+    quarter: int | None,
+    age: int | str | None,
+    on: Axes | Figure | None,
+) -> Axes:
+    """Draw `index_by_year` on given axes, or as panels on a given or a new figure."""
     rows, name = _one_series(series, species, quarter)
-    unit = _unit(series, rows)
-    ax = style.axes(ax, f"{name}: index at age, with 95% intervals", "Year", f"Fish per {unit}")
-    rows, years = rows[rows["index"] > 0], range(rows["year"].min(), rows["year"].max() + 1)
-    for age, own in rows.groupby("age", sort=False):
-        own, colour = own.set_index("year").reindex(years), style.colour(age)
-        ax.plot(own["index"], "o-", color=colour, ms=3, label=age)
-        ax.fill_between(own.index, own["lower"], own["upper"], color=colour, alpha=0.15, lw=0)
-    style.whole_years(ax)
-    style.mark_failed(ax, _failed(series, rows))
-    if len(rows):
-        _log_limits(ax, rows)
-        style.legend(ax, "Age")
-    return ax
+    title = f"{name}: index at age" + ", with 95% intervals" * bool(rows["se"].notna().any())
+    unit, failed = f"Fish per {_unit(series, rows)}", _failed(series, rows)
+    years, ages = range(rows["year"].min(), rows["year"].max() + 1), list(rows["age"].unique())
+    ages = ages if age is None else [label_of(age, ages)]
+    if isinstance(on, Axes):
+        groups = {style.axes(on, title, "Year", unit): ages}
+        style.mark_failed(on, failed)
+    else:
+        panels = style.panels(ages, title, "Year", unit, on)
+        groups = {panel: [label] for panel, label in zip(panels, ages, strict=True)}
+        style.mark_panels_failed(panels[0], failed)
+    for ax, labels in groups.items():
+        for label in labels:
+            own, colour = rows[rows["age"] == label].set_index("year"), style.colour(label)
+            caught = own[own["index"] > 0].reindex(years)
+            ax.plot(caught["index"], "o-", color=colour, ms=3, lw=1, label=label)
+            ax.vlines(years, caught["lower"], caught["upper"], color=colour, alpha=0.4, lw=2)
+            ax.plot(own.loc[own["index"] == 0, "upper"], "v", color=colour, mfc="none", ms=5)
+        style.whole_years(ax)
+        _log_limits(ax, rows[rows["age"].isin(labels)])
+    if isinstance(on, Axes):
+        style.legend(on, "Age")
+    return next(iter(groups))
 
 
 def cohort_consistency(

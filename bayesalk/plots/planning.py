@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from bayesalk.assessment.experiment import AssessmentEffort
 from bayesalk.assessment.fit import StockFit
 from bayesalk.assessment.retrospective import Retrospective
+from bayesalk.data.ages import label_of
 from bayesalk.effort.choice import Recommendation
 from bayesalk.effort.result import EffortStudy
 from bayesalk.effort.scheme import AS_TAKEN
@@ -15,7 +17,13 @@ from bayesalk.errors import InputError, require_choice
 from bayesalk.plots import style
 
 
-def precision(study: EffortStudy, against: str = "otoliths", *, ax: Axes | None = None) -> Axes:
+def precision(
+    study: EffortStudy,
+    against: str = "otoliths",
+    *,
+    age: int | str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw each age's relative standard error, with bars of two Monte Carlo errors.
 
     Several surveys are pooled by the root mean square.
@@ -26,11 +34,15 @@ def precision(study: EffortStudy, against: str = "otoliths", *, ax: Axes | None 
         With fixed hauls, the figure shows the noise that thinning adds.
     against : {"otoliths", "hauls"}, default "otoliths"
         The first has a line for each number of hauls, and the second for each scheme.
+    age : int or str, optional
+        Draw this age alone.
     ax : Axes, optional
+        By default, each age that has several lines gets a panel of its own.
 
     Returns
     -------
     Axes
+        The first panel, if there are several.
     """
     require_choice("against", against, ["otoliths", "hauls"])
     rows, spread = study.summary(against == "otoliths"), "added_sd" if study.fixed_hauls else "se"
@@ -52,29 +64,42 @@ def precision(study: EffortStudy, against: str = "otoliths", *, ax: Axes | None 
     names = [pilot.survey.title for pilot in study.pilots]
     title = f"{names[0]}{f' to {names[-1]}' * (len(names) > 1)}, {study.key} key"
     up = "Added sd (% of the index)" if study.fixed_hauls else "Relative standard error (%)"
-    ax = style.axes(ax, title, "Otoliths read" if against == "otoliths" else "Hauls", up)
-    lines = table.groupby("hauls" if against == "otoliths" else "scheme", sort=False)
-    for k, (_, line) in enumerate(lines):
-        for age, own in line.sort_values(against, kind="stable").groupby("age", sort=False):
-            look: dict[str, Any] = {
-                "color": style.colour(age),
-                "ls": style.DASHES[k % 4],
-                "marker": style.MARKERS[k % 9],
-            }
-            ax.errorbar(own[against], own["y"], own["error"], ms=3, lw=1.2, elinewidth=0.5, **look)
-    for age in table["age"].unique():
-        ax.plot([], [], color=style.colour(age), label=f"Age {age}")
-    for k, name in enumerate(lines.groups if len(lines) > 1 else ()):
-        label = f"{name} hauls" if against == "otoliths" else name
-        look = {"ls": style.DASHES[k % 4], "marker": style.MARKERS[k % 9]}
-        ax.plot([], [], color=style.INK, ms=3, label=label, **look)
+    across, by = ("Otoliths read", "hauls") if against == "otoliths" else ("Hauls", "scheme")
+    lines, ages = list(table[by].unique()), list(table["age"].unique())
+    ages = ages if age is None else [label_of(age, ages)]
+    in_panels = ax is None and len(lines) > 1 and len(ages) > 1
+    if in_panels:
+        panels = style.panels(ages, title, across, up, None)
+    else:
+        panels = [style.axes(ax, title, across, up)] * len(ages)
+    looks: list[dict[str, Any]] = [
+        {"ls": style.DASHES[k % 4], "marker": style.MARKERS[k % 9], "ms": 3, "lw": 1.2}
+        for k in range(len(lines))
+    ]
+    for panel, label in zip(panels, ages, strict=True):
+        for line, look in zip(lines, looks, strict=True):
+            own = table[(table["age"] == label) & (table[by] == line)].sort_values(against)
+            bars = own[against], own["y"], own["error"]
+            panel.errorbar(*bars, color=style.colour(label), elinewidth=0.5, **look)
+    for panel in panels:
+        panel.set_ylim(bottom=0)
+    ax, names = panels[0], [f"{line} hauls" if by == "hauls" else line for line in lines]
+    handles = [
+        Line2D([], [], color=style.INK, label=name, **look)
+        for name, look in zip(names, looks, strict=True)
+        if len(lines) > 1
+    ]
+    if in_panels:
+        ax.figure.legend(handles=handles, loc="outside right center", frameon=False)
+        style.mark_panels_failed(ax, study.failed_checks)
+        return ax
     if against == "otoliths" and len(lines) == 1:
         plans = table.drop_duplicates("scheme")
         names = plans["scheme"].str.replace(str(AS_TAKEN), "As taken")
         top = ax.secondary_xaxis("top")
         top.set_xticks(plans["otoliths"], names, rotation=40, ha="left", size="x-small")
-    ax.set_ylim(bottom=0)
-    style.legend(ax)
+    colours = [Line2D([], [], color=style.colour(each), label=f"Age {each}") for each in ages]
+    style.legend(ax, handles=colours + handles)
     style.mark_failed(ax, study.failed_checks)
     return ax
 

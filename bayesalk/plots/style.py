@@ -1,11 +1,12 @@
 """What the figures share."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bayesalk.errors import printable
 
@@ -42,12 +43,41 @@ def axes(ax: Axes | None, title: str, x: str, y: str, size: tuple[float, float] 
     return ax
 
 
+def panels(ages: Sequence[str], title: str, x: str, y: str, figure: Figure | None) -> list[Axes]:
+    """Return axes for each age on a figure, or on a new one. They share the horizontal axis."""
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+    columns = min(len(ages), 3 if len(ages) in (5, 6, 9) else 4)
+    rows = -(-len(ages) // columns)
+    figure.set_size_inches(max(1 + 2.6 * columns, 6), 0.9 + 2.1 * rows)
+    figure.suptitle(plain(title), x=0.01, ha="left", fontsize="medium")
+    figure.supylabel(plain(y), fontsize="medium")
+    made: list[Axes] = []
+    for k, age in enumerate(ages):
+        ax = figure.add_subplot(rows, columns, k + 1, sharex=made[0] if made else None)
+        made.append(axes(ax, f"Age {age}", x if k >= len(ages) - columns else "", ""))
+        ax.tick_params(labelsize="small")
+    return made
+
+
 def mark_failed(ax: Axes, names: Iterable[str]) -> None:
     """Say under a figure which of the fits behind it have failed a check, if any have."""
-    if listed := ", ".join(names):
-        text = textwrap.fill(f"In doubt, as a check of the key failed: {listed}", 80)
+    if text := _doubt(names):
         place: dict[str, Any] = {"xycoords": ("axes fraction", ax.xaxis.label), "va": "top"}
-        ax.annotate(plain(text), (0, -0.3), color=ALERT, size="small", **place)
+        ax.annotate(text, (0, -0.3), color=ALERT, size="small", **place)
+
+
+def mark_panels_failed(ax: Axes, names: Iterable[str]) -> None:
+    """As `mark_failed`, under the whole figure that a panel is on."""
+    if text := _doubt(names):
+        ax.figure.supxlabel(text, x=0.01, ha="left", color=ALERT, size="small")
+
+
+def _doubt(names: Iterable[str]) -> str:
+    listed = ", ".join(names)
+    return listed and plain(textwrap.fill(f"In doubt, as a check of the key failed: {listed}", 80))
 
 
 def legend(ax: Axes, title: str | None = None, **options: Any) -> None:
@@ -69,5 +99,5 @@ def log_scale(ax: Axes, which: str = "y") -> None:
 
 def whole_years(ax: Axes) -> None:
     """Tick the horizontal axis at whole numbers."""
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, min_n_ticks=1))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.0f}"))

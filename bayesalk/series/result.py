@@ -34,12 +34,14 @@ class IndexSeries(Displayed):
     failures: Mapping[str, Exception]
 
     def __post_init__(self) -> None:
-        for message in self._mismatches():
+        for message in self.mismatches:
             warn(message)
 
-    def _mismatches(self) -> Iterator[str]:
+    @property
+    def mismatches(self) -> list[str]:
+        """A sentence for each species and quarter whose years were not indexed alike."""
         earliest: dict[tuple[str, int | None], Record] = {}
-        said = set()
+        said: dict[str, str] = {}
         for record in self.records:
             species, _, quarter = record.survey
             first = earliest.setdefault((species, quarter), record)
@@ -48,11 +50,11 @@ class IndexSeries(Displayed):
             kinds = {record.interval, first.interval} - {None}
             unlike += ["interval"] * (len(kinds) > 1 and "bootstrap" not in unlike)
             if unlike and first.title not in said:
-                said.add(first.title)
-                yield (
+                said[first.title] = (
                     f"{first.title} and {record.title} differ in their {' and '.join(unlike)}, so "
                     "they are not one series. Index all the years in the same way."
                 )
+        return list(said.values())
 
     @property
     def notes(self) -> dict[str, tuple[str, ...]]:
@@ -99,7 +101,7 @@ class IndexSeries(Displayed):
             yield f"{name}: fish per {records[0].effort_unit}"
             yield from dict.fromkeys(record.method.splitlines()[-1] for record in records)
             yield pd.DataFrame(row for record in records for row in _printed_rows(record))
-        yield from map(Alert, self._mismatches())
+        yield from map(Alert, self.mismatches)
         of_reading = (message for record in self.records for message in record.reading_warnings)
         yield from map(from_reading, dict.fromkeys(of_reading))
         if any(self.notes.values()):

@@ -60,6 +60,15 @@ def test_an_index_area_is_a_plain_mean_of_its_rectangles():
     assert index_of(survey, "area").tolist() == pytest.approx([0, 4, 0, 0, 0, 0])
 
 
+@expect_warnings("no preset design", ABSENT_AGE)
+def test_a_design_made_of_the_fished_rectangles_claims_no_share():
+    other = {"Survey": "OTHER"}
+    rows = [hh(1, "41F2", **other), hh(2, "42F2", **other), hl(1, **other), ca(1, **other)]
+    printed = repr(ba.abundance_index(survey_of(*rows), "area", replicates=0))
+    assert "design rectangles (the 2 that were fished)" in printed
+    assert "no preset design" in printed
+
+
 def test_ages_sum_to_the_catch_from_lengths_alone(survey, fit):
     hauls = survey.hauls.assign(cpue=survey.cpue.sum(axis=1))
     areas = hauls.groupby(["stratum", "substratum"])["cpue"].mean().groupby("stratum").mean()
