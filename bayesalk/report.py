@@ -74,9 +74,10 @@ def write_report(
     """
     require_writable(path)
     fit = key.fit if isinstance(key, KeyAtMean) else key if isinstance(key, ALKFit) else None
+    spec = fit.spec if fit else None
     if isinstance(survey, list | tuple):
         series = index_series(survey, key, **options)
-        spec = load_spec(options.get("spec") or "spatial") if key == "model" else fit and fit.spec
+        spec = load_spec(options.get("spec") or "spatial") if key == "model" else spec
         facts = {
             "method": "; ".join(dict.fromkeys(r.method.splitlines()[-1] for r in series.records)),
             "seed": options.get("seed", 0),
@@ -98,14 +99,13 @@ def write_report(
         "seed": result.seed,
         "key": _key_name(key, fit),
     }
-    design, spec = result.survey.design, fit.spec if fit else None
     sections = {
         "Index": _index(result),
         "Data": _data(result.survey),
         "Key": _key(result, key, fit),
         "Diagnostics": _diagnostics(result.survey, fit) if fit else None,
         "Index by area": _by_area(result) if len(result.areas) > 2 else None,
-        "To repeat this": _provenance(facts, design, spec, files, command),
+        "To repeat this": _provenance(facts, result.survey.design, spec, files, command),
     }
     write_page(path, f"Index at age of {result.survey.title}", sections)
     return result

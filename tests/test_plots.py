@@ -87,7 +87,7 @@ def test_each_age_has_a_panel(survey):
     expected = study.summary(as_taken=True).query("age == '3' and hauls == 80")
     _, most_hauls = precision.axes[2].containers
     np.testing.assert_allclose(
-        most_hauls.lines[0].get_ydata(), 100 * expected.sort_values("otoliths")["rse"]
+        most_hauls.lines[0].get_xydata()[:, 1], 100 * expected.sort_values("otoliths")["rse"]
     )
 
 

@@ -2,7 +2,7 @@
 
 A rectangle's two hauls say little about its variance, and a survey that met no dense school has
 both too low an index and too low a variance. So the variance follows a function of the mean that
-is fitted to all rectangles (Wolter 2007, chapter 7), and the upper limit is that of an index with
+is fitted to all rectangles, and the upper limit is that of an index with
 one more large catch (Fay and Feuer 1997). docs/uncertainty.md has the equations.
 """
 
