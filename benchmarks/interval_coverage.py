@@ -27,7 +27,7 @@ BOOTSTRAPS = {
 
 
 def one_survey(
-    task: tuple[str, int], keys: list[str], replicates: int, papers: bool
+    task: tuple[str, int], keys: list[str], replicates: int, papers: bool, interval: str | None
 ) -> pd.DataFrame:
     sea, seed = task
     warnings.simplefilter("ignore", ba.BayesalkWarning)
@@ -42,7 +42,12 @@ def one_survey(
         applied = key.apply(survey)
         for bootstrap in BOOTSTRAPS[name][: None if papers else 1]:
             result = ba.abundance_index(
-                survey, applied, bootstrap=bootstrap, replicates=replicates, seed=seed
+                survey,
+                applied,
+                bootstrap=bootstrap,
+                replicates=replicates,
+                seed=seed,
+                interval=interval if bootstrap == "rescaled" else None,
             )
             labels = {"sea": sea, "seed": seed, "key": name, "bootstrap": bootstrap}
             tables.append(result.summary().assign(truth=simulation.truth.to_numpy(), **labels))
@@ -77,11 +82,16 @@ def main() -> None:
     arguments.add_argument(
         "--default-only", action="store_true", help="skip the papers' bootstraps"
     )
+    arguments.add_argument("--interval", help="that of the rescaled bootstrap")
     arguments.add_argument("--workers", type=int)
     arguments.add_argument("--csv", type=Path, help="keep every estimate here, and resume from it")
     args = arguments.parse_args()
     run = partial(
-        one_survey, keys=args.keys, replicates=args.replicates, papers=not args.default_only
+        one_survey,
+        keys=args.keys,
+        replicates=args.replicates,
+        papers=not args.default_only,
+        interval=args.interval,
     )
     resumes = args.csv and args.csv.exists()
     tables = [pd.read_csv(args.csv)] if resumes else []
