@@ -25,9 +25,6 @@ class InputError(ValueError):
 class BayesalkWarning(UserWarning):
     """A result was produced, but is weak or rests on an assumption."""
 
-    subject: object = None
-    """The remark on a survey that the warning repeats, if there is one."""
-
 
 _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
@@ -43,7 +40,7 @@ def holding_warnings() -> Iterator[list[str]]:
         _HELD.reset(token)
 
 
-def warn(message: str, subject: object = None) -> None:
+def warn(message: str) -> None:
     """Issue a `BayesalkWarning` that points at the user's line, outside the package."""
     if (held := _HELD.get()) is not None:
         held.append(message)
@@ -51,9 +48,7 @@ def warn(message: str, subject: object = None) -> None:
     package = f"{Path(__file__).parent}{os.sep}"
     files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
     inside = sum(1 for _ in takewhile(lambda file: file.startswith(package), files))
-    warning = BayesalkWarning(printable(message))
-    warning.subject = subject
-    warnings.warn(warning, stacklevel=inside + 1)
+    warnings.warn(BayesalkWarning(printable(message)), stacklevel=inside + 1)
 
 
 def printable(text: str) -> str:

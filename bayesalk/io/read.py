@@ -46,6 +46,20 @@ def read_survey(
     ------
     InputError
         If a file cannot be used, or if not exactly one survey matches.
+
+    References
+    ----------
+    ICES (2013). NS-IBTS indices calculation procedure. DATRAS procedure document.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayesalk as ba
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ba.simulate_survey(year=2016).write_exchange(f"{folder}/simulated.zip")
+    ...     survey = ba.read_survey(f"{folder}/simulated.zip", "cod", 2016, 1)
+    >>> survey.title, survey.design.name
+    ('cod 2016 Q1', 'ns-ibts')
     """
     opened = open_files(files, species, design, tables, limits)
     name, periods = opened.species(), opened.periods(year, quarter)

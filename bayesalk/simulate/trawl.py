@@ -112,6 +112,13 @@ def simulate_survey(
     -------
     Simulation
         With the ``survey``, its ``truth``, and ``write_exchange``.
+
+    Examples
+    --------
+    >>> import bayesalk as ba
+    >>> simulation = ba.simulate_survey(ba.Scenario(hauls=60), seed=1)
+    >>> simulation.truth.index.tolist()
+    ['1', '2', '3', '4', '5', '6+']
     """
     scenario, design = sea or Scenario(), load_design(design)
     require_count("seed", seed, 0)
