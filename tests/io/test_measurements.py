@@ -84,6 +84,12 @@ def test_the_weighed_catch_counts_each_part_once():
     assert "For 1 haul, several sexes or categories give the same" in survey.notes[0]
 
 
+def test_two_samples_under_one_category():
+    small, large = {"TotalNo": 7, "CatCatchWgt": 350}, {"TotalNo": 40, "CatCatchWgt": 9000}
+    survey = survey_of(hh(1), hl(1, 15, 7, **small), hl(1, 30, 20, SubFactor=2, **large))
+    assert (survey.cpue.sum(), survey.hauls["weighed_catch"].item()) == (47, 9.35)
+
+
 def mature(*stages, **options):
     fish = (ca(1, 30 + n, Maturity=stage) for n, stage in enumerate(stages))
     survey = survey_of(hh(1), hl(1), *fish, **options)

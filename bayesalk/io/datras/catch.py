@@ -66,7 +66,9 @@ def raised_catch(
 
 def _weighed(hl: pd.DataFrame, hauls: pd.Index, log: ReadingLog) -> pd.Series:
     """Sum CatCatchWgt to kg by haul. The sum is missing if a part of the catch was not weighed."""
-    parts = hl.sort_values("grams", ascending=False).drop_duplicates(["haul", "category", "sex"])
+    part = ["haul", "category", "sex"]
+    parts = hl.sort_values("grams", ascending=False).drop_duplicates([*part, "grams"])
+    parts = parts[(parts["grams"] > 0) | ~parts.duplicated(part)]
     grams = parts["grams"].where(parts["grams"] > 0)
     is_repeat = parts.duplicated(["haul", "grams"]) & grams.notna()
     log.note(
@@ -82,7 +84,9 @@ def _weighed(hl: pd.DataFrame, hauls: pd.Index, log: ReadingLog) -> pd.Series:
 def _check_raising(hl: pd.DataFrame, log: ReadingLog) -> None:
     """Warn of a SubFactor below 1, and of one that the haul's own totals contradict."""
     hl = hl.assign(raised=hl["count"] * hl["sub_factor"].fillna(1))
-    raised = hl.groupby(["haul", "category", "sex"])["raised"].transform("sum")
+    raised = hl.groupby(["haul", "category", "sex", "total"], dropna=False)["raised"].transform(
+        "sum"
+    )
     of_haul = hl.groupby("haul")["raised"].transform("sum")
     # TotalNo is that of a category and sex in some countries, and of the whole haul in others.
     total = hl["total"].where(hl["total"] > 0)
