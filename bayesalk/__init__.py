@@ -4,7 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bayesalk import lgm as lgm
     from bayesalk import plots as plots
+    from bayesalk.alk.ageing_error import estimate_misreading
+    from bayesalk.alk.fit import ALKFit
+    from bayesalk.alk.model import ALKModel
+    from bayesalk.alk.spec import Spec, load_spec
     from bayesalk.assessment.experiment import assessment_effort
     from bayesalk.assessment.fit import StockFit
     from bayesalk.assessment.fleet import Fleet, read_fleets, write_fleets
@@ -25,10 +30,7 @@ if TYPE_CHECKING:
     from bayesalk.io.limits import Limits
     from bayesalk.keys.area import AreaKey
     from bayesalk.keys.haul import HaulKey
-    from bayesalk.model.fit import ALKFit, load_fit
-    from bayesalk.model.misreading import estimate_misreading
-    from bayesalk.model.model import ALKModel
-    from bayesalk.model.spec import Spec, load_spec
+    from bayesalk.loading import load_fit
     from bayesalk.report import write_report
     from bayesalk.series.batch import index_series
     from bayesalk.series.result import IndexSeries, load_series
@@ -103,10 +105,11 @@ _MODULES = {
     "io.limits": ("Limits",),
     "keys.area": ("AreaKey",),
     "keys.haul": ("HaulKey",),
-    "model.fit": ("ALKFit", "load_fit"),
-    "model.misreading": ("estimate_misreading",),
-    "model.model": ("ALKModel",),
-    "model.spec": ("Spec", "load_spec"),
+    "alk.fit": ("ALKFit",),
+    "loading": ("load_fit",),
+    "alk.ageing_error": ("estimate_misreading",),
+    "alk.model": ("ALKModel",),
+    "alk.spec": ("Spec", "load_spec"),
     "report": ("write_report",),
     "validation.cross_validation": ("rank_keys",),
     "series.batch": ("index_series",),
@@ -117,8 +120,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":
-        return import_module(f"{__name__}.plots")
+    if name in ("lgm", "plots"):
+        return import_module(f"{__name__}.{name}")
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
     for module, names in _MODULES.items():
@@ -128,4 +131,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "plots", "__version__"]
+    return [*__all__, "lgm", "plots", "__version__"]

@@ -19,6 +19,8 @@ from bayesalk import plots
 from bayesalk._utils.display import Alert, as_html, failure, failures, from_reading
 from bayesalk._utils.output import figure, require_writable
 from bayesalk._utils.page import image, without_folders, write_page
+from bayesalk.alk.fit import ALKFit, KeyAtMean
+from bayesalk.alk.spec import Spec, load_spec
 from bayesalk.data.design import Design
 from bayesalk.data.survey import Survey
 from bayesalk.errors import counted, printable
@@ -26,8 +28,6 @@ from bayesalk.index.abundance import abundance_index
 from bayesalk.index.result import IndexResult, shown
 from bayesalk.keys.base import Key
 from bayesalk.keys.named import as_key
-from bayesalk.model.fit import ALKFit, KeyAtMean
-from bayesalk.model.spec import Spec, load_spec
 from bayesalk.plots.indices import draw_years
 from bayesalk.series.ages import series_title
 from bayesalk.series.batch import index_series
@@ -214,9 +214,9 @@ def _key(result: IndexResult, key: Key | str, fit: ALKFit | None) -> Iterator[st
     if fit is None or fit.spec.field is None:
         return
     # The boundary between ages at which most is at stake: that of the most abundant stage.
-    index, stages = result.summary().set_index("age")["index"], fit._definition.form.stages
+    index, stages = result.summary().set_index("age")["index"], fit.definition.link.stages
     age = index[list(stages)].idxmax()
-    length = float(np.round(fit._definition.layout.centre_cm[list(stages).index(age)]))
+    length = float(np.round(fit.definition.layout.centre_cm[list(stages).index(age)]))
     yield _image(f"The field of age {age}", plots.field_map, survey, fit, age)
     for uncertainty, what in {False: "probability", True: "uncertainty"}.items():
         arguments = survey, fit, age, length

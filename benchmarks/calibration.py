@@ -8,13 +8,13 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from bayesalk.model.predictive import prior_draws, simulated_ages
 from common import parser, show
 from joblib import Parallel, delayed
 from scipy import stats
 
 import bayesalk as ba
-from bayesalk.model.definition import Definition
-from bayesalk.model.predictive import prior_draws, simulated_ages
+from bayesalk.alk.definition import Definition
 
 SPEC = ba.load_spec().replace(spline={"segments": 3}, field={"basis_functions": 12})
 HAULS, PER_HAUL, AGES = 20, 15, (1, 3)

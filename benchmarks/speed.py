@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 from common import Cost, command, gam_seconds, parser, python, show
 
-from bayesalk.model.spec import named_specs
+from bayesalk.alk.spec import named_specs
 
 Rows = Iterator[tuple[str, float, Callable[[], Cost]]]
 

@@ -1,10 +1,9 @@
 import os
-import warnings
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from support import SMALL_DESIGN
+from support import SMALL_DESIGN, SMALL_SAMPLE, allow_warnings
 
 import bayesalk as ba
 
@@ -40,6 +39,11 @@ def survey(exchange_file):
 
 @pytest.fixture(scope="session")
 def fit(survey):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ba.BayesalkWarning)
-        return ba.ALKModel(survey).fit()
+    return ba.ALKModel(survey).fit()
+
+
+@pytest.fixture
+def small_sample():
+    """Allow the three warnings that a tiny sample is due. Any other still fails the test."""
+    with allow_warnings(*SMALL_SAMPLE):
+        yield

@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import bayesalk as ba
-from bayesalk.model.spec import named_specs
+from bayesalk.alk.spec import named_specs
 from bayesalk.spatial.geography import rectangle_centre
 
 _NORTH_SEA = ba.load_design("ns-ibts")
@@ -28,8 +27,9 @@ SMALL_DESIGN = ba.Design(
     species=_NORTH_SEA.model_dump()["species"],
 )
 
-#: Marks a test whose survey is too small to pass the checks that the test is not about.
-weak_survey = pytest.mark.filterwarnings("ignore::bayesalk.errors.BayesalkWarning")
+#: What the checks say of a few hundred fish from a dozen hauls, fitted with small bases.
+SMALL_SAMPLE = ("The prior dominates", "the basis holds", "The ages come from")
+YOUNG_AND_LONG = "lets long fish be young"
 
 
 #: Patterns for the cautions that a survey of a few hand-written hauls gets from the index.

@@ -10,6 +10,10 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from bayesalk.errors import InputError, suggestion
 
+# A wheel carries the named specifications inside the package. A checkout has them at its top.
+_IN_WHEEL = Path(__file__).parents[1] / "named"
+NAMED = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "models"
+
 
 class Settings(BaseModel):
     """Immutable settings that refuse unknown keys."""
@@ -28,6 +32,8 @@ class Settings(BaseModel):
             reason = problem["msg"].removeprefix("Value error, ") + "."
             if problem["type"] == "extra_forbidden":
                 reason = "Unknown key." + suggestion(str(problem["loc"][-1]), _keys(cls))
+            if problem["type"] in ("union_tag_invalid", "union_tag_not_found"):
+                reason = _unknown_kind(problem["ctx"])
             raise InputError(f"{place}{', key ' + key if key else ''}: {reason}") from None
 
     def replace(self, **changes: Any) -> Self:
@@ -40,6 +46,16 @@ class Settings(BaseModel):
             holds, and None removes an optional table.
         """
         return self.checked(merged(self.model_dump(), changes), type(self).__name__)
+
+
+def _unknown_kind(context: Mapping[str, str]) -> str:
+    """Word a table whose kind, such as its prior, is missing or is none of those known."""
+    key = context["discriminator"].strip("'")
+    if "tag" not in context:
+        return f"The table needs the key {key}, to say of which kind it is."
+    known = [name.strip("' ") for name in context["expected_tags"].split(",")]
+    hint = suggestion(context["tag"], known)
+    return f"Unknown {key} {context['tag']!r}.{hint} Choose from: {', '.join(known)}."
 
 
 def _keys(annotation: Any) -> set[str]:

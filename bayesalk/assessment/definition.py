@@ -13,13 +13,18 @@ import numpy as np
 from bayesalk._utils.arrays import Floats
 from bayesalk.assessment.cohorts import log_sigmoid_catchability, survivors_of_catch
 from bayesalk.assessment.observations import Observations
+from bayesalk.assessment.quantities import Reporting
+from bayesalk.assessment.stock import Stock
+from bayesalk.assessment.target import StockTarget
+from bayesalk.lgm.definition import Definition
+from bayesalk.lgm.priors import LOG_ROOT_TWO_PI, LogNormal
 
 SURVIVORS_LOG_SD = 2.0
 CATCHABILITY_SD = np.array([3.0, 1.0, 2.0])
 """The prior sds of each fleet's log catchability at its middle age, and of the sigmoid's slope
 per year of age and its logit at that age. The slope's prior mean is 1."""
 MORTALITY_LOG_SD = 0.5
-SURVEY_SD_MEDIAN, SURVEY_SD_LOG_SD = 0.3, 1.0
+SURVEY_SD = LogNormal(median=0.3, log_sd=1)
 SMALL_CATCH = 0.01
 
 
@@ -34,8 +39,8 @@ class Population(NamedTuple):
     mortality: Any
 
 
-@dataclass(frozen=True)
-class Definition:
+@dataclass(eq=False)
+class StockDefinition(Definition):
     """The data and settings of a stock's model.
 
     Attributes
@@ -45,6 +50,8 @@ class Definition:
         A square root of the covariance of each year's log catch.
     plus_sd : float
         The sd of the log odds of escaping the catch, in the plus group against the age below.
+    indices : Observations
+        The survey indices that tune it.
     """
 
     catch: Floats
@@ -52,19 +59,45 @@ class Definition:
     catch_root: Floats | None
     estimates_mortality: bool
     plus_sd: float
-    observed: Observations
+    indices: Observations
+    reporting: Reporting
 
-    @cached_property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """The standard normal variables, in the order of the latent vector."""
-        years, ages = self.catch.shape
-        shapes = {"survivors_z": (ages - 1,), "catchability_z": (len(self.observed.names), 3)}
-        optional = {
-            "plus_z": (years,) if self.plus_sd else None,
-            "catch_z": None if self.catch_root is None else (years, ages),
-            "mortality_z": (1,) if self.estimates_mortality else None,
+    observed_name = "log_index"
+
+    def __post_init__(self) -> None:
+        stock, seen = self.stock, self.indices
+        self.title, self.observed = stock.name, seen.rotation @ seen.log_index
+        self.priors = {f"survey_sd_{k}": SURVEY_SD for k in range(len(seen.names))}
+        self.coordinates = {
+            "year": range(stock.years[0], stock.years[1] + 1),
+            "age": stock.ages.labels,
+            "true_age": stock.ages.labels[:-1],
+            "fleet": seen.names,
+            "sigmoid": ["level", "slope", "offset"],
+            "mortality": [0],
+            "index": range(len(self.observed)),
         }
-        return {name: shape for name, shape in (shapes | optional).items() if shape}
+        arrays = {
+            "survivors_z": ("true_age",),
+            "catchability_z": ("fleet", "sigmoid"),
+            "plus_z": ("year",) if self.plus_sd else (),
+            "catch_z": () if self.catch_root is None else ("year", "age"),
+            "mortality_z": ("mortality",) if self.estimates_mortality else (),
+        }
+        self.shapes = {
+            k: tuple(len(self.coordinates[d]) for d in v) for k, v in arrays.items() if v
+        }
+        self.dims = {
+            **arrays,
+            **dict.fromkeys(["ssb", "old", "recruits", "mean_f"], ("year",)),
+            **dict.fromkeys(["numbers", "fishing_mortality"], ("year", "age")),
+            **{"survey_sd": ("fleet",), self.observed_name: ("index",)},
+        }
+
+    @property
+    def stock(self) -> Stock:
+        """The stock's data."""
+        return self.reporting.stock
 
     @property
     def settings(self) -> str:
@@ -76,19 +109,13 @@ class Definition:
             )
         return (
             f"{error}, natural mortality {'estimated' if self.estimates_mortality else 'given'}, "
-            f"tuned by {', '.join(self.observed.names)}."
-            + "".join(f"\n{failed}" for failed in self.observed.failed_checks)
+            f"tuned by {', '.join(self.indices.names)}."
+            + "".join(f"\n{failed}" for failed in self.indices.failed_checks)
         )
-
-    def split(self, latent: Floats) -> dict[str, Floats]:
-        """Split latent vectors into the variables."""
-        ends = np.cumsum([np.prod(shape) for shape in self.shapes.values()])
-        parts = zip(self.shapes.items(), np.split(latent, ends[:-1], axis=-1), strict=True)
-        return {name: part.reshape(*latent.shape[:-1], *shape) for (name, shape), part in parts}
 
     def _at_start(self, catch: Any, mortality: Any, math: Any = np) -> Any:
         """Add the fish that died naturally before the catch was taken (Pope 1972)."""
-        return catch * math.exp(self.observed.catch_timing * mortality)
+        return catch * math.exp(self.indices.catch_timing * mortality)
 
     @cached_property
     def _typical_survivors(self) -> Floats:
@@ -127,7 +154,7 @@ class Definition:
 
     def _log_numbers_at_survey(self, population: Population, math: Any) -> Any:
         """Let the year's whole mortality act evenly up to the survey."""
-        seen = self.observed
+        seen = self.indices
         catch, survivors, mortality = (each[..., seen.year, seen.age] for each in population)
         at_start, at_end = math.log(survivors + catch), math.log(survivors) - mortality
         return (1 - seen.timing) * at_start + seen.timing * at_end
@@ -135,7 +162,7 @@ class Definition:
     @cached_property
     def _typical_catchability(self) -> Floats:
         zeros = {name: np.zeros(shape) for name, shape in self.shapes.items()}
-        seen = self.observed
+        seen = self.indices
         gap = seen.log_index - self._log_numbers_at_survey(self.population(zeros), np)
         level = np.bincount(seen.fleet, gap) / np.bincount(seen.fleet)
         return np.column_stack([level, np.ones_like(level), np.zeros_like(level)])
@@ -143,10 +170,58 @@ class Definition:
     def log_catchability(self, z: Mapping[str, Any], math: Any = np) -> Any:
         """Return the log catchability behind each index (equation 7)."""
         each = self._typical_catchability + CATCHABILITY_SD * z["catchability_z"]
-        level, slope, offset = (each[..., k][..., self.observed.fleet] for k in range(3))
-        return log_sigmoid_catchability(level, slope, offset, self.observed.centred_age, math)
+        level, slope, offset = (each[..., k][..., self.indices.fleet] for k in range(3))
+        return log_sigmoid_catchability(level, slope, offset, self.indices.centred_age, math)
 
     def expected_log_index(self, z: Mapping[str, Any], math: Any = np) -> Any:
         """Return the mean of each log index (equation 1)."""
         numbers = self._log_numbers_at_survey(self.population(z, math), math)
         return numbers + self.log_catchability(z, math)
+
+    def _moments(self, values: Mapping[str, Any], math: Any = np) -> tuple[Any, Any]:
+        """Return the mean and sd of the log indices, on their principal axes (equation 8)."""
+        seen, sds = self.indices, math.stack([values[name] for name in self.priors], axis=-1)
+        mean = self.expected_log_index(values, math)
+        mean = math.dot(mean, seen.rotation.T) if seen.variance.any() else mean
+        return mean, math.sqrt(seen.variance + sds[..., seen.fleet] ** 2)
+
+    def add_to_graph(self) -> None:
+        """See `Definition.add_to_graph`."""
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        values = {name: prior.to_pymc(name) for name, prior in self.priors.items()}
+        values |= {k: pm.Normal(k, shape=v, dims=self.dims[k]) for k, v in self.shapes.items()}
+        population = self.population(values, pt)
+        pm.Deterministic("numbers", population.catch + population.survivors, dims=("year", "age"))
+        pm.Normal("log_index", *self._moments(values, pt), observed=self.observed, dims="index")
+
+    def target(self) -> StockTarget:
+        """See `Definition.target`."""
+        return StockTarget(self, self.indices, self.expected_log_index)
+
+    def log_likelihood(self, draws: Mapping[str, Floats]) -> Floats:
+        """See `Definition.log_likelihood`."""
+        mean, sd = self._moments(draws)
+        return -np.square((self.observed - mean) / sd) / 2 - np.log(sd) - LOG_ROOT_TWO_PI
+
+    def simulate(self, draws: Mapping[str, Floats], rng: np.random.Generator) -> Floats:
+        """See `Definition.simulate`."""
+        return rng.normal(*self._moments(draws))
+
+    @property
+    def hidden(self) -> set[str]:
+        """See `Definition.hidden`. The fleets' sds are shown together, as ``survey_sd``."""
+        return set(self.parameters)
+
+    def quantities(self, z: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Return what is reported of the stock, by (..., year) or (..., year, age)."""
+        return self.reporting.values(*self.population(z))
+
+    def derived(self, draws: Mapping[str, Floats]) -> dict[str, Floats]:
+        """See `Definition.derived`."""
+        values = self.quantities(draws)
+        values["survey_sd"] = np.column_stack([draws[name] for name in self.priors])
+        if self.estimates_mortality:
+            values["mortality_factor"] = np.exp(MORTALITY_LOG_SD * draws["mortality_z"][:, 0])
+        return values

@@ -13,7 +13,6 @@ from bayesalk._utils.parallel import Cluster
 from bayesalk.assessment.fleet import Fleet, fleet_of
 from bayesalk.assessment.model import StockModel
 from bayesalk.assessment.observations import Observations
-from bayesalk.assessment.target import StockTarget
 from bayesalk.effort.hauls import PLACEMENTS
 from bayesalk.effort.power_law import power_laws
 from bayesalk.effort.result import EffortStudy, PlanDraws
@@ -58,7 +57,9 @@ class AssessmentEffort(Displayed):
         This is Table 1 of Subbey et al. (2012). ``enough_hauls`` is from `power_law`, with the
         first scheme and no error in the catch.
         """
-        old_age = min(self._model._reporting.old_age, *(p.ages.plus for p in self._study.pilots))
+        old_age = min(
+            self._model.definition.reporting.old_age, *(p.ages.plus for p in self._study.pilots)
+        )
         effects = self._study.design_effects(old_age).query("unit == 'haul'")
         total, old = (effects[k::2].reset_index(drop=True) for k in (0, 1))
         sizes = total[["year", "quarter"]].assign(
@@ -75,7 +76,7 @@ class AssessmentEffort(Displayed):
 
     def _blocks(self, threshold: float = 1e-4) -> Iterator[str | pd.DataFrame]:
         table, study = self._table, self._study
-        yield f"Relative standard error of SSB in %, for {self._model._reporting.title}"
+        yield f"Relative standard error of SSB in %, for {self._model.definition.reporting.title}"
         yield f"{study.key} key, hauls {PLACEMENTS[study.placement]}"
         for (scheme, error), rows in table.query("quantity == 'ssb'").groupby(
             ["scheme", "catch_error"], sort=False
@@ -134,9 +135,11 @@ def assessment_effort(
     pilots = next(iter(plans.values()))
     fleets = _fleets(pilots, [each.pilot.covariance().to_numpy() for each in pilots])
     stock, tasks = model.stock.between(first, last).with_fleets(fleets), []
-    for catch_error in (False, True)[: 1 + (model._for(stock)._definition.catch_root is not None)]:
-        base = model._for(stock, catch_error)
-        approximation = base._at_mode()[0]
+    for catch_error in (False, True)[
+        : 1 + (model.for_stock(stock).definition.catch_root is not None)
+    ]:
+        base = model.for_stock(stock, catch_error)
+        approximation = base.mode()
         if not approximation.converged:
             warn(f"{stock.name}: the fit to the pilots' own series did not converge.")
         tasks += [_Task(base, approximation.centre, plan, study.seed) for plan in plans.values()]
@@ -174,7 +177,7 @@ def _fleets(
 
 def _refits(task: _Task) -> pd.DataFrame:
     model, start, plan, seed = task
-    definition, root = model._definition, model._definition.catch_root
+    definition, root = model.definition, model.definition.catch_root
     covariances = [np.cov(draws.replicates, rowvar=False) for draws in plan]
     # The same errors in the catch for every plan.
     rng, size = np.random.default_rng([seed, 4]), len(plan[0].replicates)
@@ -186,15 +189,15 @@ def _refits(task: _Task) -> pd.DataFrame:
             catch = catch * np.exp((root * (normal[:, None] - root / 2)).sum(axis=2))
         try:
             observed = Observations.of(replace(model.stock, fleets=tuple(fleets)))
-            if observed.names != definition.observed.names:
+            if observed.names != definition.indices.names:
                 continue
-            drawn = replace(definition, catch=catch, observed=observed)
-            mode = laplace.conditional(StockTarget(drawn), start.hyper, start, REFIT_TOLERANCE)
+            drawn = replace(definition, catch=catch, indices=observed)
+            mode = laplace.conditional(drawn.target(), start.hyper, start, REFIT_TOLERANCE)
         except (InputError, np.linalg.LinAlgError):
             continue
         zeros += observed.zeros
         if mode.converged:
-            values = model._reporting.values(drawn, mode.mode)
+            values = drawn.quantities(drawn.split(mode.mode))
             results.append([values[name] for name in QUANTITIES])
     years = range(model.stock.years[0], model.stock.years[1] + 1)
     cells = pd.MultiIndex.from_product([QUANTITIES, years], names=["quantity", "year"])

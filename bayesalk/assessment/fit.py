@@ -1,53 +1,48 @@
 """A fitted stock."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed
-from bayesalk.assessment.definition import MORTALITY_LOG_SD, Definition
+from bayesalk.assessment.definition import StockDefinition
+from bayesalk.assessment.fleet import Fleet
+from bayesalk.assessment.observations import Observations
 from bayesalk.assessment.quantities import Reporting
+from bayesalk.assessment.stock import Stock
 from bayesalk.index.intervals import percentile
-from bayesalk.inference.findings import Checks, Run, finding, of_laplace, of_nuts
+from bayesalk.inference.diagnostics import Check, check
+from bayesalk.io.lowestoft import Table
+from bayesalk.lgm import Fit, Term
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from bayesalk.lgm.storage import Saved
 
 MOST_OF_PRIOR = 0.5
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class StockFit(Displayed):
+class StockFit(Displayed, Fit):
     """Posterior draws of a stock. Get one from `StockModel.fit`.
 
     Numbers are in the unit of the catch, at the start of the year. Spawning stock biomass is in
     that unit times the weights': tonnes, for thousands of fish and kg. Mortalities are per year.
-
-    Attributes
-    ----------
-    run : Run
-        How the fit was made: its ``method``, ``seed`` and ``seconds``.
+    The ``posterior`` of `idata` has every reported quantity, and each fleet's ``survey_sd``.
     """
 
-    _definition: Definition
-    _reporting: Reporting
-    run: Run
-    _hyper: Floats
-    _latent: Floats
-    _statistics: dict[str, Floats]
+    kind = "stock"
+    definition: StockDefinition
 
     @cached_property
     def _values(self) -> dict[str, Floats]:
-        return self._reporting.values(self._definition, self._latent)
+        return self.definition.quantities(self.posterior.variables)
 
     @property
     def _years(self) -> pd.Index:
-        first, last = self._reporting.stock.years
+        first, last = self.definition.stock.years
         return pd.Index(range(first, last + 1), name="year")
 
     def _with_limits(self, axes: int) -> dict[str, Floats]:
@@ -72,7 +67,7 @@ class StockFit(Displayed):
 
     def at_age(self) -> pd.DataFrame:
         """Return ``numbers`` and ``fishing_mortality`` by year and age, as `summary` does."""
-        ages = pd.Index(self._reporting.stock.ages.labels, name="age")
+        ages = pd.Index(self.definition.stock.ages.labels, name="age")
         cells = pd.MultiIndex.from_product([self._years, ages])
         return pd.DataFrame(self._with_limits(2), cells).reset_index()
 
@@ -82,72 +77,26 @@ class StockFit(Displayed):
         ``residual`` is the log of ``observed`` over ``fitted``, and ``standardised`` is that over
         the index's sd. ``catchability`` is the posterior median.
         """
-        definition, seen = self._definition, self._definition.observed
-        z = definition.split(self._latent)
+        definition, seen = self.definition, self.definition.indices
+        z = self.posterior.variables
         residual = seen.log_index - np.median(definition.expected_log_index(z), axis=0)
         sampling = np.square(seen.rotation).T @ seen.variance
-        sd = np.sqrt(sampling + np.exp(2 * np.median(self._hyper, axis=0))[seen.fleet])
+        sd = np.sqrt(sampling + self.hyperparameters.median().to_numpy()[seen.fleet] ** 2)
         columns = {
             "fleet": np.array(seen.names)[seen.fleet],
             "year": self._years[seen.year],
-            "age": np.array(self._reporting.stock.ages.labels)[seen.age],
+            "age": np.array(self.definition.stock.ages.labels)[seen.age],
             "observed": np.exp(seen.log_index),
             "fitted": np.exp(seen.log_index - residual),
             "catchability": np.exp(np.median(definition.log_catchability(z), axis=0)),
         }
         return pd.DataFrame({**columns, "residual": residual, "standardised": residual / sd})
 
-    def _dataset(self, variables: dict[str, tuple[tuple[str, ...], Floats]]) -> "xr.Dataset":
-        import xarray as xr
-
-        chains = self.run.chains
-        coords = {
-            "chain": np.arange(chains),
-            "draw": np.arange(len(self._latent) // chains),
-            "year": self._years.to_numpy(),
-            "age": self._reporting.stock.ages.labels,
-            "fleet": self._definition.observed.names,
-        }
-        dataset = xr.Dataset(
-            {
-                name: (("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:]))
-                for name, (dims, values) in variables.items()
-            }
-        )
-        return dataset.assign_coords({dim: coords[str(dim)] for dim in dataset.dims})
-
-    @cached_property
-    def _posterior(self) -> "xr.Dataset":
-        variables: dict[str, tuple[tuple[str, ...], Floats]] = {
-            name: (("year", "age")[: draws.ndim - 1], draws) for name, draws in self._values.items()
-        }
-        variables["survey_sd"] = ("fleet",), np.exp(self._hyper)
-        if self._definition.estimates_mortality:
-            z = self._definition.split(self._latent)["mortality_z"][:, 0]
-            variables["mortality_factor"] = (), np.exp(MORTALITY_LOG_SD * z)
-        return self._dataset(variables)
-
-    @cached_property
-    def idata(self) -> Any:
-        """The ArviZ container, with every reported quantity and each fleet's ``survey_sd``."""
-        from bayesalk.inference.container import arviz_container
-
-        groups = {"posterior": self._posterior}
-        if self._statistics:
-            groups["sample_stats"] = self._dataset(
-                {n: ((), v) for n, v in self._statistics.items()}
-            )
-        return arviz_container(groups)
-
-    @cached_property
-    def _checks(self) -> Checks:
-        if self.run.method == "laplace":
-            method = of_laplace(self.run)
-        else:
-            method = of_nuts(self._posterior, self._statistics["diverging"])
-        loose = self._definition.split(self._latent)["survivors_z"].std(axis=0) > MOST_OF_PRIOR
-        ages = ", ".join(np.array(self._reporting.stock.ages.labels[:-1])[loose])
-        survivors = finding(
+    def model_checks(self) -> Iterator[Check]:
+        """See `Fit.model_checks`: that the surveys fix the last year."""
+        loose = self.posterior.variables["survivors_z"].std(axis=0) > MOST_OF_PRIOR
+        ages = ", ".join(np.array(self.definition.stock.ages.labels[:-1])[loose])
+        yield check(
             "survivors",
             not loose.any(),
             f"The surveys hardly fix the last year's numbers at age {ages}."
@@ -155,18 +104,77 @@ class StockFit(Displayed):
             else "The surveys fix the last year's numbers at every age.",
             "Those cohorts rest on the prior: add a series that covers them, or do not use them.",
         )
-        return Checks((*method, survivors))
 
-    def check(self) -> Checks:
-        """Check the method's convergence, and that the surveys fix the last year."""
-        return self._checks
+    def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """See `Fit.stored`. The header has the stock, within its years, and the settings."""
+        definition, stock = self.definition, self.definition.stock
+        root, reporting = definition.catch_root, definition.reporting
+        fleets = [
+            {
+                **vars(fleet),
+                "index": fleet.index.to_dict("split"),
+                "covariance": None
+                if fleet.covariance is None
+                else np.array(fleet.covariance).tolist(),
+                "failed_checks": list(fleet.failed_checks.items()),
+            }
+            for fleet in stock.fleets
+        ]
+        tables = {
+            name: stock.table(name).to_dict("split") for name in stock.table_names if name != "cw"
+        }
+        return {
+            "stock": {"name": stock.name, "years": stock.years, "catch_timing": stock.catch_timing},
+            "tables": tables,
+            "fleets": fleets,
+            "reporting": [reporting.old_age, reporting.f_ages],
+            "mortality": definition.mortality.tolist(),
+            "catch_root": None if root is None else root.tolist(),
+            "settings": [bool(definition.estimates_mortality), float(definition.plus_sd)],
+        }, {}
+
+    @classmethod
+    def from_saved(cls, saved: "Saved", terms: Sequence[Term]) -> Self:
+        """Rebuild a fit from what `stored` gave."""
+        header, place = saved.header, saved.path
+
+        def array(values: Any) -> Any:
+            return None if values is None else np.array(values, float)
+
+        fleets = tuple(
+            Fleet(
+                **each
+                | {
+                    "index": pd.DataFrame(**each["index"]),
+                    "timing": tuple(each["timing"]),
+                    "covariance": array(each["covariance"]),
+                    "failed_checks": {year: tuple(texts) for year, texts in each["failed_checks"]},
+                }
+            )
+            for each in header["fleets"]
+        )
+        tables = {
+            k: Table(pd.DataFrame(**v), place, place, []) for k, v in header["tables"].items()
+        }
+        name, years, timing = header["stock"].values()
+        stock = Stock(name, tuple(years), fleets, tables, timing)
+        estimates_mortality, plus_sd = header["settings"]
+        definition = StockDefinition(
+            stock.table("cn").to_numpy(),
+            array(header["mortality"]),
+            array(header["catch_root"]),
+            estimates_mortality,
+            plus_sd,
+            Observations.of(stock),
+            Reporting.of(stock, *header["reporting"]),
+        )
+        return cls(definition, saved.posterior(definition.derived(saved.posterior().variables)))
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        reporting, table = self._reporting, self.summary()
-        method = "Laplace" if self.run.method == "laplace" else "NUTS"
-        yield f"{method} fit of {reporting.title}: medians, and 95% limits of SSB"
-        yield self._definition.settings
+        reporting, table = self.definition.reporting, self.summary()
+        yield f"{self.method_name} fit of {reporting.title}: medians, and 95% limits of SSB"
+        yield self.definition.settings
         names = {"old": f"age {reporting.old_age}+", "mean_f": "F {}-{}".format(*reporting.f_ages)}
         shown = ["year", "ssb", "ssb_lower", "ssb_upper", "old", "recruits", "mean_f"]
         yield table[shown].rename(columns=names)
-        yield from (f"Failed: {failed.message}" for failed in self.check().failed)
+        yield from self.verdict()

@@ -1,11 +1,10 @@
 """The stock's model as the user meets it."""
 
-import time
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,23 +13,21 @@ from threadpoolctl import threadpool_limits
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed
-from bayesalk.assessment.definition import Definition
+from bayesalk.assessment.definition import StockDefinition
 from bayesalk.assessment.fit import StockFit
 from bayesalk.assessment.observations import Observations, principal_axes
 from bayesalk.assessment.quantities import Reporting
 from bayesalk.assessment.retrospective import Retrospective
 from bayesalk.assessment.stock import FEWEST_YEARS, MAX_MORTALITY, Stock
-from bayesalk.assessment.target import StockTarget
-from bayesalk.errors import InputError, require_choice, require_count, require_number, warn
+from bayesalk.errors import InputError, require_count, require_number, warn
 from bayesalk.inference import laplace
-from bayesalk.inference.draws import SUPPORT_POINTS, draw
-from bayesalk.inference.findings import METHODS, Run
+from bayesalk.lgm import Model
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-class StockModel(Displayed):
+class StockModel(Displayed, Model[StockFit]):
     """The catch-at-age model of Subbey et al. (2012, equations 1 to 12).
 
     It is for planning surveys, and does not replace an official assessment.
@@ -62,6 +59,8 @@ class StockModel(Displayed):
         The survey values that are not used.
     """
 
+    fit_class = StockFit
+
     def __init__(
         self,
         stock: Stock,
@@ -92,22 +91,22 @@ class StockModel(Displayed):
         root = _catch_root(catch_sd, catch_covariance, catch.shape)
         self.stock, self._reporting = stock, Reporting.of(stock, old_age, f_ages)
         self._settings = catch, mortality, root, estimate_mortality, plus_sd
-        if stock.fleets and self._definition.observed.zeros:
+        if stock.fleets and self.definition.indices.zeros:
             warn(
                 " ".join(note for note in self.notes if "of 0" in note) + " That biases it upward."
             )
 
     @cached_property
-    def _definition(self) -> Definition:
-        """Built when first needed, as `assessment_effort` takes a stock that has no fleets."""
-        return Definition(*self._settings, Observations.of(self.stock))
+    def definition(self) -> StockDefinition:
+        """The equations. Built late, as `assessment_effort` takes a stock with no fleets."""
+        return StockDefinition(*self._settings, Observations.of(self.stock), self._reporting)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """See the class's attributes."""
-        return tuple(self._definition.observed.notes)
+        return tuple(self.definition.indices.notes)
 
-    def _for(self, stock: Stock, catch_error: bool = True) -> "StockModel":
+    def for_stock(self, stock: Stock, catch_error: bool = True) -> "StockModel":
         """Return the same model for other fleets, or for some of the years."""
         model, start = copy(self), stock.years[0] - self.stock.years[0]
         years = slice(start, start + stock.years[1] - stock.years[0] + 1)
@@ -115,16 +114,16 @@ class StockModel(Displayed):
         root = root[years] if root is not None and catch_error else None
         model.stock, model._reporting = stock, replace(self._reporting, stock=stock)
         model._settings = catch[years], mortality[years], root, estimates, plus_sd
-        vars(model).pop("_definition", None)
+        vars(model).pop("definition", None)
         return model
 
     def to_pymc(self) -> "pm.Model":
-        """Build the `pymc.Model` anew, to inspect or to extend and sample yourself."""
-        from bayesalk.assessment.graph import build_graph
+        """Build `pymc_model` anew and return it. `fit` follows what is then added to it."""
+        if self.is_edited:
+            warn(f"{self.stock.name}: to_pymc builds a new graph, so fit drops the earlier edit.")
+        return self.rebuild_graph()
 
-        return build_graph(self._definition, self.stock)
-
-    def fit(
+    def fit(  # type: ignore[override]
         self,
         method: str = "laplace",
         *,
@@ -148,43 +147,25 @@ class StockModel(Displayed):
         -------
         StockFit
         """
-        require_choice("method", method, METHODS)
-        require_count("seed", seed, 0)
-        require_count("draws", draws, 10)
-        require_count("chains", chains, 1)
-        started, target = time.perf_counter(), StockTarget(self._definition)
-        own: dict[str, Any]
-        statistics: dict[str, Floats]
-        with threadpool_limits(1):
-            approximation = laplace.approximate(target)
-            if method == "laplace":
-                rng = np.random.default_rng(seed)
-                drawn = draw(target, approximation, draws * chains, rng, SUPPORT_POINTS, True)
-                hyper, latent, statistics = drawn.hyper, drawn.latent, {}
-                own = {"skew_correction": True, **drawn.diagnostics}
-            else:
-                from bayesalk.inference import nuts
-                from bayesalk.inference.flat_graph import FlatGraph
-                from bayesalk.inference.whitening import Whitening
+        return super().fit(
+            method,
+            seed=seed,
+            draws=draws,
+            chains=chains,
+            tune=tune,
+            target_accept=target_accept,
+            sampler=sampler,
+            progress=progress,
+        )
 
-                options = nuts.options(tune, target_accept, sampler, progress)
-                whitening = Whitening.of(target, approximation, lambda *_: 1 + target.latent_start)
-                hyper, latent, statistics = nuts.sample(
-                    FlatGraph(self.to_pymc()), whitening,
-                    random_seed=seed, draws=draws, chains=chains, **options,
-                )  # fmt: skip
-                own = {"sampler": options["nuts_sampler"]}
-        seconds = time.perf_counter() - started
-        run = Run(method=method, seed=seed, chains=chains, edited=False, seconds=seconds, **own)
-        fit = StockFit(self._definition, self._reporting, run, hyper, latent, statistics)
-        for failed in fit.check().failed:
-            warn(f"{self.stock.name}: {failed.message}")
-        return fit
-
-    def _at_mode(self) -> tuple[laplace.Approximation, dict[str, Floats]]:
+    def mode(self) -> laplace.Approximation:
+        """Return the Laplace approximation at the posterior mode."""
+        if self.is_edited:
+            raise InputError(
+                "Refits cannot follow an edit of the PyMC model. Use a StockModel without it."
+            )
         with threadpool_limits(1):
-            approximation = laplace.approximate(StockTarget(self._definition))
-        return approximation, self._reporting.values(self._definition, approximation.centre.mode)
+            return laplace.approximate(self.definition.target())
 
     def retrospective(self, peels: int = 5) -> Retrospective:
         """Refit without the last 1, 2 and up to `peels` years, each time to the posterior mode.
@@ -202,7 +183,9 @@ class StockModel(Displayed):
             )
         runs, failed = [], []
         for peel in range(peels + 1):
-            approximation, values = self._for(self.stock.between(first, last - peel))._at_mode()
+            model = self.for_stock(self.stock.between(first, last - peel))
+            approximation, definition = model.mode(), model.definition
+            values = definition.quantities(definition.split(approximation.centre.mode))
             by_year = {name: each for name, each in values.items() if each.ndim == 1}
             runs.append(
                 pd.DataFrame({"peel": peel, "year": range(first, last - peel + 1), **by_year})
@@ -214,8 +197,9 @@ class StockModel(Displayed):
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield f"Catch-at-age model of {self._reporting.title}"
-        yield self._definition.settings
+        yield self.definition.settings
         yield from self.notes
+        yield from self.fit_notes()
 
 
 def _catch_root(

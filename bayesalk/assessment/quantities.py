@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.assessment.definition import Definition
 from bayesalk.assessment.stock import Stock
 from bayesalk.errors import InputError
 
@@ -34,10 +33,9 @@ class Reporting:
         stock = self.stock
         return f"{stock.name}, {stock.years[0]} to {stock.years[1]}, ages {stock.ages}"
 
-    def values(self, definition: Definition, latent: Floats) -> dict[str, Floats]:
-        """Return each quantity by (..., year) or (..., year, age), for latent vectors."""
+    def values(self, catch: Floats, survivors: Floats, mortality: Floats) -> dict[str, Floats]:
+        """Return each quantity by (..., year) or (..., year, age)."""
         stock, youngest = self.stock, self.stock.ages.youngest
-        catch, survivors, mortality = definition.population(definition.split(latent))
         numbers, fishing = catch + survivors, np.log1p(catch / survivors)
         spawning = numbers * stock.table("sw").to_numpy() * stock.table("mo").to_numpy()
         for name, rate in {"pf": fishing, "pm": mortality}.items():

@@ -1,30 +1,37 @@
 """The stock model's density for the nested Laplace, in NumPy."""
 
+from collections.abc import Callable, Mapping
+
 import numpy as np
 from scipy import sparse
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.assessment.definition import SURVEY_SD_LOG_SD, SURVEY_SD_MEDIAN, Definition
+from bayesalk.assessment.observations import Observations
 from bayesalk.inference import laplace
-from bayesalk.inference.ascent import Objective
+from bayesalk.inference.bfgs import Objective
 from bayesalk.inference.precision import BlockDiagonal, Dense
+from bayesalk.lgm.definition import Definition
 
 LATENT_STEP, HYPER_STEP = 1e-5, 0.02
 
 
-class StockTarget:
-    """The posterior as a `bayesalk.inference.laplace.Target`, with the surveys' log sds as hyper.
+class StockTarget(laplace.Target):
+    """The posterior as a `Target`, whose hyperparameters are the surveys' log sds.
 
     Given those, it is a sum of squares, whose Gauss-Newton Hessian is always positive definite.
     The Jacobian is by central differences, all in one call of the model.
     """
 
-    def __init__(self, definition: Definition) -> None:
-        self._definition, self._seen = definition, definition.observed
+    def __init__(
+        self,
+        definition: Definition,
+        indices: Observations,
+        expected_log_index: Callable[[Mapping[str, Floats]], Floats],
+    ) -> None:
+        self._definition, self._seen, self._expected = definition, indices, expected_log_index
         self._rotation = sparse.csr_array(self._seen.rotation)
         size = sum(int(np.prod(shape)) for shape in definition.shapes.values())
-        self.hyper_start: Floats = np.full(len(self._seen.names), np.log(SURVEY_SD_MEDIAN))
-        self.latent_start: Floats = np.zeros(size)
+        self.hyper_start, self.latent_start = definition.hyperprior.start, np.zeros(size)
         self._steps = LATENT_STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
         self._latest: tuple[bytes, Floats, Floats] | None = None
 
@@ -32,7 +39,7 @@ class StockTarget:
         """Return the rotated errors of the log indices, for rows of latent vectors."""
         # A search may try a step that overflows, and then turns back from its density of NaN.
         with np.errstate(all="ignore"):
-            expected = self._definition.expected_log_index(self._definition.split(latent))
+            expected = self._expected(self._definition.split(latent))
             return np.asarray((self._rotation @ (self._seen.log_index - expected).T).T)
 
     def _linearised(self, latent: Floats) -> tuple[Floats, Floats]:
@@ -49,13 +56,9 @@ class StockTarget:
     def _values(self, hyper: Floats, latent: Floats, errors: Floats) -> Floats:
         """Return the log of equation 8's density, whose last term has the paper's sign reversed."""
         variance = self._variance(hyper)
-        prior = (hyper - np.log(SURVEY_SD_MEDIAN)) / SURVEY_SD_LOG_SD
-        squares = (
-            np.square(errors) @ (1 / variance) + np.square(latent).sum(axis=-1) + prior @ prior
-        )
-        size = len(variance) + latent.shape[-1] + len(hyper)
-        scale = np.log(variance).sum() + 2 * len(hyper) * np.log(SURVEY_SD_LOG_SD)
-        return -(squares + scale + size * np.log(2 * np.pi)) / 2
+        squares = np.square(errors) @ (1 / variance) + np.square(latent).sum(axis=-1)
+        constant = np.log(variance).sum() + (len(variance) + latent.shape[-1]) * np.log(2 * np.pi)
+        return self._definition.hyperprior.log_density(hyper) - (squares + constant) / 2
 
     def log_density(self, hyper: Floats) -> Objective:
         """See `Target.log_density`."""
@@ -82,12 +85,6 @@ class StockTarget:
             for steps in np.multiply.outer([HYPER_STEP, -HYPER_STEP], np.eye(len(hyper)))
         )
         return (ahead - behind) / (2 * HYPER_STEP)
-
-    def expected_log_density(
-        self, hyper: Floats, precision: BlockDiagonal, rng: np.random.Generator
-    ) -> Objective:
-        """See `Target.expected_log_density`. The Gaussians stay at the mode."""
-        return self.log_density(hyper)
 
     def changes_by_block(
         self, hyper: Floats, base: Floats, precision: BlockDiagonal, offsets: Floats

@@ -14,7 +14,7 @@ from bayesalk.errors import InputError
 def models() -> None:
     """List the named specifications of the model key."""
     with console() as out:
-        from bayesalk.model.spec import NAMED, named_specs
+        from bayesalk.alk.spec import NAMED, named_specs
 
         for spec in named_specs():
             out.result(

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.parallel import Cluster
+from bayesalk.alk.spec import Spec
 from bayesalk.data.survey import Survey
 from bayesalk.effort.hauls import FEWEST_PER_AREA, PLACEMENTS, HaulPlan
 from bayesalk.effort.result import EffortStudy, PlanDraws, pilot_notes
@@ -25,7 +26,6 @@ from bayesalk.index.resample_otoliths import with_their_haul
 from bayesalk.index.result import IndexResult
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import Key, SurveyKey
-from bayesalk.model.spec import Spec
 from bayesalk.series.recipe import KeyRecipe, as_surveys
 
 MOST_HAULS = 20

@@ -7,8 +7,9 @@ from scipy.sparse.csgraph import connected_components
 
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.errors import InputError
-from bayesalk.inference.ascent import Objective
+from bayesalk.inference.bfgs import Objective
 from bayesalk.inference.flat_graph import FlatGraph
+from bayesalk.inference.laplace import Target
 from bayesalk.inference.precision import BlockDiagonal, Dense
 
 MONTE_CARLO_PAIRS = 100
@@ -20,13 +21,15 @@ class NotConcaveError(InputError):
     """The Laplace approximation does not exist for this model."""
 
 
-class GraphTarget:
-    """A PyMC model as a `bayesalk.inference.laplace.Target`.
+class GraphTarget(Target):
+    """A PyMC model as a `Target`.
 
     Nothing is assumed about the model's structure. Groups of latent variables that do not
     interact are found from the Hessian itself and share their Hessian-vector products, and that
     grouping is checked at every point.
     """
+
+    can_transport = False
 
     def __init__(self, graph: FlatGraph, hyper_start: Floats, latent_start: Floats) -> None:
         self.hyper_start, self.latent_start = hyper_start, latent_start
@@ -92,17 +95,17 @@ class GraphTarget:
             return np.concatenate(self._gradients(hyper, latent)[1:])
 
         centre = gradient(mode)
-        bend = np.zeros_like(centre)
+        trace = np.zeros_like(centre)
         for column in range(max(map(len, precision.positions))):
             step = np.zeros(len(mode))
             for group, block in zip(precision.positions, precision.blocks, strict=True):
                 if column < len(group):
                     step[group] = STEP * cast(Dense, block).root[column]
-            bend += (gradient(mode + step) - 2 * centre + gradient(mode - step)) / (2 * STEP**2)
+            trace += (gradient(mode + step) - 2 * centre + gradient(mode - step)) / (2 * STEP**2)
         size = len(hyper)
-        shift = STEP * precision.solve(bend[size:])
+        shift = STEP * precision.solve(trace[size:])
         moving_mode = (gradient(mode + shift) - gradient(mode - shift)) / (2 * STEP)
-        return (centre + bend + moving_mode)[:size]
+        return (centre + trace + moving_mode)[:size]
 
     def expected_log_density(
         self, hyper: Floats, precision: BlockDiagonal, rng: np.random.Generator

@@ -21,11 +21,17 @@ def efficiency(log_weights: Floats) -> float:
     return float(1 / (weights @ weights) / len(weights))
 
 
+def spread(log_weights: Floats) -> Floats:
+    """Estimate the sd of log weights along the last axis, from the upper half alone."""
+    median, upper = np.quantile(log_weights, [0.5, special.ndtr(1)], axis=-1, method="higher")
+    return np.asarray(upper - median)
+
+
 def pareto_k(log_weights: Floats) -> float:
     """Return the shape of the weights' upper tail (Vehtari et al. 2024). Above 0.7 they are unsafe.
 
-    This is the estimator of Zhang and Stephens (2009). ArviZ has it too, but takes longer to import
-    than a fit takes to run.
+    This is the estimator of Zhang and Stephens (2009). ArviZ has it too, and a test holds the two
+    equal, but importing ArviZ 0.23 takes 1.8 seconds where the default fit takes about one.
     """
     size = int(np.ceil(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights)))))
     top = np.exp(np.sort(log_weights)[-size - 1 :] - log_weights.max())

@@ -4,14 +4,15 @@ The latent coefficients are integrated out, and the few hyperparameters are take
 what remains.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.inference.ascent import Objective, ascend
-from bayesalk.inference.precision import BlockDiagonal, Dense
+from bayesalk.inference.bfgs import Objective, maximise
+from bayesalk.inference.precision import BlockPrecision, Dense
 
 MAX_NEWTON_STEPS = 30
 MAX_OUTER_STEPS = 100
@@ -23,33 +24,51 @@ HYPER_TOLERANCE = 0.1
 MAX_HYPER_SD = 3.0
 
 
-class Target(Protocol):
-    """A joint posterior of hyperparameters and latent coefficients, both unconstrained."""
+class Target(ABC):
+    """A joint posterior of hyperparameters and latent coefficients, both unconstrained.
+
+    A method that takes a `precision` is given one that `Target.precision` returned.
+    """
 
     hyper_start: Floats
     latent_start: Floats
+    can_transport = True
+    """Whether `transport` gives valid draws, so that the hyperparameters' can be smoothed."""
 
+    @abstractmethod
     def log_density(self, hyper: Floats) -> Objective:
         """Return the joint log density and its gradient, as a function of the latent vector."""
 
-    def precision(self, hyper: Floats, latent: Floats) -> BlockDiagonal:
+    @abstractmethod
+    def precision(self, hyper: Floats, latent: Floats) -> BlockPrecision:
         """Return the negative Hessian by the latent vector."""
 
-    def marginal_gradient(self, hyper: Floats, mode: Floats, precision: BlockDiagonal) -> Floats:
+    @abstractmethod
+    def marginal_gradient(self, hyper: Floats, mode: Floats, precision: Any) -> Floats:
         """Return the gradient of `Conditional.log_marginal` by the hyperparameters."""
 
-    def expected_log_density(
-        self, hyper: Floats, precision: BlockDiagonal, rng: np.random.Generator
-    ) -> Objective:
-        """Return `log_density` averaged over a Gaussian, as a function of the Gaussian's mean."""
-
+    @abstractmethod
     def changes_by_block(
-        self, hyper: Floats, base: Floats, precision: BlockDiagonal, offsets: Floats
+        self, hyper: Floats, base: Floats, precision: Any, offsets: Floats
     ) -> Floats:
         """Return how `log_density` changes as one block moves by its part of a row of `offsets`.
 
         The blocks are the precision's, and the result is (block, row).
         """
+
+    def expected_log_density(
+        self, hyper: Floats, precision: Any, rng: np.random.Generator
+    ) -> Objective:
+        """Return `log_density` averaged over a Gaussian, as a function of the Gaussian's mean."""
+        return self.log_density(hyper)
+
+    def effective_parameters(self, precision: Any) -> Floats:
+        """Return how many coefficients the data determine in each block, or 0 if not known."""
+        return np.zeros(len(precision.positions))
+
+    def transport(self, precision: Any, mean: Floats, latent: Floats, hyper: Floats) -> Floats:
+        """Carry rows of latent draws from one Gaussian to nearby rows of hyperparameters."""
+        return latent
 
 
 @dataclass(frozen=True)
@@ -58,7 +77,7 @@ class Conditional:
 
     hyper: Floats
     mode: Floats
-    precision: BlockDiagonal
+    precision: BlockPrecision
     log_marginal: float
     converged: bool
 
@@ -79,11 +98,12 @@ def conditional(
 
     The search starts from the mode and the curvature of `near`, if that is given.
     """
-    log_density = target.log_density(hyper)
-    latent = near.mode if near else target.latent_start
+    log_density, latent = target.log_density(hyper), near.mode if near else target.latent_start
     precision = near.precision if near else target.precision(hyper, latent)
+    if near and (near.hyper != hyper).any():
+        [latent] = target.transport(precision, latent, latent[None], hyper[None])
     for _ in range(MAX_NEWTON_STEPS):
-        latent, _ = ascend(log_density, latent, precision, tolerance / 2, steps=12)
+        latent, _ = maximise(log_density, latent, precision, tolerance / 2, steps=12)
         precision = target.precision(hyper, latent)
         value, gradient = log_density(latent)
         if converged := bool(gradient @ precision.solve(gradient) < tolerance):
@@ -109,7 +129,7 @@ def approximate(target: Target) -> Approximation:
         return point.log_marginal, gradient_at(point)
 
     # Short steps keep the search where the latent mode can be found from the last one.
-    ascend(marginal, best.hyper, Dense(10 * np.eye(size)), 1e-4, MAX_OUTER_STEPS, reach=1)
+    maximise(marginal, best.hyper, Dense(10 * np.eye(size)), 1e-4, MAX_OUTER_STEPS, reach=1)
     gradient, step = gradient_at(best), 0.02
     nearby = [conditional(target, best.hyper + h, best) for h in step * np.eye(size)]
     curvature = np.array([gradient - gradient_at(point) for point in nearby]) / step

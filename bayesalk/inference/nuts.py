@@ -44,6 +44,7 @@ def options(tune: int, target_accept: float, sampler: str | None, progress: bool
         "target_accept": target_accept,
         "nuts_sampler": choose_sampler(sampler),
         "progressbar": progress,
+        "quiet": not progress,
     }
 
 
@@ -65,8 +66,8 @@ def sample(
         pm.Potential("posterior", graph.log_density(hyper, latent) + log_jacobian)
         trace = pm.sample(compute_convergence_checks=False, **options)
     draws = trace["posterior"]["white"].to_numpy()
-    if draws.shape[:2] != (options["chains"], options["draws"]):
-        # PyMC answers an interrupt by returning what it has, which must not pass for a fit.
+    if draws.shape[:2] != (options["chains"], options["draws"]) or np.isnan(draws).any():
+        # After an interrupt, PyMC returns what it has, and nutpie pads the short chains with NaN.
         raise KeyboardInterrupt
     reported = trace["sample_stats"]
     statistics = {

@@ -23,6 +23,14 @@ class Precision(Protocol):
         """Turn rows of independent standard normals into rows with covariance ``inverse(H)``."""
 
 
+class BlockPrecision(Precision, Protocol):
+    """A precision whose independent blocks are known, by the positions of their coefficients."""
+
+    @property
+    def positions(self) -> Sequence[Ints]:
+        """The positions of each block."""
+
+
 class Dense:
     """A full matrix. Raises `numpy.linalg.LinAlgError` unless it is positive definite."""
 
@@ -43,51 +51,6 @@ class Dense:
     def correlate(self, normals: Floats) -> Floats:
         """See `Precision.correlate`."""
         return normals @ self.root
-
-
-class Arrow:
-    """The matrix ``[[A, B.T], [B, diag(diagonal)]]``, with the diagonal part eliminated.
-
-    That makes hundreds of haul effects nearly free.
-
-    Parameters
-    ----------
-    schur : ndarray
-        ``A - B.T @ inverse(diag(diagonal)) @ B``.
-    gain : ndarray
-        The rows of ``inverse(diag(diagonal)) @ B`` that are not zero.
-    rows : ndarray
-        Which rows those are.
-    diagonal : ndarray
-    """
-
-    exact = True
-
-    def __init__(self, schur: Floats, gain: Floats, rows: Ints, diagonal: Floats) -> None:
-        self.schur, self.gain, self.rows, self.diagonal = Dense(schur), gain, rows, diagonal
-        self.size = len(schur)
-        self.log_determinant = self.schur.log_determinant + float(np.log(diagonal).sum())
-
-    def solve(self, vector: Floats) -> Floats:
-        """See `Precision.solve`."""
-        head, tail = vector[: self.size], vector[self.size :]
-        head = self.schur.solve(head - tail[self.rows] @ self.gain)
-        tail = tail / self.diagonal
-        tail[self.rows] -= self.gain @ head
-        return np.concatenate([head, tail])
-
-    def correlate(self, normals: Floats) -> Floats:
-        """See `Precision.correlate`."""
-        head = self.schur.correlate(normals[:, : self.size])
-        tail = normals[:, self.size :] / np.sqrt(self.diagonal)
-        tail[:, self.rows] -= head @ self.gain.T
-        return np.hstack([head, tail])
-
-    def variances(self) -> Floats:
-        """Return the diagonal of the inverse."""
-        root, tail = self.schur.root, 1 / self.diagonal
-        tail[self.rows] += np.square(self.gain @ root.T).sum(axis=1)
-        return np.concatenate([np.square(root).sum(axis=0), tail])
 
 
 class BlockDiagonal:

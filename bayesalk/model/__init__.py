@@ -1,1 +1,1 @@
-"""The spatial continuation-ratio key: specification, terms, PyMC graph and fit."""
+"""Earlier import paths of what a term of one's own needs. New code takes it from `bayesalk.lgm`."""

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
 
 from bayesalk._utils.arrays import Floats
+from bayesalk.alk.fit import ALKFit, KeyAtMean
 from bayesalk.data.ages import label_of
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, holding_warnings, require_number
 from bayesalk.keys.base import Key
 from bayesalk.keys.named import as_key
-from bayesalk.model.fit import ALKFit
 from bayesalk.plots import style
 from bayesalk.plots.chart import Frame, chart
 from bayesalk.spatial.geography import distances_km
@@ -94,9 +94,9 @@ def age_map(
     ax, frame = chart(survey, f"{survey.title}: age {label} among fish of {length:g} cm", ax)
     cells, shown = _grid(survey, fit, frame)
     with holding_warnings():
-        key = _thinned(fit)._key_draws(
-            cells[shown].assign(length=length), tuple(fit.spec.covariates)
-        )
+        # One new haul's effect serves every cell, which keeps Monte Carlo noise out of the map.
+        rows, thin = cells[shown].assign(length=length, haul="a new haul"), _thinned(fit)
+        key = KeyAtMean(thin, tuple(fit.spec.covariates)).predict_draws(rows)
     draws = key.sel(age=label).to_numpy()[0]
     if uncertainty:
         _fill(
@@ -129,10 +129,10 @@ def field_map(survey: Survey, fit: ALKFit, age: int | str, *, ax: Axes | None = 
     -------
     Axes
     """
-    definition, label = _checked(fit)._definition, label_of(age, fit.ages.labels)
+    definition, label = _checked(fit).definition, label_of(age, fit.ages.labels)
     fields, stages = (
         [term for term in definition.terms if term.name == "field"],
-        definition.form.stages,
+        definition.link.stages,
     )
     if not fields or label not in stages:
         remedy = f"Choose from: {', '.join(stages)}." if fields else "Fit one that has."
@@ -140,7 +140,7 @@ def field_map(survey: Survey, fit: ALKFit, age: int | str, *, ax: Axes | None = 
     ax, frame = chart(survey, f"{survey.title}: spatial field of age {label}", ax)
     cells, shown = _grid(survey, fit, frame)
     with holding_warnings():
-        effect = fields[0].effect(_thinned(fit)._posterior.variables, cells[shown])
+        effect = fields[0].effect(_thinned(fit).posterior.variables, cells[shown])
     mean = effect[list(stages).index(label)].mean(axis=1)
     _fill(
         ax, cells, shown, mean, f"Effect on the log odds of age {label}", "RdBu_r", CenteredNorm()
@@ -155,10 +155,7 @@ def _checked(fit: ALKFit) -> ALKFit:
 
 
 def _thinned(fit: ALKFit) -> ALKFit:
-    old = fit._posterior
-    step = max(len(old.variables["intercept"]) // DRAWS, 1)
-    variables = {name: draws[::step] for name, draws in old.variables.items()}
-    return ALKFit(fit._definition, type(old)(old.run.replace(chains=1), variables))
+    return ALKFit(fit.definition, fit.posterior.thinned(DRAWS))
 
 
 def _grid(survey: Survey, fit: ALKFit, frame: Frame) -> tuple[pd.DataFrame, np.ndarray]:
@@ -169,7 +166,7 @@ def _grid(survey: Survey, fit: ALKFit, frame: Frame) -> tuple[pd.DataFrame, np.n
     )
     hauls = survey.hauls[["lat", "lon"]].dropna().to_numpy()
     shown = distances_km(cells[["lat", "lon"]].to_numpy(), hauls).min(axis=1) < REACH_KM
-    definition, field = fit._definition, fit.spec.field
+    definition, field = fit.definition, fit.spec.field
     if field and definition.mesh:
         shown &= definition.mesh.interpolate(definition.layout.km(cells))[1] < field.mesh_km
     elif field:

@@ -157,7 +157,7 @@ def ssb(
     Axes
     """
     table = fit.summary()
-    title = f"{fit._reporting.stock.name}: spawning stock biomass"
+    title = f"{fit.definition.stock.name}: spawning stock biomass"
     ax = style.axes(ax, title, "Year", "SSB (tonnes, for thousands of fish and kg)")
     band = table["year"], table["ssb_lower"], table["ssb_upper"]
     ax.fill_between(*band, color=style.FAINT, alpha=0.6, lw=0, label="95% interval")

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from bayesalk._utils.parallel import Cluster
+from bayesalk.alk.spec import Spec
 from bayesalk.data.design.definition import FALLBACK
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, warn
@@ -18,7 +19,6 @@ from bayesalk.index.abundance import abundance_index, check_options
 from bayesalk.keys.area import AreaKey
 from bayesalk.keys.base import Key
 from bayesalk.keys.haul import HaulKey
-from bayesalk.model.spec import Spec
 from bayesalk.series.recipe import KeyRecipe, as_surveys
 from bayesalk.series.record import Record, load_records, path_in
 from bayesalk.series.result import IndexSeries

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Self
 
+from bayesalk.alk.fit import ALKFit, KeyAtMean
+from bayesalk.alk.model import ALKModel
+from bayesalk.alk.spec import Spec, load_spec
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice
-from bayesalk.inference.findings import METHODS
+from bayesalk.inference.diagnostics import METHODS
 from bayesalk.keys.area import AreaKey
 from bayesalk.keys.base import Key
 from bayesalk.keys.haul import HaulKey
 from bayesalk.keys.named import as_key
-from bayesalk.model.fit import ALKFit, KeyAtMean
-from bayesalk.model.model import ALKModel
-from bayesalk.model.spec import Spec, load_spec
 from bayesalk.series.ages import SeriesName, common_ages
 
 
@@ -75,7 +75,7 @@ class KeyRecipe:
         fit, at_mean = (key.fit, key.covariates) if isinstance(key, KeyAtMean) else (key, ())
         if not isinstance(fit, ALKFit) or fit.run.edited:
             return self
-        if fit._definition.origin != (survey.species, survey.year, survey.quarter):
+        if fit.definition.origin != (survey.species, survey.year, survey.quarter):
             return self
         return replace(self, key=fit.spec, ages=self.ages or fit.ages, at_mean=at_mean)
 

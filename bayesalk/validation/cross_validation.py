@@ -11,15 +11,16 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Bools, Floats, Ints
 from bayesalk._utils.progress import progress_bar
+from bayesalk.alk.fit import ALKFit
+from bayesalk.alk.model import ALKModel
+from bayesalk.alk.spec import Spec, load_spec
 from bayesalk.data.ages import Ages
 from bayesalk.data.design import Design
 from bayesalk.data.survey import Survey
 from bayesalk.errors import BayesalkWarning, InputError, require_choice, require_count, warn
+from bayesalk.inference.container import arviz_container
 from bayesalk.keys.area import AreaKey
 from bayesalk.keys.haul import HaulKey
-from bayesalk.model.fit import ALKFit
-from bayesalk.model.model import ALKModel
-from bayesalk.model.spec import Spec, load_spec
 
 Candidate: TypeAlias = str | PathLike[str] | Spec | AreaKey | HaulKey
 
@@ -83,7 +84,7 @@ def rank_keys(
     require_choice("by", by, ["haul", "block", "fish"])
     require_count("seed", seed, 0)
     base = ALKModel(data, "length", ages)
-    fish, groups = base._definition.sample.fish, base.ages
+    fish, groups = base.definition.sample.fish, base.ages
     candidates = _named(keys)
     # Every model is built first, so that a bad specification is refused before any fitting.
     ready = {
@@ -144,7 +145,7 @@ def _folds(
     model: ALKModel, haul: Ints, by: str, folds: int | str, rng: np.random.Generator
 ) -> Ints:
     """Number each fish's fold."""
-    sample = model._definition.sample
+    sample = model.definition.sample
     if by == "fish":
         return np.zeros(len(haul), int)
     if isinstance(folds, str):
@@ -160,7 +161,7 @@ def _folds(
         raise InputError(f"folds is {folds}, but {len(sample.hauls)} hauls have ages. Give fewer.")
     if by == "haul":
         return np.asarray(rng.permutation(len(sample.hauls)) % folds)[haul]
-    return _blocks(model._definition.layout.km(sample.hauls), folds)[haul]
+    return _blocks(model.definition.layout.km(sample.hauls), folds)[haul]
 
 
 def _blocks(km: Floats, count: int) -> Ints:
@@ -182,9 +183,9 @@ _Predict: TypeAlias = Callable[[Bools], tuple[Floats, bool]]
 
 def _of_model(model: ALKModel, fitted: Callable[[ALKModel], ALKFit]) -> _Predict:
     def predict(is_held: Bools) -> tuple[Floats, bool]:
-        fit = fitted(model._with_fish(~is_held))
-        held = model._definition.sample.fish[is_held]
-        failed = {finding.check for finding in fit.check().failed}
+        fit = fitted(model.subset(~is_held))
+        held = model.definition.sample.fish[is_held]
+        failed = {each.check for each in fit.check().failed}
         return fit.predict(held, as_read=True).to_numpy(), not failed & {"convergence", "r_hat"}
 
     return predict
@@ -240,10 +241,15 @@ def _held_out(
 
 
 def _leave_one_out(fit: ALKFit) -> _Scores:
-    from bayesalk.model.container import pointwise_loo
+    import arviz as az
 
-    log_density, pareto_k = pointwise_loo(fit._definition, fit._posterior)
-    loss, sample = np.minimum(-log_density, -np.log(FLOOR)), fit._definition.sample
+    with warnings.catch_warnings():
+        # ArviZ warns of a high k, which is counted here.
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")
+        loo = az.loo(arviz_container(fit.groups(predictive=False)), pointwise=True)
+    log_density = (loo.loo_i if az.__version__.startswith("0.") else loo.elpd_i).to_numpy()
+    pareto_k = loo.pareto_k.to_numpy()
+    loss, sample = np.minimum(-log_density, -np.log(FLOOR)), fit.definition.sample
     # A form that counts a fish in another group gives no chance to the age that was read.
     loss[sample.fish_age != fit.ages.group(sample.fish["age"])] = -np.log(FLOOR)
     return _Scores(loss, np.full(len(loss), np.nan), int((pareto_k > HIGH_PARETO_K).sum()))

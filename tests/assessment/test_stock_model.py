@@ -2,15 +2,18 @@ from dataclasses import replace
 
 import arviz as az
 import numpy as np
+import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from support import SMALL_DESIGN, weak_survey
+from support import (
+    FEW_HAULS,
+    SMALL_DESIGN,
+    allow_warnings,
+)
 
 import bayesalk as ba
-from bayesalk.assessment.target import StockTarget
 from bayesalk.inference.flat_graph import FlatGraph
-
-pytestmark = weak_survey
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +63,7 @@ def test_the_fast_path_has_the_density_of_the_pymc_model(simulated):
     between_ages = 0.01 * (np.eye(6) + 0.5)
     stock = simulated.stock.with_fleets([replace(fleet, covariance=np.stack([between_ages] * 15))])
     model = ba.StockModel(stock, catch_covariance=between_ages, estimate_mortality=True)
-    target, graph = StockTarget(model._definition), FlatGraph(model.to_pymc())
+    target, graph = model.definition.target(), FlatGraph(model.to_pymc())
     hyper, latent = np.log([0.25]), 0.2 * rng.normal(size=len(target.latent_start))
     vector = pt.dvector()
     density = graph.log_density(pt.constant(hyper), vector)
@@ -101,6 +104,7 @@ def test_zero_and_missing_values_have_a_stated_treatment():
 
 
 @pytest.fixture(scope="module")
+@allow_warnings(FEW_HAULS)
 def study(simulated):
     surveys = [simulated.trawl(year, SMALL_DESIGN).survey for year in range(2009, 2015)]
     options = {"hauls": [40, 640], "placement": "areas", "replicates": 60}
@@ -124,3 +128,25 @@ def test_refits_that_fail_are_counted(simulated, study, monkeypatch):
     with pytest.warns(ba.BayesalkWarning, match="16 of 16 refits failed"):
         result = ba.assessment_effort(model, replace(study, draws=tuple(short)), workers=1)
     assert result.summary()["rse"].isna().all()
+
+
+def test_a_fit_follows_an_edit_of_the_graph(simulated):
+    model = ba.StockModel(simulated.stock.between(2009, 2014), catch_sd=0, plus_sd=0)
+    with model.to_pymc() as graph:
+        pm.Potential("known", -((pt.log(graph["survey_sd_0"]) - np.log(0.05)) ** 2) / 2e-4)
+    fit = model.fit(draws=25)
+    assert fit.hyperparameters["survey_sd_0"].median() == pytest.approx(0.05, rel=0.1)
+    assert "added the potential known" in repr(fit)
+    with pytest.raises(ba.InputError, match="cannot follow an edit"):
+        model.retrospective(1)
+
+
+def test_a_fit_is_saved_whole(simulated, tmp_path):
+    [fleet] = simulated.stock.fleets
+    fleet = replace(fleet, covariance=np.stack([0.01 * (np.eye(6) + 0.5)] * 15))
+    fit = ba.StockModel(simulated.stock.with_fleets([fleet]), estimate_mortality=True).fit(draws=10)
+    fit.save(tmp_path / "stock.nc")
+    loaded = ba.load_fit(tmp_path / "stock.nc")
+    assert repr(loaded) == repr(fit)
+    pd.testing.assert_frame_equal(loaded.residuals(), fit.residuals(), rtol=1e-9)
+    assert loaded.idata["log_likelihood"]["log_index"].shape == (4, 10, 90)

@@ -1,16 +1,18 @@
 """The Laplace routine on a Gaussian model, where it is exact and the ages' structure is absent."""
 
+import arviz as az
 import numpy as np
 import pytest
 from scipy import stats
 
 from bayesalk.inference import importance, laplace
 from bayesalk.inference.draws import draw
-from bayesalk.inference.precision import Arrow, BlockDiagonal, Dense
+from bayesalk.inference.multifrontal import EliminationTree, Multifrontal
+from bayesalk.inference.precision import BlockDiagonal, Dense
 from bayesalk.inference.whitening import Whitening
 
 
-class Regression:
+class Regression(laplace.Target):
     """y ~ N(exp(hyper) X z, 1), with z and hyper standard normal."""
 
     hyper_start, latent_start = np.zeros(1), np.zeros(8)
@@ -69,14 +71,18 @@ def test_draws_carry_the_uncertainty_of_the_hyperparameter():
     sd = np.sqrt(weight @ (variances + modes**2) - mean**2)
     hyper_sd = np.sqrt(weight @ grid**2 - (weight @ grid) ** 2)
 
-    drawn = draw(model, laplace.approximate(model), 20_000, np.random.default_rng(0), 32, False)
-    assert drawn.converged
+    drawn = draw(model, laplace.approximate(model), 20_000, np.random.default_rng(0), False)
+    assert drawn.diagnostics["converged"]
     assert drawn.hyper.mean() == pytest.approx(weight @ grid, abs=0.05 * hyper_sd)
     assert drawn.hyper.std() == pytest.approx(hyper_sd, rel=0.06)
     assert (np.abs(drawn.latent.mean(axis=0) - mean) < 0.05 * sd).all()
     np.testing.assert_allclose(drawn.latent.std(axis=0), sd, rtol=0.06)
     # Each Gaussian is exact, so its importance weights are even.
-    assert drawn.efficiency > 0.99
+    assert drawn.diagnostics["efficiency"] > 0.99
+    assert len(np.unique(drawn.hyper)) == 20_000
+    for level in (0.025, 0.975):
+        exact = np.interp(level, weight.cumsum() - weight / 2, grid)
+        assert np.quantile(drawn.hyper, level) == pytest.approx(exact, abs=0.1 * hyper_sd)
 
 
 @pytest.mark.parametrize("shape", [0.2, 0.9])
@@ -85,19 +91,34 @@ def test_pareto_k_finds_the_shape_of_a_tail(shape):
     assert importance.pareto_k(np.log(weights)) == pytest.approx(shape, abs=0.03)
 
 
-def test_an_arrow_matrix_behaves_as_its_dense_form():
-    rng, rows = np.random.default_rng(0), np.array([0, 2, 3])
-    cross, diagonal = np.zeros((5, 4)), rng.uniform(2, 3, 5)
-    cross[rows] = rng.normal(size=(3, 4))
-    dense = 9 * np.eye(4) + 1
-    whole = np.block([[dense, cross.T], [cross, np.diag(diagonal)]])
-    gain = cross / diagonal[:, None]
-    arrow = Arrow(dense - cross.T @ gain, gain[rows], rows, diagonal)
-    root, inverse = arrow.correlate(np.eye(9)), np.linalg.inv(whole)
-    assert arrow.log_determinant == pytest.approx(np.linalg.slogdet(whole)[1])
-    np.testing.assert_allclose(arrow.solve(np.arange(9.0)), inverse @ np.arange(9.0))
-    np.testing.assert_allclose(root.T @ root, inverse, atol=1e-12)
-    np.testing.assert_allclose(arrow.variances(), np.diag(inverse))
+def test_pareto_k_is_that_of_arviz():
+    log_weights = np.random.default_rng(0).normal(0, 1.5, 2000)
+    if az.__version__.startswith("0."):
+        expected = az.psislw(log_weights)[1]
+    else:
+        from arviz_stats.base import array_stats
+
+        expected = array_stats.psislw(-log_weights)[1]
+    assert importance.pareto_k(log_weights) == pytest.approx(float(expected), abs=0.01)
+
+
+def test_the_multifrontal_factor_behaves_as_the_dense_one():
+    rng = np.random.default_rng(0)
+    columns = [np.array(each) for each in ([0, 1, 7, 8], [2, 8, 7, 2], [3, 4, 8], [5, 4, 6])]
+    elements = [root @ root.T for root in (rng.normal(size=(len(c), len(c))) for c in columns)]
+    diagonal = rng.uniform(1, 2, 9)
+    whole = np.diag(diagonal)
+    for each, element in zip(columns, elements, strict=True):
+        np.add.at(whole, np.ix_(each, each), element)
+    tree = EliminationTree(columns, [(0, 0), (0, 1), (1, 0), (1, 1)])
+    factor, inverse, rows = Multifrontal(tree, elements, diagonal), np.linalg.inv(whole), np.eye(9)
+    assert [node.own.tolist() for node in tree.nodes] == [[0, 1], [2], [3], [5, 6], [7], [4], [8]]
+    assert factor.log_determinant == pytest.approx(np.linalg.slogdet(whole)[1])
+    factor.forward(rows)
+    factor.backward(rows)
+    np.testing.assert_allclose(rows, inverse, atol=1e-12)
+    for number, covariance in factor.covariances().items():
+        np.testing.assert_allclose(covariance, inverse[np.ix_(*[columns[number]] * 2)], atol=1e-12)
 
 
 def test_the_whitening_reports_its_true_jacobian():

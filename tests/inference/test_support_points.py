@@ -9,7 +9,7 @@ from bayesalk.inference.precision import BlockDiagonal, Dense
 SIZE, ERROR = 40, 0.1
 
 
-class MisjudgedCurvature:
+class MisjudgedCurvature(laplace.Target):
     """All are standard normal, but a wrong curvature puts Laplace's hyperparameter mode at 2."""
 
     hyper_start, latent_start = np.zeros(1), np.zeros(SIZE)
@@ -24,9 +24,6 @@ class MisjudgedCurvature:
     def marginal_gradient(self, hyper, mode, precision):
         return SIZE * ERROR / 2 - hyper
 
-    def expected_log_density(self, hyper, precision, rng):
-        return self.log_density(hyper)
-
     def changes_by_block(self, hyper, base, precision, offsets):
         return (base**2 - (base + offsets) ** 2).T / 2
 
@@ -36,7 +33,7 @@ def test_the_points_follow_the_corrected_marginal(seed):
     target = MisjudgedCurvature()
     approximation = laplace.approximate(target)
     assert approximation.centre.hyper == pytest.approx(2, abs=0.01)
-    drawn = draws.draw(target, approximation, 1000, np.random.default_rng(seed), 32, True)
-    assert drawn.evenness > 0.7
+    drawn = draws.draw(target, approximation, 1000, np.random.default_rng(seed))
+    assert drawn.diagnostics["evenness"] > 0.7
     assert drawn.hyper.mean() == pytest.approx(0, abs=0.2)
     assert drawn.hyper.std() == pytest.approx(1, abs=0.15)

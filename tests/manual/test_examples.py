@@ -8,12 +8,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from matplotlib import pyplot
-from support import SMALL_DESIGN, weak_survey
+from support import SMALL_DESIGN
 from typer.testing import CliRunner
 
 import bayesalk as ba
+from bayesalk.alk.spec import NAMED
 from bayesalk.cli import app
-from bayesalk.model.spec import NAMED
 
 ROOT = Path(__file__).parents[2]
 # An example that needs a service of its own stands under the comment <!-- not run -->.
@@ -25,7 +25,7 @@ PAGES = [
     for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if BLOCK.search(p.read_text("utf-8"))
 ]
-pytestmark = [pytest.mark.manual, weak_survey]
+pytestmark = [pytest.mark.manual]
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,1 @@
+"""The model key: its specification, likelihood, terms, prediction and checks."""

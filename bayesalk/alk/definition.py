@@ -1,0 +1,251 @@
+"""The equations of the key.
+
+For each stage a, a fish of length l in haul h at position s has the linear predictor
+
+    intercept_a + slope_a (x - c_a) + spline_a(x) + field_a(s) + covariates_a + haul_effect_a(h)
+
+with x = log(l + 0.5 cm). By default that is the logit of P(age = a | age >= a), as in Berg and
+Kristensen (2012). `links` has the other choices.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.alk.likelihood import AgeLikelihood
+from bayesalk.alk.links import link_of
+from bayesalk.alk.sample import AgeSample
+from bayesalk.alk.spec import HaulSpec, Spec
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import period
+from bayesalk.errors import InputError
+from bayesalk.lgm import Covariate, Factor, Intercept, Line, Regression, Spline, Term, matern_field
+from bayesalk.lgm.covariates import covariate_terms
+from bayesalk.lgm.likelihood import bounded_exp
+from bayesalk.lgm.regression import chunks, count_draws
+from bayesalk.lgm.terms.base import UNSEEN, distinct
+from bayesalk.spatial.box import Box
+from bayesalk.spatial.mesh import SeaMesh
+
+SAME_PLACE_DEGREES = 0.05
+_VALUES_IN_CACHE = 2**15
+
+
+def log_length(length: ArrayLike) -> Floats:
+    """Return the log of a length class, given its lower bound in cm.
+
+    Half a centimetre is added: the middle of the usual class, which also lets a class start at 0.
+    """
+    return np.log(np.asarray(length, float) + 0.5)
+
+
+class Origin(NamedTuple):
+    """The survey that the fish came from."""
+
+    species: str
+    year: int
+    quarter: int | None
+
+    def __str__(self) -> str:
+        return f"{self.species} {period(self.year, self.quarter)}"
+
+
+class Layout(Box):
+    """What the bases take from the data: the field's box, and `Link.extents` by stage."""
+
+    centre_cm: tuple[float, ...]
+    overlap_cm: tuple[tuple[float, float], ...]
+
+
+class HaulEffect(Factor):
+    """An independent effect per haul. A haul with no name, or a namesake elsewhere, is new."""
+
+    def __init__(self, spec: HaulSpec, hauls: pd.DataFrame) -> None:
+        super().__init__("haul_effect", "haul", hauls["haul"], spec.sd)
+        self.readable, self.columns = False, ("haul", "lat", "lon")
+        self.multiplies = "field" if spec.multiplies_field else None
+        self._places = hauls.set_index("haul").loc[self.levels, ["lat", "lon"]].to_numpy(float)
+
+    def level_positions(self, rows: pd.DataFrame) -> Ints:
+        """See `Term.level_positions`."""
+        position = pd.Index(self.levels).get_indexer(rows["haul"])
+        gap = np.abs(self._places[position] - rows[["lat", "lon"]].to_numpy(float))
+        return np.where((position < 0) | (gap > SAME_PLACE_DEGREES).any(1), UNSEEN, position)[None]
+
+    def seed_text(self, level: Any) -> str:
+        """See `Grouped.seed_text`."""
+        return str(level)
+
+
+class KeyDefinition(Regression):
+    """A key for checked fish, with a field that covers `places` or has that layout.
+
+    Attributes
+    ----------
+    spec, sample, link, layout, mesh, origin
+    own_terms, own_priors
+        What the user gave from Python, beside the specification.
+    covariates : list of str
+        The columns that terms read besides the haul, its position and the length.
+    misreading : ndarray or None
+        The chances by (true age, age as read), if the model has ageing error.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        fish: pd.DataFrame,
+        ages: Ages,
+        origin: Origin | None,
+        places: pd.DataFrame | Layout,
+        mesh: SeaMesh | None = None,
+        terms: Sequence[Term] = (),
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.spec, self.origin, self.title = spec, origin, str(origin or "The key")
+        self.own_terms = [_checked(term, spec, fish) for term in terms]
+        columns = [*spec.covariates, *(name for term in self.own_terms for name in term.columns)]
+        self.covariates = [c for c in dict.fromkeys(columns) if c not in _ALWAYS]
+        sample = AgeSample.of(fish, ages, self.covariates)
+        self.link = link_of(spec, sample)
+        if isinstance(places, Layout):
+            self.layout = places
+        else:
+            extents = self.link.extents(fish["length"].to_numpy(float), sample.fish_age)
+            centres, overlaps = [each[0] for each in extents], [each[1:] for each in extents]
+            self.layout = Layout.around(places, centre_cm=centres, overlap_cm=overlaps)
+            mesh = mesh or (spec.field.mesh(self.layout, places) if spec.field else None)
+        self.sample, self.mesh = self.link.observed(sample), mesh
+        self.misreading = spec.misreading.table(ages).to_numpy() if spec.misreading else None
+        super().__init__(
+            self.sample.cells,
+            list(self._terms()),
+            self.likelihood_of(self.sample.counts),
+            predictors={"stage": self.link.stages},
+            priors=priors,
+            dimension="fish",
+        )
+        self.own_priors = {name: self.priors[name] for name in priors or ()}
+        self.coordinates = {**self.coordinates, "age": ages.labels}
+        self.dims = {**self.dims, "age_share": ("age",)}
+
+    def _terms(self) -> Iterator[Term]:
+        spec, layout, sample = self.spec, self.layout, self.sample
+        yield Intercept("intercept", spec.line.intercept, "logit at the age's centre length")
+        centred = Covariate("length", log_length(layout.centre_cm), transform=log_length)
+        yield Line("slope", centred, spec.line.slope, "change per unit of log length")
+        if spec.spline:
+            # A spline beyond the lengths that ages share could make long fish young.
+            x, limits = Covariate("length", transform=log_length), log_length(layout.overlap_cm)
+            segments, sd = spec.spline.segments, spec.spline.sd
+            yield Spline("spline", x, limits, segments, sd, centred=False, dimension="knot")
+        if spec.field:
+            yield matern_field("field", spec.field, layout, self.mesh)
+        for column, covariate in spec.covariates.items():
+            rows = sample.hauls if column in sample.hauls else sample.fish
+            yield from covariate_terms(column, covariate, rows)
+        yield from self.own_terms
+        if spec.haul:
+            yield HaulEffect(spec.haul, sample.hauls)
+
+    def likelihood_of(self, counts: Floats) -> AgeLikelihood:
+        """Return the likelihood of fish by (cell, age), or of weights in their place."""
+        return AgeLikelihood(self.link, self.sample, counts, self.misreading)
+
+    def key(
+        self, draws: Mapping[str, Floats], rows: pd.DataFrame, as_read: bool = False
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Yield the key for a few rows at a time, as (age, row, draw).
+
+        A logit is a part that reads the length plus a part that does not. Each has far fewer
+        distinct rows than both together, so the odds are computed as a product of the two.
+        """
+        step = max(_VALUES_IN_CACHE // count_draws(draws), 1)
+        for chunk in chunks(len(rows), draws):
+            factors, lengths = [], rows["length"].to_numpy(float)[chunk, None]
+            for by_length in (True, False):
+                terms = [term for term in self.terms if ("length" in term.columns) == by_length]
+                own, position = distinct(rows[chunk], [c for term in terms for c in term.columns])
+                factors.append((bounded_exp(self.linear_predictor(draws, own, terms)), position))
+            for start in range(0, len(lengths), step):
+                part = slice(start, start + step)
+                first, second = (odds[:, position[part]] for odds, position in factors)
+                key = np.array(self.link.key(list(first * second), lengths[part]))
+                if as_read and self.misreading is not None:
+                    key = np.tensordot(self.misreading.T, key, axes=1)
+                yield slice(chunk.start + start, chunk.start + start + key.shape[1]), key
+
+    def mean_key(
+        self, draws: Mapping[str, Floats], rows: pd.DataFrame, as_read: bool = False
+    ) -> Floats:
+        """Return the mean key over the draws, as (row, age)."""
+        means = (key.mean(axis=2).T for _, key in self.key(draws, rows, as_read))
+        return np.vstack([np.zeros((0, self.sample.ages.size)), *means])
+
+    def key_draws(self, draws: Mapping[str, Floats], rows: pd.DataFrame) -> Floats:
+        """Return the key as (age, row, draw)."""
+        whole = np.empty((self.sample.ages.size, len(rows), count_draws(draws)))
+        for part, key in self.key(draws, rows):
+            whole[:, part] = key
+        return whole
+
+    def at_age(
+        self,
+        draws: Mapping[str, Floats],
+        rows: pd.DataFrame,
+        numbers: Floats,
+        group: Ints,
+        size: int,
+    ) -> Floats:
+        """Put each row's `numbers` through the key, and sum them to (draw, `group`, age)."""
+        totals = np.zeros((size, self.sample.ages.size, count_draws(draws)))
+        for part, key in self.key(draws, rows):
+            own, position = np.unique(group[part], return_inverse=True)
+            totals[own] += (
+                (position == np.arange(len(own))[:, None]) * numbers[part] @ key
+            ).swapaxes(0, 1)
+        return np.ascontiguousarray(totals.transpose(2, 0, 1))
+
+    def derived(self, draws: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Return ``age_share``, the expected share of each age among the aged fish."""
+        shares = self.sample.counts.sum(axis=1) / len(self.sample.fish)
+        everyone = np.zeros(len(shares), int)
+        return {"age_share": self.at_age(draws, self.data, shares, everyone, 1)[:, 0]}
+
+    def log_likelihood(self, draws: Mapping[str, Floats]) -> Floats:
+        """See `Definition.log_likelihood`."""
+        result = np.empty((count_draws(draws), len(self.observed)))
+        for fish, key in self.key(draws, self.sample.fish, as_read=True):
+            of_own_age = key[self.observed[fish], np.arange(key.shape[1])]
+            result[:, fish] = np.log(np.maximum(of_own_age, np.finfo(float).tiny)).T
+        return result
+
+    def simulate(self, draws: Mapping[str, Floats], rng: np.random.Generator) -> Ints:
+        """See `Definition.simulate`."""
+        result = np.empty((count_draws(draws), len(self.observed)), np.int16)
+        for fish, key in self.key(draws, self.sample.fish, as_read=True):
+            result[:, fish] = (key[:-1].cumsum(axis=0) < rng.random(key.shape[1:])).sum(axis=0).T
+        return result
+
+
+_ALWAYS = ("haul", "lat", "lon", "length")
+
+
+def _checked(term: Term, spec: Spec, fish: pd.DataFrame) -> Term:
+    """Check a user's term. One in the earlier form is given the columns of its level."""
+    if not isinstance(term, Term):
+        raise InputError(f"terms holds a {type(term).__name__}. Give objects of bayesalk.lgm.Term.")
+    if level := getattr(term, "level", None):
+        term, of_haul = copy(term), ("haul", "lat", "lon", *spec.covariates)
+        term.columns = (*term.columns, *(of_haul if level == "haul" else ("length",)))
+    if unusable := [name for name in term.columns if name not in fish or name == "age"]:
+        raise InputError(
+            f"The term {term.name} reads {unusable[0]!r}, which is not a covariate of the aged "
+            "fish. Add that column, for a survey by with_covariates."
+        )
+    return term

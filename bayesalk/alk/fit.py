@@ -1,0 +1,270 @@
+"""A fitted model key."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesalk._utils.arrays import Floats
+from bayesalk.alk import goodness
+from bayesalk.alk.checks import check_key
+from bayesalk.alk.definition import KeyDefinition, Layout, Origin
+from bayesalk.alk.key import SurveyModelKey
+from bayesalk.alk.sample import FISH_COLUMNS, checked_frame
+from bayesalk.alk.spec import Spec
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import Survey
+from bayesalk.errors import InputError, counted, require_choice, require_count
+from bayesalk.inference.diagnostics import Check
+from bayesalk.lgm import Fit, Term
+from bayesalk.lgm.covariates import as_names, with_covariates
+from bayesalk.lgm.priors import Tabulated
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayesalk.lgm.storage import Saved
+
+
+class ALKFit(Fit):
+    """Posterior draws of an age-length key. Get one from `ALKModel.fit` or `load_fit`.
+
+    Besides the hyperparameters, the ``posterior`` of `idata` has each stage's intercept and slope,
+    and ``age_share``, the expected share of each age among the aged fish.
+    """
+
+    kind = "key"
+    definition: KeyDefinition
+
+    @property
+    def spec(self) -> Spec:
+        """The terms and priors."""
+        return self.definition.spec
+
+    @property
+    def ages(self) -> Ages:
+        """The age groups."""
+        return self.definition.sample.ages
+
+    @property
+    def fish(self) -> pd.DataFrame:
+        """The aged fish that the key was fitted to."""
+        return self.definition.sample.fish.copy()
+
+    @cached_property
+    def _fitted(self) -> Floats:
+        """The mean key of the age as read, by (fish, age)."""
+        sample = self.definition.sample
+        key = self.definition.mean_key(self.posterior.variables, sample.cells, as_read=True)
+        return key[sample.fish_cell]
+
+    def predict(self, frame: pd.DataFrame, *, as_read: bool = False) -> pd.DataFrame:
+        """Return the posterior mean probability of each age.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            ``length`` in cm, ``lat`` and ``lon`` in degrees, and any covariates. A ``haul`` that
+            was in the fit has its own effect. At any other, or with no such column, that effect is
+            averaged over.
+        as_read : bool, default False
+            In a model with ageing error, predict the age that would be read, not the true one.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of `frame`, and a column for each age.
+
+        Raises
+        ------
+        InputError
+            For a position beyond the field's basis. One that is far out gets a warning.
+        """
+        return KeyAtMean(self, ()).predict(frame, as_read=as_read)
+
+    def predict_draws(self, frame: pd.DataFrame) -> "xr.DataArray":
+        """Return the probability of each age under each draw, by chain, draw, row and age.
+
+        `frame` is as for `predict`. Each row with no ``haul`` is a new haul with an effect of its
+        own. Rows that should share an effect need the same name in that column.
+        """
+        return KeyAtMean(self, ()).predict_draws(frame)
+
+    def apply(self, survey: Survey, ages: tuple[int, int] | None = None) -> SurveyModelKey:
+        """Lay the key over a survey's catch, as `abundance_index` does."""
+        return KeyAtMean(self, ()).apply(survey, ages)
+
+    def at_mean(self, *covariates: str) -> "KeyAtMean":
+        """Return the key with some covariates held at their mean.
+
+        ``abundance_index(survey, fit.at_mean("country"))`` ages every haul as the average
+        laboratory would. A factor takes the mean of its levels' effects, and a number its mean
+        over the hauls with aged fish.
+        """
+        if not self.spec.covariates:
+            raise InputError(f"The key {self.spec.name!r} has no covariate to hold at its mean.")
+        for name in covariates:
+            require_choice("covariate", name, self.spec.covariates)
+        return KeyAtMean(self, covariates)
+
+    def model_checks(self) -> Iterator[Check]:
+        """See `Fit.model_checks`: the sample, the basis, the priors and the key's shape."""
+        return check_key(self.definition, self.posterior.variables)
+
+    def residuals(self, by: str | None = None, seed: int = 0) -> pd.DataFrame:
+        """Return randomised quantile residuals, standard normal if the key is right.
+
+        A positive residual is a fish older than predicted (Dunn and Smyth 1996).
+
+        Parameters
+        ----------
+        by : {"length", "age", "haul"}, optional
+            Summarise by length, by place, or by the most probable age. (By the age that was read,
+            even a true model would show a trend.) By default there is a row per fish.
+        seed : int, default 0
+        """
+        sample, key = self.definition.sample, self._fitted
+        table = sample.fish[FISH_COLUMNS].assign(
+            likeliest_age=pd.Categorical.from_codes(key.argmax(axis=1), self.ages.labels),
+            residual=goodness.quantile_residuals(key, sample.fish_age, np.random.default_rng(seed)),
+        )
+        if by is None:
+            return table
+        require_choice("by", by, ["length", "age", "haul"])
+        return goodness.residual_summary(table, "likeliest_age" if by == "age" else by)
+
+    def calibration(self, bins: int = 10) -> pd.DataFrame:
+        """Return the mean ``predicted`` probability and the ``observed`` frequency, by bin.
+
+        Each fish enters once per age. ``se`` is the frequency's standard error if the key is right.
+        """
+        require_count("bins", bins, 1)
+        return goodness.calibration(self._fitted, self.definition.sample.fish_age, bins)
+
+    def predictive_counts(self, seed: int = 0) -> pd.DataFrame:
+        """Return the fish read at each haul and age, beside their posterior predictive counts.
+
+        The columns are ``observed``, the predictive ``mean`` with its 95% ``lower`` and ``upper``
+        limits, and the mid ``p_value`` of a count above the observed one.
+        """
+        rng = np.random.default_rng(seed)
+        simulated = self.definition.simulate(self.posterior.variables, rng)
+        return goodness.counts_by_haul(self.definition.sample, simulated)
+
+    def _columns(self) -> list[str]:
+        return [*FISH_COLUMNS, *self.definition.covariates]
+
+    def as_shown(self, observed: np.ndarray) -> np.ndarray:
+        """See `Fit.as_shown`: ages in years, where the graph has positions among the groups."""
+        return observed + self.ages.youngest
+
+    def constant_data(self) -> dict[str, Any]:
+        """See `Fit.constant_data`."""
+        fish = self.definition.sample.fish
+        columns = {f"fish_{c}": ("fish", np.array(fish[c].tolist())) for c in self._columns()}
+        return columns | {"centre_cm": ("stage", list(self.definition.layout.centre_cm))}
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, "xr.Dataset"]]:
+        """See `Fit.stored`. A user's own terms are code, so only their names are kept."""
+        from bayesalk.lgm.storage import mesh_group
+
+        definition, draws = self.definition, self.posterior.thinned(1).variables
+        header = {
+            "spec": definition.spec.model_dump(),
+            "layout": definition.layout.model_dump(),
+            "ages": self.ages,
+            "origin": definition.origin,
+            "columns": self._columns(),
+            "priors": {k: Tabulated.of(v).model_dump() for k, v in definition.own_priors.items()},
+            "terms": [term.name for term in definition.own_terms],
+            "log_likelihood": float(definition.log_likelihood(draws).sum()),
+        }
+        return header, {"mesh": mesh_group(definition.mesh)} if definition.mesh else {}
+
+    @classmethod
+    def from_saved(cls, saved: "Saved", terms: Sequence[Term]) -> Self:
+        """Rebuild a fit from what `stored` gave."""
+        header, data, place = saved.header, saved.groups["constant_data"], saved.path
+        spec, names = Spec.checked(header["spec"], place), header.get("terms", [])
+        other_terms = InputError(
+            f"{place}: was fitted with {', '.join(names) or 'no'} terms of its own. Give load_fit "
+            "those terms, just as they were given to the model."
+        )
+        if [getattr(term, "name", None) for term in terms] != names:
+            raise other_terms
+        columns = header.get("columns", [*FISH_COLUMNS, *spec.covariates])
+        definition = KeyDefinition(
+            spec,
+            pd.DataFrame({name: data[f"fish_{name}"].to_numpy() for name in columns}),
+            Ages(*header["ages"]),
+            Origin(*header["origin"]) if header["origin"] else None,
+            Layout.checked(header["layout"], place),
+            saved.mesh(),
+            terms,
+            {k: Tabulated.checked(v, place) for k, v in header.get("priors", {}).items()},
+        )
+        posterior = saved.posterior(["age_share"])
+        draws = posterior.thinned(1).variables
+        if names and not (
+            all(draws[d.term.name][0].size == d.positions.size for d in definition.designs)
+            and np.isclose(definition.log_likelihood(draws).sum(), header["log_likelihood"])
+        ):
+            raise other_terms
+        return cls(definition, posterior)
+
+    def describe(self) -> list[str]:
+        """See `Fit.describe`."""
+        origin, fish = self.definition.origin, len(self.definition.sample.fish)
+        return [
+            f"{self.method_name} fit of the key {self.spec.name!r}"
+            + (f" to {origin}" if origin else ""),
+            f"{counted(fish, 'fish')}, ages {self.ages}, "
+            + counted(len(self.hyperparameters), "draw"),
+        ]
+
+
+@dataclass(frozen=True)
+class KeyAtMean:
+    """A fit with some covariates held at their mean. Get one from `ALKFit.at_mean`."""
+
+    fit: ALKFit
+    covariates: tuple[str, ...]
+
+    def _rows(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Check a user's table. A haul with no name, or with no position, may be any haul."""
+        definition, spec = self.fit.definition, self.fit.spec
+        read = (c for term in definition.terms if term.name != "haul_effect" for c in term.columns)
+        needed = [name for name in dict.fromkeys(read) if name not in (*spec.covariates, "haul")]
+        rows = checked_frame(frame, needed)
+        rows = with_covariates(rows, spec.covariates, "rows", spec.name, self.covariates)
+        rows["haul"] = as_names(rows["haul"]) if "haul" in rows else ""
+        return rows.assign(**{name: np.nan for name in ("lat", "lon") if name not in needed})
+
+    def predict(self, frame: pd.DataFrame, *, as_read: bool = False) -> pd.DataFrame:
+        """As `ALKFit.predict`, for a `frame` that need not have those covariates."""
+        fit = self.fit
+        key = fit.definition.mean_key(fit.posterior.variables, self._rows(frame), as_read)
+        return pd.DataFrame(key, frame.index, pd.Index(fit.ages.labels, name="age"))
+
+    def predict_draws(self, frame: pd.DataFrame) -> "xr.DataArray":
+        """As `ALKFit.predict_draws`."""
+        import xarray as xr
+
+        fit, rows = self.fit, self._rows(frame)
+        unnamed = [f"unnamed row {number}" for number in range(len(rows))]
+        rows["haul"] = rows["haul"].where(rows["haul"] != "", unnamed)
+        key, chains = fit.definition.key_draws(fit.posterior.variables, rows).T, fit.run.chains
+        by_chain = key.reshape(chains, len(key) // chains, *key.shape[1:])
+        coords = {"row": frame.index.to_numpy(), "age": fit.ages.labels}
+        return xr.DataArray(by_chain, coords, ("chain", "draw", "row", "age"), name="probability")
+
+    def apply(self, survey: Survey, ages: tuple[int, int] | None = None) -> SurveyModelKey:
+        """Lay the key over a survey's catch, as `abundance_index` does."""
+        fit = self.fit
+        key = SurveyModelKey(fit.definition, fit.posterior, survey, ages, self.covariates)
+        key.failed_checks += [each.message for each in fit.check().failed]
+        key.notes += fit.edit_notes
+        return key

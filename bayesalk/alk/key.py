@@ -1,0 +1,185 @@
+"""A fitted model laid over a survey's catch."""
+
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesalk._utils.arrays import Floats
+from bayesalk.alk.definition import KeyDefinition, Origin
+from bayesalk.alk.spec import Spec
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import Survey
+from bayesalk.errors import InputError, warn
+from bayesalk.inference import laplace
+from bayesalk.inference.bfgs import maximise
+from bayesalk.keys.base import SurveyKey, haul_strata
+from bayesalk.keys.otoliths import Otoliths
+from bayesalk.lgm.covariates import with_covariates
+from bayesalk.lgm.posterior import Posterior
+
+REFIT_TOLERANCE = 1e-2
+LENGTHS_TO_TELL = 10
+"""So many distinct lengths do not all fall on a wider grid by chance."""
+
+
+def catch_rows(
+    survey: Survey, spec: Spec, covariates: Sequence[str], at_mean: tuple[str, ...] = ()
+) -> pd.DataFrame:
+    """Return a row for each haul and length with catch, with the covariates checked."""
+    hauls, has_catch = survey.hauls.rename_axis("haul").reset_index(), survey.cpue.any(axis=1)
+    if lacking := [name for name in covariates if name not in hauls and name not in at_mean]:
+        raise InputError(
+            f"{survey.title}: the key reads {lacking[0]!r}, which the hauls do not have. Add it by "
+            f"with_covariates, or age the catch by fit.at_mean({lacking[0]!r})."
+        )
+    hauls = with_covariates(hauls[has_catch], spec.covariates, "hauls", spec.name, at_mean)
+    if (unplaced := hauls["lat"].isna()).any():
+        raise InputError(
+            f"{survey.title}: haul {hauls['haul'][unplaced].iloc[0]} has catch but no position. "
+            "Give it one, or use the area key."
+        )
+    haul, length = np.nonzero(survey.cpue[has_catch])
+    rows = hauls[["haul", "lat", "lon", *covariates]].iloc[haul].reset_index(drop=True)
+    return rows.assign(length=survey.lengths[length])
+
+
+class SurveyModelKey(SurveyKey):
+    """The model key over one survey."""
+
+    name, by_haul, is_slow = "model", True, True
+
+    def __init__(
+        self,
+        definition: KeyDefinition,
+        posterior: Posterior,
+        survey: Survey,
+        ages: tuple[int, int] | None,
+        at_mean: tuple[str, ...] = (),
+    ) -> None:
+        super().__init__(survey, definition.sample.ages)
+        self._definition, self._posterior = definition, posterior
+        self._require_match(ages)
+        self._rows = catch_rows(survey, definition.spec, definition.covariates, at_mean)
+        cpue = survey.cpue[self.haul, self.length]
+        self.draws = definition.at_age(
+            posterior.variables, self._rows, cpue, self.haul, len(survey.cpue)
+        )
+        self.notes += [f"Every haul has the mean effect of {column}." for column in at_mean]
+        if definition.misreading is not None:
+            self.notes.append("The index is at true age, with the misreading taken as known.")
+
+    @property
+    def ages_read(self) -> pd.Series:
+        """See `SurveyKey.ages_read`."""
+        return self._definition.sample.fish["age"]
+
+    def _require_same_classes(self) -> None:
+        """A length stands for its class, so other classes than the fit's would shift every age."""
+        fitted, lengths = self._definition.sample.lengths, self.survey.lengths
+        if len(lengths) < 2:
+            return
+        width = lengths[1] - lengths[0]
+        classes = np.rint(fitted / width).astype(int)
+        step = np.gcd.reduce(np.diff(classes)) if len(classes) >= LENGTHS_TO_TELL else 1
+        if step > 1 or not np.allclose(classes * width, fitted):
+            raise InputError(
+                f"{self.survey.title} has length classes of {width:g} cm, but the key was fitted "
+                f"to {'wider' if step > 1 else 'finer'} ones, so it would shift every age. Fit it "
+                "to the survey, or to the lower bounds of the survey's classes."
+            )
+
+    def _require_match(self, ages: tuple[int, int] | None) -> None:
+        survey, origin = self.survey, self._definition.origin
+        if ages is not None and Ages.of(ages) != self.ages:
+            raise InputError(
+                f"The key was fitted for ages {self.ages}, not {Ages.of(ages)}. "
+                "Leave the ages out, or fit it again with those."
+            )
+        if origin and origin.species != survey.species:
+            raise InputError(
+                f"The key was fitted to {origin.species}, and cannot give ages to "
+                f"{survey.species}. Fit a key to {survey.title}."
+            )
+        is_own = origin == Origin(survey.species, survey.year, survey.quarter)
+        if not is_own:
+            self._require_same_classes()
+        if origin and not is_own:
+            caution = (
+                f"The key was fitted to {origin}. It carries that survey's year classes and growth "
+                f"into {survey.title}, a bias that the interval does not include."
+            )
+            self.notes.append(caution)
+            warn(caution)
+
+    @cached_property
+    def otoliths(self) -> Otoliths:
+        """See `SurveyKey.otoliths`. A length that the catch lacks puts a cell outside the index."""
+        sample, survey = self._definition.sample, self.survey
+        names = sample.cells["haul"].to_numpy(object)
+        haul = survey.hauls.index.get_indexer(names)
+        length = np.searchsorted(survey.lengths, sample.cells["length"], "right") - 1
+        haul[length < 0] = -1
+        return Otoliths(names, haul, haul_strata(survey)[haul], length.clip(0), sample.counts)
+
+    def borrowed(self) -> Floats:
+        """See `SurveyKey.borrowed`: every length that was not aged in its own haul."""
+        cells = self.otoliths
+        is_aged = np.zeros(self.survey.cpue.shape, bool)
+        is_aged[cells.haul[cells.haul >= 0], cells.length[cells.haul >= 0]] = True
+        unaged = ~is_aged[self.haul, self.length]
+        key = np.zeros((len(unaged), self.ages.size))
+        key[unaged] = self._definition.mean_key(self._posterior.variables, self._rows[unaged])
+        return key
+
+    @cached_property
+    def _start(self) -> laplace.Conditional:
+        """The coefficients' mode at the hyperparameters' posterior mean."""
+        definition, variables = self._definition, self._posterior.variables
+        if self._posterior.run.edited:
+            raise InputError("A fit of an edited pymc_model cannot be refitted. Leave refit out.")
+        if not definition.is_linear:
+            raise InputError("A model that only NUTS can fit cannot be refitted. Leave refit out.")
+        hyper = [p.unconstrain(variables[name]).mean() for name, p in definition.priors.items()]
+        return laplace.conditional(definition.target(), np.array(hyper))
+
+    def for_rebuilding(self) -> "SurveyModelKey":
+        """See `SurveyKey.for_rebuilding`."""
+        # These are cached, and are all that a refit needs of the draws.
+        _ = self.cpue, self._start, self.offset
+        light = copy(self)
+        light.draws = None
+        del light._posterior
+        return light
+
+    def rebuilt(self, counts: Floats) -> Floats:
+        """See `SurveyKey.rebuilt`.
+
+        The coefficients go to their mode, and the hyperparameters stay at the fit's.
+        """
+        definition, start = self._definition, self._start
+
+        def target(cells: Floats) -> laplace.Target:
+            return definition.target_for(definition.likelihood_of(cells))
+
+        if counts.shape[2] > 1:
+            # The curvature at the replicates' mean starts each search well, however thin they are.
+            start = laplace.conditional(target(counts.mean(2)), start.hyper, start, laplace.LOOSE)
+        modes = []
+        for replicate in counts.transpose(2, 0, 1):
+            log_density = target(replicate).log_density(start.hyper)
+            mode, converged = maximise(
+                log_density, start.mode, start.precision, REFIT_TOLERANCE, 200
+            )
+            if not converged:
+                warn(
+                    f"{self.survey.title}: a refit did not converge, and its replicate is inexact."
+                )
+            modes.append(mode)
+        hyper = definition.hyperprior.values(np.tile(start.hyper, (len(modes), 1)))
+        variables = definition.variables(hyper, np.array(modes))
+        # With no spread, a haul without otoliths takes the mode of its effect too.
+        variables |= {name: np.zeros(len(modes)) for name in hyper if name.endswith("_sd")}
+        return definition.key_draws(variables, self._rows).swapaxes(0, 1)

@@ -1,0 +1,126 @@
+"""The specification of a key: which terms it has, and their priors."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, PositiveFloat, field_validator, model_validator
+
+from bayesalk._utils.settings import NAMED, Settings, read_settings
+from bayesalk.alk.ageing_error import Misreading, estimate_misreading
+from bayesalk.errors import InputError
+from bayesalk.lgm.covariates import CovariateSpec
+from bayesalk.lgm.priors import Normal, PositivePrior
+from bayesalk.lgm.terms.field import FieldSpec
+
+# A covariate's name becomes part of the names of its variables and dimensions.
+_TAKEN = {"age", "basis_function", "chain", "draw", "field", "fish", "haul", "knot", "lat"}
+_TAKEN |= {"length", "lon", "spline", "stage", "intercept", "slope"}
+
+
+class LineSpec(Settings):
+    """A straight line in log length."""
+
+    intercept: Normal
+    slope: Normal
+
+
+class SplineSpec(Settings):
+    """A penalised spline in log length."""
+
+    segments: int = Field(ge=1, le=50)
+    sd: PositivePrior
+
+
+class HaulSpec(Settings):
+    """An independent effect per haul."""
+
+    sd: PositivePrior
+    multiplies_field: bool = False
+
+
+class Spec(Settings):
+    """The form, terms and priors of a key. Get one from `load_spec`."""
+
+    format: Literal[1] = 1
+    name: str
+    description: str = ""
+    form: Literal["continuation-ratio", "multinomial", "l-star"] = "continuation-ratio"
+    l_star_cm: PositiveFloat | None = None
+    line: LineSpec
+    spline: SplineSpec | None = None
+    field: FieldSpec | None = None
+    haul: HaulSpec | None = None
+    covariates: dict[str, CovariateSpec] = Field(default_factory=dict)
+    misreading: Misreading | None = None
+
+    @field_validator("spline", "field", "haul", "misreading", mode="before")
+    @classmethod
+    def _false_is_none(cls, table: object) -> object:
+        """TOML has no None, so ``false`` drops a table that the file has inherited."""
+        return None if table is False else table
+
+    @field_validator("covariates", mode="before")
+    @classmethod
+    def _usable_names(cls, covariates: object) -> object:
+        if not isinstance(covariates, dict):
+            return covariates
+        for name in covariates:
+            if name in _TAKEN or not str(name).isidentifier():
+                raise ValueError(
+                    f"{name!r} cannot name a covariate. Use letters, digits and underscores, and "
+                    f"none of: {', '.join(sorted(_TAKEN))}"
+                )
+        return {name: each for name, each in covariates.items() if each not in (None, False)}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.l_star_cm and self.form != "l-star":
+            raise ValueError('The key l_star_cm needs form = "l-star"')
+        if self.misreading and self.form == "l-star":
+            raise ValueError('The table [misreading] cannot be used with form = "l-star"')
+        if self.haul and self.haul.multiplies_field and not self.field:
+            raise ValueError("The key haul.multiplies_field needs a table [field]")
+        return self
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the logits are linear in the coefficients, as Laplace needs."""
+        return not (self.haul and self.haul.multiplies_field)
+
+
+def named_specs() -> list[Spec]:
+    """Return the specifications that come with the package, in order of name."""
+    return [load_spec(name) for name in sorted(path.stem for path in NAMED.glob("*.toml"))]
+
+
+def load_spec(spec: str | PathLike[str] | Spec = "spatial") -> Spec:
+    """Load the specification of a model key.
+
+    Parameters
+    ----------
+    spec : str, path or Spec
+        The name of a file in ``models/``, or the path of a TOML file laid out like those. A path
+        inside the file is taken from the file's own folder.
+
+    Returns
+    -------
+    Spec
+        Immutable. `Spec.replace` returns a changed copy.
+
+    Examples
+    --------
+    >>> load_spec().replace(field={"range_km": {"median": 250}}).field.range_km.median
+    250.0
+    """
+    if isinstance(spec, Spec):
+        return spec
+    values, folder = read_settings(spec, NAMED, "model"), Path(spec).parent
+    field, misreading = values.get("field"), values.get("misreading")
+    if isinstance(field, dict) and isinstance(field.get("sea"), str):
+        field["sea"] = str(folder / field["sea"])
+    if isinstance(misreading, dict) and "readings" in misreading:
+        if len(misreading) > 1:
+            raise InputError(f"{spec}, key misreading: give readings alone, or leave it out.")
+        values["misreading"] = estimate_misreading(folder / str(misreading["readings"]))
+    return Spec.checked(values, str(spec))

@@ -1,0 +1,161 @@
+"""What a fit reports of itself, and whether its method can be trusted, in plain sentences."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.settings import Settings
+from bayesalk.errors import counted
+from bayesalk.inference.draws import MIN_EVENNESS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+METHODS = ("laplace", "nuts")
+
+MAX_R_HAT, MIN_ESS = 1.01, 400
+MIN_EFFICIENCY = 0.1
+MAX_PARETO_K = 0.9
+"""Above the usual 0.7, as it is the greatest of several estimates, each with an sd near 0.15."""
+MIN_PLAIN_EFFICIENCY = 1 / (1 + 0.3**2)
+"""At this efficiency, no mean of the plain Gaussian can be off by more than 0.3 sd."""
+MAX_ERROR_PER_PARAMETER = 0.3
+"""The same limit, for each parameter of a model whose weights cannot be even."""
+
+
+class Run(Settings):
+    """How a fit was made, and what the method reports of itself.
+
+    Attributes
+    ----------
+    edits, unfollowed : tuple of str
+        What was changed in the PyMC model, and the added variables that prediction leaves out.
+    evenness, hyper_ess : float
+        Laplace: the effective share of the support points, and the effective sample size of the
+        hyperparameters' means. ArviZ cannot see the latter, as the draws are shuffled.
+    efficiency, pareto_k : float
+        Laplace: of the Gaussians' importance weights, in the worst block of coefficients.
+    error_per_parameter : float, optional
+        Laplace, in place of those two for a large model: the log weights' sd per effective
+        parameter, which bounds the error of a typical mean in posterior sds.
+    mode : dict
+        Laplace: the mode of the hyperparameters.
+    """
+
+    method: str
+    seed: int
+    chains: int
+    edited: bool
+    seconds: float
+    skew_correction: bool | None = None
+    sampler: str | None = None
+    converged: bool = True
+    evenness: float = 1.0
+    efficiency: float = 1.0
+    pareto_k: float = 0.0
+    error_per_parameter: float | None = None
+    hyper_ess: float | None = None
+    edits: tuple[str, ...] = ()
+    unfollowed: tuple[str, ...] = ()
+    mode: dict[str, float] = Field(default_factory=dict)
+
+
+class Check(NamedTuple):
+    """The outcome of one check. A failed one's message includes the remedy."""
+
+    check: str
+    passed: bool
+    message: str
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The checks of a fit. True if all have passed."""
+
+    findings: tuple[Check, ...]
+
+    @property
+    def failed(self) -> list[Check]:
+        """The checks that call for attention."""
+        return [each for each in self.findings if not each.passed]
+
+    def summary(self) -> pd.DataFrame:
+        """Return the checks as a table of ``check``, ``passed`` and ``message``."""
+        return pd.DataFrame(list(self.findings))
+
+    def __bool__(self) -> bool:
+        return not self.failed
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{'ok  ' if f.passed else 'FAIL'} {f.message}" for f in self.findings)
+
+
+def check(name: str, passed: object, fact: str, remedy: str) -> Check:
+    """State a fact, with the remedy if the check has failed."""
+    return Check(name, bool(passed), fact if passed else f"{fact} {remedy}")
+
+
+def of_laplace(run: Run) -> Iterator[Check]:
+    """Judge a Laplace fit by its convergence and its importance weights."""
+    yield check(
+        "convergence",
+        run.converged,
+        f"The Laplace fit {'converged' if run.converged else 'did not converge'}.",
+        "Do not use its numbers: try method='nuts', or a simpler model.",
+    )
+    yield check(
+        "hyperparameters",
+        run.evenness >= MIN_EVENNESS,
+        f"The hyperparameters' support points are {run.evenness:.0%} efficient.",
+        "Their posterior is far from normal, so check the fit with method='nuts'.",
+    )
+    better = "method='nuts'" if run.skew_correction else "skew_correction=True"
+    remedy = f"The posterior is too far from normal for this fit to be trusted: use {better}."
+    if (error := run.error_per_parameter) is not None:
+        fact = f"The Gaussians miss the exact density by {error:.2f} sd per parameter."
+        yield check("approximation", error <= MAX_ERROR_PER_PARAMETER, fact, remedy)
+        return
+    # Weights that are not used must be nearly even. Those that are used need only be stable.
+    needed = MIN_EFFICIENCY if run.skew_correction else MIN_PLAIN_EFFICIENCY
+    yield check(
+        "approximation",
+        run.efficiency >= needed and (run.pareto_k <= MAX_PARETO_K or run.efficiency > 0.9),
+        f"Against the exact density, the Gaussians' importance weights are {run.efficiency:.0%} "
+        f"efficient with a Pareto k of {run.pareto_k:.2f}.",
+        remedy,
+    )
+
+
+def of_nuts(draws: "xr.Dataset", diverging: Floats) -> Iterator[Check]:
+    """Judge chains by R-hat, effective sample size and divergences."""
+    import arviz as az
+
+    draws = draws[[name for name, values in draws.items() if float(values.std()) > 0]]
+    # NaN, as from a single chain, fails the comparison.
+    r_hat = float(np.max([values.to_numpy().max() for values in az.rhat(draws).values()]))
+    ess = float(np.min([values.to_numpy().min() for values in az.ess(draws).values()]))
+    divergences = int(diverging.sum())
+    yield check(
+        "r_hat",
+        r_hat <= MAX_R_HAT,
+        f"The largest R-hat is {r_hat:.3f}.",
+        f"The chains have not been shown to agree, which needs {MAX_R_HAT} or less. "
+        + ("Run four chains." if draws.sizes["chain"] < 4 else "Raise draws and tune."),
+    )
+    yield check(
+        "ess",
+        ess >= MIN_ESS,
+        f"The smallest bulk effective sample size is {ess:.0f}.",
+        f"Take more draws, to reach {MIN_ESS}.",
+    )
+    yield check(
+        "divergences",
+        divergences == 0,
+        f"NUTS had {counted(divergences, 'divergence')}.",
+        "Part of the posterior may be missed: raise target_accept, to 0.95 or more.",
+    )

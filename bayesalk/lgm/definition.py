@@ -1,0 +1,114 @@
+"""What the fit driver asks of a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesalk._utils.arrays import Floats
+from bayesalk.inference.laplace import Target
+from bayesalk.lgm.priors import Prior
+from bayesalk.lgm.target import IndependentPriors
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Definition(ABC):
+    """A model with its data, before any fit. It holds no PyMC object.
+
+    Its free variables are the hyperparameters, and then arrays of standard normal values. In that
+    order they make up the two vectors of the `target`, and the variables of the PyMC graph.
+
+    Attributes
+    ----------
+    title : str
+        What a warning calls the model.
+    priors : dict
+        Each hyperparameter's prior.
+    shapes : dict
+        The shape of each standard normal array.
+    coordinates, dims : dict
+        The labels along each dimension, and the dimensions of each variable.
+    observed_name : str
+        The name of the observed variable, whose values are `observed`.
+    """
+
+    title = "The model"
+    is_linear = True
+    priors: Mapping[str, Prior]
+    shapes: Mapping[str, tuple[int, ...]]
+    coordinates: Mapping[str, Sequence[Any]]
+    dims: Mapping[str, tuple[str, ...]]
+    observed_name: str
+    observed: np.ndarray
+
+    @abstractmethod
+    def target(self) -> Target:
+        """Return the posterior, for the fast route."""
+
+    @abstractmethod
+    def add_to_graph(self) -> None:
+        """Add the variables to the current PyMC model."""
+
+    @abstractmethod
+    def log_likelihood(self, draws: Mapping[str, Floats]) -> Floats:
+        """Return the log density of each observation, as (draw, observation)."""
+
+    @abstractmethod
+    def simulate(self, draws: Mapping[str, Floats], rng: np.random.Generator) -> np.ndarray:
+        """Draw the observations anew, as (draw, observation)."""
+
+    def build_graph(self) -> "pm.Model":
+        """Write the model in PyMC."""
+        import pymc as pm
+
+        # Every parameter is valid by construction, so PyMC need not check them at each step.
+        with pm.Model(coords=dict(self.coordinates), check_bounds=False, model=None) as model:
+            self.add_to_graph()
+        return model
+
+    @cached_property
+    def hyperprior(self) -> IndependentPriors:
+        """The priors, over the vector of hyperparameters."""
+        return IndependentPriors(self.priors)
+
+    @property
+    def parameters(self) -> list[str]:
+        """The variables that prediction reads."""
+        return [*self.priors, *self.shapes]
+
+    @property
+    def hidden(self) -> set[str]:
+        """The variables that a person would not want in a summary."""
+        return set(self.shapes)
+
+    def split(self, latent: Floats) -> dict[str, Floats]:
+        """Split latent vectors into the standard normal arrays."""
+        ends = np.cumsum([np.prod(shape, dtype=int) for shape in self.shapes.values()])
+        parts = zip(self.shapes.items(), np.split(latent, ends[:-1], axis=-1), strict=True)
+        return {name: part.reshape(*latent.shape[:-1], *shape) for (name, shape), part in parts}
+
+    def variables(self, hyper: Mapping[str, Floats], latent: Floats) -> dict[str, Floats]:
+        """Return `parameters` by name, from draws of the hyperparameters and rows of latents."""
+        return {**hyper, **self.split(latent)}
+
+    def standardised(self, draws: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Return the standard normal arrays behind draws of `parameters`."""
+        return {name: draws[name] for name in self.shapes}
+
+    def derived(self, draws: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Return further quantities that belong in a summary."""
+        return {}
+
+    def scales(self, hyper: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the factor on each standard normal array that has one, also from PyTensor."""
+        return {}
+
+    def prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, Floats]:
+        """Draw `parameters` from the prior."""
+        hyper = {name: prior.sample(size, rng) for name, prior in self.priors.items()}
+        count = sum(np.prod(shape, dtype=int) for shape in self.shapes.values())
+        return self.variables(hyper, rng.normal(size=(size, count)))

@@ -1,0 +1,164 @@
+"""A PyMC graph, perhaps edited, set beside the definition that it was built from."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.traversal import ancestors
+
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.errors import InputError
+from bayesalk.inference.flat_graph import FlatGraph
+from bayesalk.inference.whitening import Scales
+from bayesalk.lgm.definition import Definition
+from bayesalk.lgm.priors import LOG_ROOT_TWO_PI
+
+
+def fingerprint(model: pm.Model) -> list[Any]:
+    """List all that defines a model's density, so that an edit can be noticed by identity."""
+    roles = [*model.free_RVs, None, *model.observed_RVs, None, *model.potentials]
+    return [
+        *roles,
+        *model.deterministics,
+        *model.rvs_to_transforms.values(),
+        *model.rvs_to_values.values(),
+        *ancestors([variable for variable in roles if variable is not None]),
+    ]
+
+
+class Graph(FlatGraph):
+    """Translates between the graph's flat vectors and the definition's."""
+
+    def __init__(self, model: pm.Model, definition: Definition) -> None:
+        super().__init__(model)
+        self.definition, known = definition, [*definition.priors, *definition.shapes]
+        # A copy of a model, as from pymc.do, may list its variables in another order.
+        place = {name: number for number, name in enumerate(known)}
+        for values in (self.hyper, self.latent):
+            values.sort(key=lambda value: place.get(model.values_to_rvs[value].name, len(known)))
+
+    def random_points(self, count: int) -> tuple[Floats, Floats]:
+        """Return rows of the two vectors, scattered around the initial point."""
+        rng = np.random.default_rng(0)
+        hyper, latent = (each + rng.normal(0, 0.3, (count, len(each))) for each in self.pack({}))
+        return hyper, latent
+
+    def require_same_likelihood(self) -> None:
+        """Refuse a graph whose likelihood the definition cannot reproduce or predict."""
+        model, definition, name = self.model, self.definition, self.definition.observed_name
+        remedy = "Edit priors or add a pm.Potential, and change the terms in the specification."
+        if missing := [n for n in (*definition.parameters, name) if n not in model.named_vars]:
+            raise InputError(f"The edited PyMC model has no variable {missing[0]}. {remedy}")
+        outputs = {each: model[each] for each in definition.parameters}
+        outputs[name] = pm.logp(model[name], definition.observed, warn_rvs=False)
+        values = self.evaluator(outputs, once=True)(*self.random_points(1))
+        in_graph, expected = values.pop(name), definition.log_likelihood(values)
+        if in_graph.shape != expected.shape or not np.allclose(in_graph, expected, atol=1e-6):
+            raise InputError(
+                f"The edit changes how {name} follows from the terms, so it could not be "
+                f"predicted for other data. {remedy}"
+            )
+
+    @cached_property
+    def changed_priors(self) -> list[Any]:
+        """The free variables whose density is not the one that the definition gives them."""
+        definition, model = self.definition, self.model
+        known = [rv for rv in model.free_RVs if rv.name in (*definition.priors, *definition.shapes)]
+        densities = dict(zip(known, model.logp(known, sum=False), strict=True))
+        outputs = {rv.name: density.sum() for rv, density in densities.items()}
+        outputs |= {f"{rv.name} value": model.rvs_to_values[rv] for rv in known}
+        values = self.evaluator(outputs, once=True)(*self.random_points(3))
+
+        def is_kept(name: str) -> bool:
+            value = values[f"{name} value"].reshape(3, -1)
+            if name in definition.priors:
+                return np.allclose(definition.priors[name].log_density(value[:, 0]), values[name])
+            return np.allclose((-(value**2) / 2 - LOG_ROOT_TWO_PI).sum(axis=1), values[name])
+
+        return [rv for rv in model.free_RVs if rv not in known or not is_kept(rv.name)]
+
+    @cached_property
+    def added(self) -> list[Any]:
+        """The potentials and further observed variables."""
+        others = (rv for rv in self.model.observed_RVs if rv.name != self.definition.observed_name)
+        return [*self.model.potentials, *others]
+
+    def describe(self) -> dict[str, tuple[str, ...]]:
+        """Return the ``edits`` and the ``unfollowed`` variables, as `Run` keeps them."""
+        model, own = self.model, [*self.definition.priors, *self.definition.shapes]
+        free = {rv.name for rv in model.free_RVs}
+        edits = [f"fixed or replaced {name}" for name in own if name not in free]
+        edits += [
+            f"changed the prior of {rv.name}" if rv.name in own else f"added the variable {rv.name}"
+            for rv in self.changed_priors
+        ]
+        edits += [
+            f"added the {'potential' if each in model.potentials else 'observed'} {each.name}"
+            for each in self.added
+        ]
+        followed, tied = set(ancestors([model[self.definition.observed_name]])), set()
+        for inputs in (set(ancestors([each])) for each in self.added):
+            # A variable that meets the coefficients only in an added density is part of a second
+            # likelihood, which prediction knows nothing of.
+            if any(rv in inputs and rv.ndim for rv in model.free_RVs if rv in followed):
+                tied |= inputs - followed
+        unfollowed = tuple(rv.name for rv in model.free_RVs if rv in tied)
+        return {"edits": tuple(edits) or ("replaced the graph",), "unfollowed": unfollowed}
+
+    @property
+    def names(self) -> list[str]:
+        """Every variable that a fit keeps."""
+        named = (each.name for each in (*self.model.free_RVs, *self.model.deterministics))
+        return list(dict.fromkeys([*self.definition.parameters, *named]))
+
+    def values_of(self, names: Sequence[str]) -> Callable[[Floats, Floats], dict[str, Floats]]:
+        """Return the function that turns rows of draws into some named variables."""
+        outputs = {name: self.model[name] for name in names}
+        return self.evaluator(outputs, once=True) if names else lambda hyper, latent: {}
+
+    @cached_property
+    def hyper_positions(self) -> dict[str, int]:
+        """The position of each hyperparameter that is free, and transformed as in its prior."""
+        model, priors = self.model, self.definition.priors
+        free = {model.values_to_rvs[value].name: n for n, value in enumerate(self.hyper)}
+        names, (hyper, latent) = [name for name in priors if name in free], self.random_points(2)
+        values = self.values_of(names)(hyper, latent)
+        return {
+            name: free[name]
+            for name in names
+            if np.allclose(priors[name].constrain(hyper[:, free[name]]), values[name])
+        }
+
+    @cached_property
+    def sources(self) -> tuple[Ints, Ints]:
+        """Where each of the graph's values stands in the definition's two vectors, or -1."""
+        definition, hyper = self.definition, np.full(len(self.hyper), -1)
+        for name, position in self.hyper_positions.items():
+            hyper[position] = list(definition.priors).index(name)
+        size = sum(np.prod(shape, dtype=int) for shape in definition.shapes.values())
+        known = definition.split(np.arange(size, dtype=float))
+        absent = {name: np.full(value.shape, -1.0) for name, value in self.start.items()}
+        latent = self.pack(absent | known)[1].astype(int)
+        return hyper, np.where(latent < len(definition.target().latent_start), latent, -1)
+
+    def point(self, hyper: Floats, latent: Floats) -> tuple[Floats, Floats]:
+        """Turn a point of the definition's target into one of the graph."""
+        first, second = (
+            np.where(source >= 0, np.append(own, 0)[source], start)
+            for own, source, start in zip((hyper, latent), self.sources, self.pack({}), strict=True)
+        )
+        return first, second
+
+    def scales(self, otherwise: Mapping[str, float]) -> Scales:
+        """Return the latent values' scales. `otherwise` stands in for a lost hyperparameter."""
+        priors, positions = self.definition.priors, self.hyper_positions
+
+        def scales(hyper: Any, math: Any) -> Any:
+            own = {name: priors[name].constrain(hyper[n], math) for name, n in positions.items()}
+            known = self.definition.scales({**otherwise, **own})
+            ones = {value.name: np.ones(self.start[value.name].shape) for value in self.latent}
+            return math.concatenate([(known.get(k, 1.0) * v).ravel() for k, v in ones.items()])
+
+        return scales

@@ -1,0 +1,176 @@
+"""Likelihoods: the distribution of the data, given the linear predictors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from copy import copy
+from types import MappingProxyType
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.lgm.priors import Prior
+
+MAX_PREDICTOR = 300.0
+"""A linear predictor is cut here, so that a product of two exponentials cannot overflow."""
+
+
+def bounded_exp(eta: Any, math: Any = np) -> Any:
+    """Return the exponential of a linear predictor, in NumPy or in `pytensor.tensor`."""
+    return math.exp(math.minimum(eta, np.float64(MAX_PREDICTOR)))
+
+
+class Part(NamedTuple):
+    """A factor of a likelihood: its predictors, the rows that say anything, and its formula."""
+
+    predictors: Ints
+    rows: Ints
+    likelihood: "Likelihood"
+
+
+class Likelihood(ABC):
+    """Independent observations, one per row. Subclass it with a `distribution`.
+
+    PyTensor then supplies the derivatives. A subclass can state them in NumPy instead, which is
+    faster and spares the import of PyMC. In every method `eta` is (predictor, ..., row), and
+    `hyper` holds the values of the hyperparameters by name.
+
+    Parameters
+    ----------
+    y : array
+        The observations, with the rows along the last axis.
+    **data : array
+        Anything else that the distribution needs of each row.
+
+    Attributes
+    ----------
+    name : str
+        The name of the observed variable.
+    priors : dict
+        The priors of the likelihood's own hyperparameters, such as a dispersion.
+    """
+
+    name = "y"
+    priors: Mapping[str, Prior] = MappingProxyType({})
+
+    def __init__(self, y: ArrayLike, **data: ArrayLike) -> None:
+        self.data = {name: np.asarray(values, float) for name, values in {"y": y, **data}.items()}
+        self._compiled: dict[str, Callable[..., list[Floats]]] = {}
+
+    @abstractmethod
+    def distribution(self, eta: Any, data: Mapping[str, Any], hyper: Mapping[str, Any]) -> Any:
+        """Return the PyMC distribution of ``data["y"]``, as from ``.dist``."""
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The values of the observed variable in the PyMC model."""
+        return self.data["y"]
+
+    def take(self, rows: Ints) -> Self:
+        """Return the likelihood of some rows."""
+        part = copy(self)
+        part.data = {name: values.take(rows, axis=-1) for name, values in self.data.items()}
+        return part
+
+    def parts(self, predictors: int) -> Iterator[Part]:
+        """Yield factors that share no predictor. The more there are, the faster is the fit."""
+        yield Part(np.arange(predictors), np.arange(self.data["y"].shape[-1]), self)
+
+    def log_density(self, eta: Floats, hyper: Mapping[str, Any]) -> Floats:
+        """Return the log likelihood as (..., row)."""
+        return self._from_graph("value", eta, hyper)[0]
+
+    def gradient(self, eta: Floats, hyper: Mapping[str, Any]) -> tuple[Floats, Floats]:
+        """Return `log_density`, and its derivatives in the shape of `eta`."""
+        value, *slopes = self._from_graph("gradient", eta, hyper)
+        return value, np.array(slopes)
+
+    def curvature(self, eta: Floats, hyper: Mapping[str, Any]) -> Floats:
+        """Return the negative second derivatives, as (predictor, predictor, ..., row)."""
+        return -np.reshape(self._from_graph("curvature", eta, hyper), (len(eta), *eta.shape))
+
+    def sample(self, eta: Floats, hyper: Mapping[str, Any], rng: np.random.Generator) -> Floats:
+        """Draw observations as (..., row). The hyperparameters broadcast against those."""
+        import pymc as pm
+
+        distribution = self.distribution(eta, self.data, hyper)
+        return np.asarray(pm.draw(distribution, random_seed=rng, mode="FAST_COMPILE"))
+
+    def _from_graph(self, kind: str, eta: Floats, hyper: Mapping[str, Any]) -> list[Floats]:
+        if kind not in self._compiled:
+            self._compiled[kind] = self._compile(kind, len(eta))
+        rows = eta.reshape(len(eta), -1, eta.shape[-1])
+        values = (np.reshape(hyper[name], (-1, 1)) for name in self.priors)
+        tiled = (np.broadcast_to(each, (rows.shape[1], 1)) for each in values)
+        with np.errstate(all="ignore"):
+            outputs = self._compiled[kind](*rows, *self.data.values(), *tiled)
+        return [np.broadcast_to(each, rows.shape[1:]).reshape(eta.shape[1:]) for each in outputs]
+
+    def _compile(self, kind: str, predictors: int) -> Callable[..., list[Floats]]:
+        import pymc as pm
+        import pytensor
+        import pytensor.tensor as pt
+        from pymc.pytensorf import rewrite_pregrad
+
+        eta, hyper = [pt.dmatrix() for _ in range(predictors)], {k: pt.dcol() for k in self.priors}
+        data = {name: pt.tensor(shape=(None,) * v.ndim) for name, v in self.data.items()}
+        value = rewrite_pregrad(pm.logp(self.distribution(eta, data, hyper), data["y"]))
+
+        def slopes(by_row: Any) -> list[Any]:
+            return list(pt.grad(by_row.sum(), eta, disconnected_inputs="ignore"))
+
+        outputs = [value] if kind == "value" else [value, *slopes(value)]
+        if kind == "curvature":
+            outputs = [second for first in outputs[1:] for second in slopes(first)]
+        inputs = [*eta, *data.values(), *hyper.values()]
+        # Interpreted, as every operation acts on whole arrays and compiling takes many seconds.
+        mode = pytensor.compile.mode.Mode("py", "fast_compile").including(
+            "canonicalize", "stabilize", "local_check_parameter_to_ninf_switch"
+        )
+        return pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
+
+
+class Binomial(Likelihood):
+    """Successes `y` among `trials`, with the logit link.
+
+    If the trials are `ordered`, as single observations are, there is no binomial coefficient.
+    """
+
+    def __init__(self, y: ArrayLike, trials: ArrayLike = 1, ordered: bool = False) -> None:
+        y, trials = np.broadcast_arrays(np.asarray(y, float), trials)
+        orders = 0 * y if ordered else -np.log1p(trials) - special.betaln(y + 1, trials - y + 1)
+        super().__init__(y, trials=trials, log_orders=orders)
+
+    def distribution(self, eta: Any, data: Mapping[str, Any], hyper: Mapping[str, Any]) -> Any:
+        """See `Likelihood.distribution`."""
+        import pymc as pm
+
+        return pm.Binomial.dist(data["trials"], logit_p=eta[0])
+
+    def _value(self, eta: Floats) -> tuple[Floats, Floats]:
+        logit = np.minimum(eta[0], MAX_PREDICTOR)
+        total = np.exp(logit)
+        total += 1
+        logit *= self.data["y"]
+        logit -= self.data["trials"] * np.log(total) - self.data["log_orders"]
+        return logit, total
+
+    def log_density(self, eta: Floats, hyper: Mapping[str, Any]) -> Floats:
+        """See `Likelihood.log_density`."""
+        return self._value(eta)[0]
+
+    def gradient(self, eta: Floats, hyper: Mapping[str, Any]) -> tuple[Floats, Floats]:
+        """See `Likelihood.gradient`."""
+        value, total = self._value(eta)
+        return value, (self.data["y"] - self.data["trials"] + self.data["trials"] / total)[None]
+
+    def curvature(self, eta: Floats, hyper: Mapping[str, Any]) -> Floats:
+        """See `Likelihood.curvature`."""
+        odds = np.exp(-np.abs(eta))
+        return (self.data["trials"] * odds / np.square(1 + odds))[None]
+
+    def sample(self, eta: Floats, hyper: Mapping[str, Any], rng: np.random.Generator) -> Floats:
+        """See `Likelihood.sample`."""
+        return rng.binomial(self.data["trials"].astype(int), special.expit(eta[0])).astype(float)

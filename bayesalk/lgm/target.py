@@ -1,0 +1,238 @@
+"""The fast route: the PyMC model's density and derivatives, from the terms' design matrices."""
+
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayesalk._utils.arrays import Floats
+from bayesalk.inference.bfgs import Objective
+from bayesalk.inference.laplace import Target
+from bayesalk.lgm.coefficients import CoefficientPrior
+from bayesalk.lgm.design import RowGroup, TermDesign, is_correlated
+from bayesalk.lgm.hessian import Hessian, Sparsity
+from bayesalk.lgm.likelihood import Part
+from bayesalk.lgm.priors import LOG_ROOT_TWO_PI, Prior
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_STEP = 1e-4
+
+
+class Hyperprior(Protocol):
+    """The prior of the unconstrained hyperparameters, and their values by name."""
+
+    start: Floats
+
+    def values(self, hyper: Floats) -> dict[str, Any]:
+        """Return the values of a vector, or of rows of vectors."""
+
+    def log_density(self, hyper: Floats) -> float:
+        """Return the log density of a vector."""
+
+
+class IndependentPriors:
+    """The `Hyperprior` of an unedited model."""
+
+    def __init__(self, priors: Mapping[str, Prior]) -> None:
+        self._priors = priors
+        self.start: Floats = np.array([prior.log_moments[0] for prior in priors.values()])
+
+    def values(self, hyper: Floats) -> dict[str, Any]:
+        """See `Hyperprior.values`."""
+        pairs = zip(self._priors.items(), hyper.T, strict=True)
+        return {name: prior.constrain(value) for (name, prior), value in pairs}
+
+    def log_density(self, hyper: Floats) -> float:
+        """See `Hyperprior.log_density`."""
+        pairs = zip(self._priors.values(), hyper, strict=True)
+        return float(sum(prior.log_density(value) for prior, value in pairs))
+
+
+class RegressionTarget(Target):
+    """A regression's posterior. The latent vector holds each term's standardised coefficients."""
+
+    def __init__(
+        self, designs: Sequence[TermDesign], groups: Sequence[RowGroup], hyperprior: Hyperprior
+    ) -> None:
+        self.designs, self.groups, self.hyperprior = designs, groups, hyperprior
+        self.mean = np.concatenate([np.full(d.positions.size, d.term.mean) for d in designs])
+        self.hyper_start, self.latent_start = hyperprior.start, np.zeros(len(self.mean))
+        series = [each.ravel() for d in designs if is_correlated(d.term) for each in d.positions]
+        self._sparsity = Sparsity(groups, series, len(self.mean))
+        self._latest: tuple[bytes, Any] = (b"none", None)
+
+    def with_data(self, parts: Sequence[Part]) -> "RegressionTarget | None":
+        """Return the target for other observations, unless they use rows that these do not."""
+        for number, part in enumerate(parts):
+            own = [group.rows for group in self.groups if group.path[0] == number]
+            if not np.isin(part.rows, np.concatenate([np.zeros(0, int), *own])).all():
+                return None
+        other = copy(self)
+        other.groups = [
+            replace(group, likelihood=parts[group.path[0]].likelihood.take(group.rows))
+            for group in self.groups
+        ]
+        other._latest = (b"none", None)
+        return other
+
+    def _at(self, hyper: Floats) -> tuple[dict[str, Any], CoefficientPrior, list[RowGroup]]:
+        key, latest = hyper.tobytes(), self._latest
+        if latest[0] != key:
+            values = self.hyperprior.values(hyper)
+            groups = [group.at(values) for group in self.groups]
+            self._latest = latest = key, (values, CoefficientPrior(self.designs, values), groups)
+        return latest[1]
+
+    def _objective(self, hyper: Floats, rules: Sequence[tuple[Any, Floats]]) -> Objective:
+        """Average over each group's rule: offsets as (predictor, point, row), and their weights."""
+        values, prior, groups = self._at(hyper)
+        constant = self.hyperprior.log_density(hyper) - len(self.mean) * LOG_ROOT_TWO_PI
+
+        def log_density(latent: Floats) -> tuple[float, Floats]:
+            coefficients = (self.mean + prior.times(latent))[None]
+            value, gradient = constant - 0.5 * latent @ latent, np.zeros(len(latent))
+            for group, (offsets, weights) in zip(groups, rules, strict=True):
+                eta = group.predictor(coefficients) + offsets
+                by_row, slopes = group.likelihood.gradient(eta, values)
+                value += weights @ by_row.sum(axis=1)
+                group.add_gradient(gradient, weights @ slopes)
+            return float(value), prior.times(gradient, transposed=True) - latent
+
+        return log_density
+
+    def log_density(self, hyper: Floats) -> Objective:
+        """See `Target.log_density`."""
+        return self._objective(hyper, [(0.0, np.ones(1))] * len(self.groups))
+
+    def expected_log_density(
+        self, hyper: Floats, precision: Hessian, rng: np.random.Generator
+    ) -> Objective:
+        """See `Target.expected_log_density`. Quadrature needs no random numbers."""
+        return self._objective(hyper, [_quadrature(each) for each in precision.covariances[1]])
+
+    def changes_by_block(
+        self, hyper: Floats, base: Floats, precision: Hessian, offsets: Floats
+    ) -> Floats:
+        """See `Target.changes_by_block`."""
+        (values, prior, groups), latent = self._at(hyper), np.vstack([base, base + offsets])
+        coefficients, squares = self.mean + prior.times(latent), np.square(latent)
+        totals = np.array([-squares.take(each, axis=1).sum(1) / 2 for each in precision.positions])
+        for group, block in zip(groups, self._sparsity.block_of_group, strict=True):
+            # A few draws at a time stay in the processor's cache.
+            step = max(2**15 // group.offset.size, 1)
+            for start in range(0, len(latent), step):
+                eta = group.predictor(coefficients[start : start + step])
+                totals[block, start : start + step] += group.likelihood.log_density(
+                    eta, values
+                ).sum(1)
+        return np.nan_to_num(totals[:, 1:], nan=-np.inf, neginf=-np.inf) - totals[:, :1]
+
+    def precision(self, hyper: Floats, latent: Floats) -> Hessian:
+        """See `Target.precision`. Far from the mode, a stand-in replaces an indefinite Hessian."""
+        values, prior, groups = self._at(hyper)
+        return self._hessian(groups, values, prior, self.mean + prior.times(latent))
+
+    def _hessian(
+        self, groups: Sequence[RowGroup], values: Any, prior: CoefficientPrior, at: Floats
+    ) -> Hessian:
+        curvatures = [g.likelihood.curvature(g.predictor(at[None])[:, 0], values) for g in groups]
+        try:
+            return Hessian(self._sparsity, groups, curvatures, prior)
+        except np.linalg.LinAlgError:
+            return Hessian(self._sparsity, groups, [*map(_concave, curvatures)], prior, exact=False)
+
+    def marginal_gradient(self, hyper: Floats, mode: Floats, precision: Hessian) -> Floats:
+        """See `Target.marginal_gradient`.
+
+        The mode and the covariance stay fixed while a cheap function of the hyperparameters is
+        differentiated. The `shift` carries the change of the curvature as the mode moves.
+        """
+        values, prior, groups = self._at(hyper)
+        (variances, of_rows, of_series), deviation = precision.covariances, prior.times(mode)
+        coefficients, skew = self.mean + deviation, np.zeros(len(mode))
+        etas = [group.predictor(coefficients[None])[:, 0] for group in groups]
+
+        def trace(number: int, eta: Floats, at: Mapping[str, Any]) -> Floats:
+            curvature = groups[number].likelihood.curvature(eta, at)
+            return np.einsum("jkn,njk->n", curvature, of_rows[number])
+
+        for number, (group, eta) in enumerate(zip(groups, etas, strict=True)):
+            steps = _STEP * np.eye(len(eta))[..., None]
+            third = [trace(number, eta + h, values) - trace(number, eta - h, values) for h in steps]
+            group.add_gradient(skew, np.array(third) / (2 * _STEP))
+        shift = prior.times(precision.solve(prior.times(-skew / 2, transposed=True)))
+        moves = [g.predictor(shift[None])[:, 0] - g.offset[:, 0] for g in groups]
+        in_bases = {name for design in self.designs for name in design.term.weighted_by}
+
+        def change(nearby: Floats) -> float:
+            at = self.hyperprior.values(nearby)
+            own = CoefficientPrior(self.designs, at)
+            z, (diagonal, series) = own.solve(deviation), own.precision
+            total: Any = self.hyperprior.log_density(nearby) - own.log_determinant
+            total -= z @ (z / 2 + own.solve(shift)) + diagonal @ variances / 2
+            total -= sum(np.vdot(*pair) for pair in zip(series, of_series, strict=True)) / 2
+            moved = {name for name in at if at[name] != values[name]}
+            if moved & in_bases:
+                # The design itself changes, so the determinant is computed anew.
+                weighted = [group.at(at) for group in self.groups]
+                total -= self._hessian(weighted, at, prior, coefficients).log_determinant / 2
+                for group in weighted:
+                    eta, move = group.predictor(np.array([coefficients, shift])).swapaxes(0, 1)
+                    by_row, slopes = group.likelihood.gradient(eta, at)
+                    total += by_row.sum() + np.vdot(slopes, move - group.offset[:, 0])
+                return float(total)
+            for number, group in enumerate(groups):
+                if moved & set(group.likelihood.priors):
+                    by_row, slopes = group.likelihood.gradient(etas[number], at)
+                    total += (by_row - trace(number, etas[number], at) / 2).sum()
+                    total += np.vdot(slopes, moves[number])
+            return float(total)
+
+        return _slopes(change, hyper)
+
+    def effective_parameters(self, precision: Hessian) -> Floats:
+        """See `Target.effective_parameters`."""
+        learned = 1 - precision.variance_ratios
+        return np.array([learned[each].sum() for each in precision.positions])
+
+    def transport(self, precision: Hessian, mean: Floats, latent: Floats, hyper: Floats) -> Floats:
+        """See `Target.transport`.
+
+        As a prior sd changes, a coefficient that the data fix stays, and one that they do not see
+        scales with it. The map is exact for independent coefficients, and to first order for any.
+        """
+        old, new = precision.prior, CoefficientPrior(self.designs, self.hyperprior.values(hyper))
+        left, weight = (
+            np.maximum(precision.variance_ratios, 1e-9),
+            new.mean_weights / old.mean_weights,
+        )
+        growth = np.square(weight * new.scale / old.scale)
+        factor = growth / (left + growth * (1 - left))
+        pull = ((factor - 1) * mean + (np.sqrt(factor) - 1) * (latent - mean)) / left
+        return new.solve(old.times(latent + precision.solve(pull)) / weight)
+
+
+def _quadrature(covariances: Floats) -> tuple[Floats, Floats]:
+    """Return Gauss-Hermite points for one predictor, and a rule of degree 3 for several."""
+    size = covariances.shape[1]
+    if size == 1:
+        sd = np.sqrt(np.maximum(covariances[:, 0, 0], 0))
+        return np.outer(_NODES, sd)[None], _WEIGHTS / _WEIGHTS.sum()
+    values, axes = np.linalg.eigh(covariances)
+    half = (axes * np.sqrt(size * np.maximum(values, 0))[:, None]) @ axes.mT
+    points = np.ascontiguousarray(np.concatenate([half, -half], axis=2).transpose(1, 2, 0))
+    return points, np.full(2 * size, 0.5 / size)
+
+
+def _concave(curvature: Floats) -> Floats:
+    """Leave out the directions in which a row's log likelihood curves upwards."""
+    values, axes = np.linalg.eigh(np.moveaxis(curvature, -1, 0))
+    return np.moveaxis((axes * np.maximum(values, 0)[:, None]) @ axes.mT, 0, -1)
+
+
+def _slopes(function: Callable[[Floats], float], point: Floats) -> Floats:
+    """Differentiate a smooth function, so that terms and priors need no derivatives."""
+    steps = _STEP * np.eye(len(point))
+    return np.array([function(point + h) - function(point - h) for h in steps]) / (2 * _STEP)

@@ -1,0 +1,124 @@
+"""What every term is: a basis, and a normal prior on its coefficients.
+
+The coefficients are ``mean + scale * z`` with standard normal ``z``. The PyMC graph, the fast route
+and prediction all read a term through the same few members, so each term is defined only once.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.lgm.priors import Prior
+
+UNSEEN, AT_MEAN = -2, -1
+"""In place of a level's position: a level that was not fitted, and the mean of all levels."""
+
+
+class Term(ABC):
+    """One term of the linear predictors. Subclass it with a `basis` and a `scale`.
+
+    Attributes
+    ----------
+    name : str
+        The name of the coefficients in the PyMC model and in the fit.
+    columns : tuple of str
+        The columns of the data that `basis` reads. It is given no others.
+    labels : sequence
+        One label for each column of the basis.
+    dimension : str, optional
+        The name of that axis in the fit.
+    priors : dict
+        The priors of the hyperparameters that `scale` reads, by name.
+    mean : float
+        The coefficients' prior mean.
+    description : str
+        What a printed model says of the term.
+    readable : bool
+        Whether a person can interpret the coefficients, so that they belong in a summary.
+    shared : bool
+        Whether all linear predictors have the same coefficients, and not each its own.
+    weighted_by : tuple of str
+        The hyperparameters that `row_weights` reads.
+    multiplies : str, optional
+        Another term that is multiplied by 1 plus this one. Only NUTS can fit such a model.
+    """
+
+    name: str
+    columns: tuple[str, ...] = ()
+    labels: Sequence[Any] = (0,)
+    dimension: str | None = None
+    priors: Mapping[str, Prior] = MappingProxyType({})
+    mean: float = 0.0
+    description: str = ""
+    readable: bool = False
+    shared: bool = False
+    weighted_by: tuple[str, ...] = ()
+    multiplies: str | None = None
+    #: The axis of a `Grouped` term's copies, and its labels.
+    group: str | None = None
+    levels: Sequence[Any] = (0,)
+
+    @abstractmethod
+    def basis(self, rows: pd.DataFrame) -> Floats:
+        """Return (row, coefficient), or (predictor, row, coefficient) if the predictors differ.
+
+        A row's basis must not depend on the other rows, since prediction is given other ones.
+        """
+
+    @abstractmethod
+    def scale(self, hyper: Mapping[str, Any]) -> Any:
+        """Return the prior sd of all coefficients or of each, from arrays or PyTensor variables."""
+
+    def row_weights(self, hyper: Mapping[str, Any], basis: Floats) -> Any:
+        """Return a factor for each row of `basis`, from arrays or PyTensor variables."""
+        return np.ones(basis.shape[-2])
+
+    def level_positions(self, rows: pd.DataFrame) -> Ints:
+        """Return each row's position among `levels`, as (predictor or 1, row)."""
+        return np.zeros((1, len(rows)), int)
+
+    def correlation_root(self, hyper: Mapping[str, Any]) -> Any:
+        """Return the matrix that correlates the levels' standard normals, or None."""
+        return None
+
+    @property
+    def axes(self) -> dict[str, Sequence[Any]]:
+        """The labels along each axis of one predictor's coefficients."""
+        own = self.dimension or (f"{self.name}_dim" if len(self.labels) > 1 else None)
+        return {k: v for k, v in ((self.group, self.levels), (own, self.labels)) if k}
+
+    def design(self, rows: pd.DataFrame) -> Floats:
+        """Return `basis` as (predictor or 1, row, coefficient)."""
+        basis = np.asarray(self.basis(rows), float)
+        return basis[None] if basis.ndim == 2 else basis
+
+    def coefficient_draws(self, draws: Mapping[str, Floats]) -> Floats:
+        """Return the coefficients as (predictor or 1, level, coefficient, draw)."""
+        values = draws[self.name]
+        whole = values.reshape(len(values), -1, len(self.levels), len(self.labels))
+        return np.ascontiguousarray(np.moveaxis(whole, 0, -1))
+
+    def effect(self, draws: Mapping[str, Floats], rows: pd.DataFrame) -> Floats:
+        """Return the term's part of the linear predictors, as (predictor or 1, row, draw)."""
+        basis = self.design(rows)
+        return self.weighted(basis @ self.coefficient_draws(draws)[:, 0], draws, basis)
+
+    def weighted(self, effect: Floats, draws: Mapping[str, Floats], basis: Floats) -> Floats:
+        """Multiply an `effect` by each draw's `row_weights`."""
+        hyper = {name: draws[name][:, None] for name in self.weighted_by}
+        return effect * self.row_weights(hyper, basis).T if hyper else effect
+
+
+def distinct(rows: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFrame, Ints]:
+    """Return the distinct rows of some columns as they first come, and each row's among them."""
+    position = np.zeros(len(rows), int)
+    for column in (columns := list(dict.fromkeys(columns))):
+        codes, values = pd.factorize(rows[column], use_na_sentinel=False)
+        position = pd.factorize(position * len(values) + codes)[0]
+    first = np.unique(position, return_index=True)[1]
+    return rows[columns].iloc[first].reset_index(drop=True), position

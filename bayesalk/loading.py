@@ -1,0 +1,39 @@
+"""Opening a saved fit of any model."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any
+
+from bayesalk.alk.fit import ALKFit
+from bayesalk.assessment.fit import StockFit
+from bayesalk.errors import InputError
+from bayesalk.lgm import Term
+
+_CLASSES: dict[str, Any] = {each.kind: each for each in (ALKFit, StockFit)}
+
+
+def load_fit(path: str | PathLike[str], *, terms: Sequence[Term] = ()) -> Any:
+    """Open a fit that its ``save`` wrote, under any version of PyMC.
+
+    Parameters
+    ----------
+    path : path
+    terms : sequence of bayesalk.lgm.Term, optional
+        The model's own terms, if it had any. They are code, which a file never holds.
+
+    Returns
+    -------
+    Fit
+        Of the kind that was saved, such as an `ALKFit`. It predicts exactly as that fit did.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is of another kind, or has a newer format.
+    """
+    from bayesalk.lgm import storage
+
+    saved = storage.load(path)
+    if (kind := saved.header["kind"]) not in _CLASSES:
+        raise InputError(f"{path}: holds a fit of a {kind}, which needs a newer bayesalk.")
+    return _CLASSES[kind].from_saved(saved, terms)

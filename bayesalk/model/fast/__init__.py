@@ -1,1 +1,0 @@
-"""The fast path: the model's derivatives in closed form, with no PyMC."""
