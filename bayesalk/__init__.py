@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from bayesalk.loading import load_fit
     from bayesalk.report import write_report
     from bayesalk.series.batch import index_series
+    from bayesalk.series.catch_at_age import catch_at_age
     from bayesalk.series.result import IndexSeries, load_series
     from bayesalk.simulate import Scenario, Sea, simulate_survey
     from bayesalk.validation.comparison import Comparison, compare
@@ -62,6 +63,7 @@ __all__ = [
     "Survey",
     "abundance_index",
     "assessment_effort",
+    "catch_at_age",
     "check_files",
     "compare",
     "download",
@@ -113,6 +115,7 @@ _MODULES = {
     "report": ("write_report",),
     "validation.cross_validation": ("rank_keys",),
     "series.batch": ("index_series",),
+    "series.catch_at_age": ("catch_at_age",),
     "series.result": ("IndexSeries", "load_series"),
     "simulate": ("Scenario", "Sea", "simulate_survey"),
     "data.survey": ("Survey",),

@@ -1,0 +1,150 @@
+"""The catch per unit of effort of every haul at every age, with the key's error in it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.parallel import Cluster
+from bayesalk.alk.spec import Spec
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import Survey
+from bayesalk.errors import InputError, require_count, warn
+from bayesalk.index.bootstrap import BOOTSTRAPS, chunks
+from bayesalk.index.weights import HaulWeights
+from bayesalk.keys.base import Key, SurveyKey
+from bayesalk.series.recipe import KeyRecipe, as_surveys
+
+
+@dataclass(frozen=True, eq=False)
+class AgedCatch:
+    """One survey's catch at age.
+
+    Attributes
+    ----------
+    cpue : ndarray, shape (haul, age)
+    errors : ndarray, shape (replicate, haul, age)
+        Replicates of the key's error in `cpue`, with the hauls held fixed. One fit over many
+        surveys gives each of them the same posterior draw in the same replicate.
+    key : str
+        The key's name.
+    """
+
+    survey: Survey
+    ages: Ages
+    cpue: Floats
+    errors: Floats
+    key: str
+    notes: tuple[str, ...]
+    failed_checks: tuple[str, ...]
+
+    @property
+    def columns(self) -> list[str]:
+        """The name of each age's column. The last is the plus group's."""
+        return [f"age{age}" for age in range(self.ages.youngest, self.ages.plus + 1)]
+
+    def table(self) -> pd.DataFrame:
+        """Return this survey's rows of `catch_at_age`."""
+        survey = self.survey
+        first = {"species": survey.species, "year": survey.year, "quarter": survey.quarter}
+        hauls = survey.hauls.rename_axis("haul").reset_index()
+        if taken := [name for name in self.columns if name in hauls]:
+            raise InputError(f"{survey.title}: the hauls have a column {taken[0]!r}. Rename it.")
+        ordered = [*first, *(name for name in hauls if name not in first)]
+        return hauls.assign(**first)[ordered].join(pd.DataFrame(self.cpue, columns=self.columns))
+
+
+def catch_at_age(
+    surveys: Survey | Sequence[Survey],
+    key: Key | str = "model",
+    *,
+    spec: str | PathLike[str] | Spec | None = None,
+    ages: tuple[int, int] | None = None,
+    seed: int = 0,
+    scheduler: Any = None,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """Return the catch per unit of effort of every haul at every age.
+
+    Each haul's catch at length goes through the key (Jourdain et al. 2020, equation 2).
+
+    Parameters
+    ----------
+    surveys : Survey or list of Survey
+        Of one species.
+    key, spec, ages, seed, scheduler, workers
+        As for `index_series`.
+
+    Returns
+    -------
+    DataFrame
+        A row per haul: ``species``, ``year``, ``quarter``, ``haul``, the columns of `Survey.hauls`,
+        and ``age1``, ``age2`` and so on in fish per unit of effort. The last is the plus group. An
+        age that one quarter lacks, such as age 0 in winter, is NaN there.
+
+    Examples
+    --------
+    >>> import bayesalk as ba
+    >>> survey = ba.simulate_survey(seed=1).survey
+    >>> list(ba.catch_at_age(survey, key="area", ages=(1, 3)))[-3:]
+    ['age1', 'age2', 'age3']
+    """
+    recipe = KeyRecipe.of(key, spec, ages, seed)
+    return table_of(aged_catches(surveys, recipe, 0, Cluster(scheduler, workers)))
+
+
+def table_of(catches: Sequence[AgedCatch]) -> pd.DataFrame:
+    """Put the surveys' tables one below the other, with the ages last and in order."""
+    table = pd.concat([each.table() for each in catches], ignore_index=True)
+    by_age = sorted(catches, key=lambda each: each.ages)
+    ages = list(dict.fromkeys(name for each in by_age for name in each.columns))
+    return table[[*(name for name in table if name not in ages), *ages]]
+
+
+def aged_catches(
+    surveys: Survey | Sequence[Survey], recipe: KeyRecipe, replicates: int, cluster: Cluster
+) -> list[AgedCatch]:
+    """Lay a key over each survey, and draw so many `replicates` of its error."""
+    listed = as_surveys(surveys)
+    require_count("seed", recipe.seed, 0)
+    if len(species := sorted({survey.species for survey in listed})) > 1:
+        raise InputError(f"The surveys are of {' and '.join(species)}. Give one species at a time.")
+    if len(units := sorted({survey.effort_unit for survey in listed})) > 1:
+        raise InputError(f"The surveys' effort is per {' and per '.join(units)}. Use one unit.")
+    tasks = list(zip(listed, recipe.for_each(listed, across_quarters=True), strict=True))
+    return cluster.map(partial(_aged, replicates), tasks, recipe.is_fitted, "Ageing the catch")
+
+
+def _aged(replicates: int, task: tuple[Survey, KeyRecipe]) -> AgedCatch:
+    survey, recipe = task
+    key = recipe.key_for(survey).apply(survey, recipe.ages)
+    for message in key.failed_checks:
+        warn(f"{survey.title}: {message}")
+    rng = np.random.default_rng([recipe.seed, 3, survey.year, survey.quarter or 0])
+    errors = key_errors(key, replicates, rng)
+    notes, failed = tuple(key.notes), tuple(key.failed_checks)
+    return AgedCatch(survey, key.ages, key.cpue, errors, key.name, notes, failed)
+
+
+def key_errors(key: SurveyKey, size: int, rng: np.random.Generator) -> Floats:
+    """Return replicates of a key's error in the catch at age, as (replicate, haul, age).
+
+    A posterior gives evenly spaced draws. Any other key is rebuilt from the otoliths of the
+    rescaled bootstrap's hauls, while the catch stays as it is.
+    """
+    if not size:
+        return np.zeros((0, *key.cpue.shape))
+    if key.draws is not None:
+        return key.draws[np.arange(size) * len(key.draws) // size] - key.cpue
+    design, bootstrap, parts = HaulWeights.of(key.survey), BOOTSTRAPS["rescaled"], []
+    for count, own in chunks(size, rng):
+        counts = bootstrap.draw_otoliths(key, bootstrap.draw_hauls(design, count, own).copies, own)
+        damped = key.as_sampled + bootstrap.damping * (counts - key.as_sampled)
+        parts.append((key.rebuilt_cpue(damped) - key.cpue) / bootstrap.damping)
+    key.require_finite(errors := np.concatenate(parts))
+    return errors
