@@ -6,6 +6,7 @@ import pytest
 
 from bayesalk.inference import laplace
 from bayesalk.inference.graph_target import GraphTarget
+from bayesalk.inference.whitening import Whitening
 from bayesalk.lgm.edits import Graph
 
 
@@ -32,6 +33,21 @@ def assert_same_as_graph(definition, fast=None, graph=None, tolerance=1e-9):
     np.testing.assert_allclose(covariance, [*map(theirs.solve, unit)], atol=tolerance)
     np.testing.assert_allclose(root.T @ root, covariance, atol=1e-9)
     assert ours.log_determinant == pytest.approx(theirs.log_determinant)
+
+    if hasattr(fast.hyperprior, "log_densities"):
+        # What NUTS samples when it skips the graph.
+        whitening = Whitening.of(fast, laplace.approximate(fast), lambda h, _: fast.joint(h)[0])
+        from_white = whitening.mapping(lambda h, _: fast.joint(h)[0])
+
+        def exact(white):
+            own_hyper, own_latent, log_jacobian = from_white(white)
+            return graph.log_density(own_hyper)(own_latent)[0] + log_jacobian
+
+        white, step = rng.normal(size=(2, whitening.size))
+        value, gradient = whitening.log_density(fast.joint, white)
+        assert value == pytest.approx(exact(white), rel=1e-9)
+        slope = (exact(white + 1e-6 * step) - exact(white - 1e-6 * step)) / 2e-6
+        assert gradient @ step == pytest.approx(slope, abs=0.01)
 
     offsets = ours.correlate(rng.normal(size=(3, len(latent))))
     np.testing.assert_allclose(

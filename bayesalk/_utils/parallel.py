@@ -53,7 +53,8 @@ class Cluster:
     ) -> Iterator[Outcome]:
         """Yield each task's outcome as it finishes.
 
-        Starting processes takes a second, so by default only `slow` work goes to them.
+        Starting processes takes a second, so by default only `slow` work goes to them. That
+        also has a progress bar, unless the `label` is empty.
         """
         calls = [(function, n, task, version("bayesalk")) for n, task in enumerate(tasks)]
         if self.scheduler is not None:
@@ -62,7 +63,9 @@ class Cluster:
             finished = self._on_cores(calls)
         else:
             finished = (_attempt(*call) for call in calls)
-        with progress_bar(label, len(calls), show=slow and len(calls) > 1) as advance:
+        with progress_bar(
+            label, len(calls), show=slow and len(calls) > 1 and bool(label)
+        ) as advance:
             for outcome in finished:
                 yield outcome
                 advance()

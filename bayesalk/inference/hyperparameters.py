@@ -25,10 +25,10 @@ class Marginal:
         self._target, self.centre = target, approximation.centre
         sd = np.sqrt(np.diag(approximation.covariance))
         values, vectors = np.linalg.eigh(approximation.covariance / np.outer(sd, sd))
-        self._axes = (vectors * np.sqrt(values)) @ vectors.T * sd
+        self.axes = (vectors * np.sqrt(values)) @ vectors.T * sd
         self._knots: list[tuple[Floats, Floats]] = []
         self._quantiles: list[tuple[Floats, Floats]] = []
-        for axis in self._axes:
+        for axis in self.axes:
             behind, ahead = (self._profile(side * axis) for side in (-1, 1))
             steps, roots = (np.r_[np.negative(behind[k][:0:-1]), ahead[k]] for k in (0, 1))
             self._knots.append((steps, roots))
@@ -52,7 +52,8 @@ class Marginal:
         beyond = max(END - roots[-1], 1)
         return [*steps, steps[-1] + beyond / slope], [*roots, roots[-1] + beyond]
 
-    def _steps(self, normals: Floats) -> Floats:
+    def steps(self, normals: Floats) -> Floats:
+        """Turn rows of independent standard normals into steps along the `axes`."""
         steps = np.empty_like(normals)
         for k, (levels, at) in enumerate(self._quantiles):
             steps[..., k] = np.interp(special.ndtr(normals[..., k]), levels, at)
@@ -60,13 +61,13 @@ class Marginal:
 
     def hyper(self, normals: Floats) -> Floats:
         """Turn rows of independent standard normals into hyperparameters."""
-        return self.centre.hyper + self._steps(normals) @ self._axes
+        return self.centre.hyper + self.steps(normals) @ self.axes
 
     def point(self, normal: Floats, offset: Floats) -> tuple[Conditional, float]:
         """Return the Gaussian at ``hyper(normal) + offset``, and this density's log there."""
         if not len(normal):
             return self.centre, 0.0
-        pairs = zip(self._steps(normal), self._knots, strict=True)
+        pairs = zip(self.steps(normal), self._knots, strict=True)
         log_density = -sum(np.interp(step, *knots) ** 2 for step, knots in pairs) / 2
         point = conditional(self._target, self.hyper(normal) + offset, self.centre, LOOSE)
         return point, log_density

@@ -1,16 +1,20 @@
-"""NUTS on a PyMC model, in whitened coordinates."""
+"""NUTS in whitened coordinates, on a plain function or on a PyMC graph."""
 
 import importlib.util
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 
 from bayesalk._utils.arrays import Floats
+from bayesalk._utils.parallel import Cluster
 from bayesalk.errors import InputError, require_choice, require_count
-from bayesalk.inference.flat_graph import FlatGraph
-from bayesalk.inference.whitening import Whitening
+
+if TYPE_CHECKING:
+    from bayesalk.inference.flat_graph import FlatGraph
+
+SAMPLERS = ("nutpie", "nutpie-graph", "pymc")
 
 # The samplers' statistics under ArviZ's names, each with the names that it goes by.
 _STATISTICS = {
@@ -22,51 +26,40 @@ _STATISTICS = {
     "lp": ("lp", "logp"),
 }
 
-
-def choose_sampler(sampler: str | None) -> str:
-    """Check a sampler's name. None means nutpie where it is installed, and else PyMC's own."""
-    has_nutpie = importlib.util.find_spec("nutpie") is not None
-    if sampler is None:
-        return "nutpie" if has_nutpie else "pymc"
-    require_choice("sampler", sampler, ["nutpie", "pymc"])
-    if sampler == "nutpie" and not has_nutpie:
-        raise InputError("nutpie is not installed. Run 'pip install nutpie', or use 'pymc'.")
-    return sampler
+Chains = tuple[Floats, dict[str, Floats]]
+"""White draws as rows, one chain after another, and the sampler's statistics in that order."""
 
 
-def options(tune: int, target_accept: float, sampler: str | None, progress: bool) -> dict[str, Any]:
-    """Check a user's settings, and return them as arguments of `pymc.sample`."""
-    require_count("tune", tune, 50)
-    if not 0 < target_accept < 1:
-        raise InputError(f"target_accept is {target_accept}. Give a number between 0 and 1.")
-    return {
-        "tune": tune,
-        "target_accept": target_accept,
-        "nuts_sampler": choose_sampler(sampler),
-        "progressbar": progress,
-        "quiet": not progress,
-    }
+class Options(NamedTuple):
+    """A user's settings."""
+
+    draws: int
+    chains: int
+    seed: int
+    tune: int
+    target_accept: float
+    sampler: str | None
+    progress: bool
+
+    def checked(self) -> "Options":
+        """Refuse bad settings. With no sampler, choose nutpie if it is installed."""
+        require_count("tune", self.tune, 50)
+        if not 0 < self.target_accept < 1:
+            raise InputError(
+                f"target_accept is {self.target_accept}. Give a number between 0 and 1."
+            )
+        has_nutpie = importlib.util.find_spec("nutpie") is not None
+        if self.sampler is None:
+            return self._replace(sampler="nutpie" if has_nutpie else "pymc")
+        require_choice("sampler", self.sampler, SAMPLERS)
+        if self.sampler != "pymc" and not has_nutpie:
+            raise InputError("nutpie is not installed. Run 'pip install nutpie', or use 'pymc'.")
+        return self
 
 
-def sample(
-    graph: FlatGraph, whitening: Whitening, **options: Any
-) -> tuple[Floats, Floats, dict[str, Floats]]:
-    """Run `pymc.sample` with `options`. The chains start at random around the Laplace mode.
-
-    Returns
-    -------
-    hyper, latent : ndarray
-        The draws as rows, one chain after another.
-    statistics : dict of ndarray
-        The sampler's statistics, in the same order.
-    """
-    with pm.Model(check_bounds=graph.model.check_bounds, model=None):
-        white = pm.Flat("white", shape=whitening.size)
-        hyper, latent, log_jacobian = whitening.mapping(pt)(white)
-        pm.Potential("posterior", graph.log_density(hyper, latent) + log_jacobian)
-        trace = pm.sample(compute_convergence_checks=False, **options)
-    draws = trace["posterior"]["white"].to_numpy()
-    if draws.shape[:2] != (options["chains"], options["draws"]) or np.isnan(draws).any():
+def _whole(trace: Any, chains: int, draws: int) -> Chains:
+    white = trace["posterior"]["white"].to_numpy()
+    if white.shape[:2] != (chains, draws) or np.isnan(white).any():
         # After an interrupt, PyMC returns what it has, and nutpie pads the short chains with NaN.
         raise KeyboardInterrupt
     reported = trace["sample_stats"]
@@ -76,7 +69,63 @@ def sample(
         for alias in aliases
         if alias in reported
     }
-    hyper, latent, _ = zip(
-        *map(whitening.mapping(), draws.reshape(-1, whitening.size)), strict=True
+    return white.reshape(chains * draws, -1), statistics
+
+
+def on_graph(
+    graph: "FlatGraph", from_white: Callable[[Any], Any], size: int, options: Options
+) -> Chains:
+    """Compile the graph and run `pymc.sample`. The chains start at random around the mode."""
+    import pymc as pm
+
+    with pm.Model(check_bounds=graph.model.check_bounds, model=None):
+        hyper, latent, log_jacobian = from_white(pm.Flat("white", shape=size))
+        pm.Potential("posterior", graph.log_density(hyper, latent) + log_jacobian)
+        trace = pm.sample(
+            options.draws,
+            tune=options.tune,
+            chains=options.chains,
+            random_seed=options.seed,
+            target_accept=options.target_accept,
+            nuts_sampler="pymc" if options.sampler == "pymc" else "nutpie",
+            progressbar=options.progress,
+            quiet=not options.progress,
+            compute_convergence_checks=False,
+        )
+    return _whole(trace, options.chains, options.draws)
+
+
+def on_function(
+    log_density: Callable[[Floats], tuple[float, Floats]], size: int, options: Options
+) -> Chains:
+    """Run nutpie on a function, with nothing to compile. Each chain is a task on a local core."""
+    seeds = np.random.SeedSequence(options.seed).generate_state(options.chains).tolist()
+    task = partial(_chain, log_density, size, options)
+    chains = Cluster().map(task, seeds, True, "NUTS chains" if options.progress else "")
+    statistics = {name: np.concatenate([own[name] for _, own in chains]) for name in chains[0][1]}
+    return np.vstack([white for white, _ in chains]), statistics
+
+
+def _chain(log_density: Callable[[Floats], Any], size: int, options: Options, seed: int) -> Chains:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    def finite(white: Floats) -> tuple[float, Floats]:
+        # A step that overflows has no density, and NUTS counts it as a divergence.
+        with np.errstate(all="ignore"):
+            return log_density(white)
+
+    model = from_pyfunc(
+        size,
+        lambda: finite,
+        lambda *_: lambda white: {"white": white.copy()},
+        [np.dtype(float)],
+        [(size,)],
+        ["white"],
+        make_initial_point_fn=lambda own: np.random.default_rng(own).uniform(-1, 1, size),
     )
-    return np.array(hyper), np.array(latent), statistics
+    settings = {k: getattr(options, k) for k in ("draws", "tune", "target_accept")}
+    trace = nutpie.sample(
+        model, chains=1, cores=1, seed=seed, save_warmup=False, progress_bar=False, **settings
+    )
+    return _whole(trace, 1, options.draws)

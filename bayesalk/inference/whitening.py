@@ -2,106 +2,159 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy import optimize
 
 from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.inference.hyperparameters import Marginal
 from bayesalk.inference.laplace import Approximation, Target, conditional
 
-STIFF_DIRECTIONS = 60
-"""More directions shorten the trajectories, but every step pays for them."""
+STIFF = 0.5
+"""A direction is stiff where the data add this much precision to the prior's 1."""
+MOST_DIRECTIONS = 400
+"""In one block. More shorten the trajectories, but every step pays for them."""
+FLOOR = 0.8
+"""The map follows a log scale down by this much at most. Following an sd to 0 would make a funnel
+of its own, since the directions are fixed."""
+TAIL = 1.5
+"""The number of sds over which the slope of a hyperparameter's tail grows by a factor e."""
 
 Scales: TypeAlias = Callable[[Any, Any], Any]
 """From the hyperparameters, and NumPy or `pytensor.tensor`, to each latent value's scale."""
+Joint: TypeAlias = Callable[[Floats], tuple[float, Floats, Floats]]
+"""From the latent vector to the log density, and its gradients by both vectors."""
+
+
+class Directions(NamedTuple):
+    """Orthonormal rows within independent blocks of the latent vector, each with its positions."""
+
+    blocks: list[tuple[Ints, Floats]]
+    order: Ints
+
+    @classmethod
+    def of(cls, blocks: list[tuple[Ints, Floats]], size: int) -> "Directions":
+        """Complete the blocks with one that has no direction."""
+        rest = np.setdiff1d(np.arange(size), np.concatenate([[], *(p for p, _ in blocks)]))
+        blocks = [*blocks, (rest, np.zeros((0, len(rest))))]
+        return cls(blocks, np.argsort(np.concatenate([positions for positions, _ in blocks])))
+
+    def along(self, vector: Any, math: Any = np) -> Any:
+        """Return a vector's component along each direction."""
+        parts = [math.dot(rows, vector[positions]) for positions, rows in self.blocks if len(rows)]
+        return math.concatenate(parts) if parts else np.zeros(0)
+
+    def combined(self, weights: Any, math: Any = np) -> Any:
+        """Return the weighted sum of the directions."""
+        parts, start = [], 0
+        for positions, rows in self.blocks:
+            own, start = weights[start : start + len(rows)], start + len(rows)
+            parts.append(math.dot(own, rows) if len(rows) else np.zeros(len(positions)))
+        return math.concatenate(parts)[self.order]
+
+
+def _floored(change: Any, math: Any) -> tuple[Any, Any]:
+    """Return a change that levels off at ``-FLOOR``, and its slope."""
+    below = math.tanh(math.minimum(change, 0) / FLOOR)
+    return math.maximum(change, 0) + FLOOR * below, 1 - below**2
 
 
 @dataclass(frozen=True)
 class Whitening:
     """An invertible map from white coordinates to the hyperparameters and the latent vector.
 
-    The hyperparameters follow their Laplace covariance, and the latent vector follows its mode.
+    The hyperparameters follow their skewed Laplace marginal, and the latent vector its mode.
     The latent values are standardised coefficients z, but the data fix a few *stiff* combinations
     of ``scale * z``. The map shrinks just those combinations, whatever the scales are. That
     removes the funnel that both the centred and the non-centred form have.
 
     The Jacobian is exact, so a poor approximation costs time and never accuracy.
+
+    Attributes
+    ----------
+    tails : ndarray, shape (4, axis)
+        Along each of the `axes`, the weights of 1, x and a rising exponential for each tail.
+    latent_slopes, pinned_slopes, growth_slopes : ndarray, shape (hyperparameter, ...)
+        How the mode, its stiff combinations and their log information follow the hyperparameters.
     """
 
-    scales: Scales
     hyper_mean: Floats
-    hyper_root: Floats
+    axes: Floats
+    tails: Floats
     latent_mean: Floats
+    latent_scale: Floats
     latent_slopes: Floats
-    directions: Floats
+    directions: Directions
     information: Floats
+    pinned_slopes: Floats
+    growth_slopes: Floats
 
     @classmethod
     def of(cls, target: Target, approximation: Approximation, scales: Scales) -> "Whitening":
         """Build the map."""
-        centre = approximation.centre
-        root = np.linalg.cholesky(approximation.covariance).T
-        slopes = [
-            conditional(target, centre.hyper + axis / 2, centre).mode
-            - conditional(target, centre.hyper - axis / 2, centre).mode
-            for axis in root
-        ]
-        log_density, size, step = target.log_density(centre.hyper), len(centre.mode), 1e-6
-
-        def curvature(direction: Floats) -> Floats:
-            behind, ahead = (log_density(centre.mode + h * direction)[1] for h in (-step, step))
-            return (behind - ahead) / (2 * step)
-
-        values, vectors = eigsh(
-            LinearOperator((size, size), curvature, dtype=float),
-            min(STIFF_DIRECTIONS, size - 1),
-            which="LA",
-            v0=np.ones(size),
-            tol=1e-3,
-        )
+        centre, marginal = approximation.centre, Marginal(target, approximation)
+        size, count, scale = len(centre.mode), len(centre.hyper), scales(centre.hyper, np)
+        slopes, log_slopes = np.zeros((2, count, size))
+        for number, step in enumerate(np.diag(np.diag(approximation.covariance) ** 0.5 / 4)):
+            ahead, behind = (conditional(target, centre.hyper + h, centre) for h in (step, -step))
+            slopes[number] = (ahead.mode - behind.mode) / (2 * step[number])
+            ratio = scales(ahead.hyper, np) / scales(behind.hyper, np)
+            log_slopes[number] = np.log(ratio) / (2 * step[number])
+        blocks, information = [], []
+        for positions in centre.precision.positions:
+            root = centre.precision.correlate(np.equal.outer(positions, np.arange(size)) * 1.0)
+            variances, vectors = np.linalg.eigh(root[:, positions].T @ root[:, positions])
+            stiff = np.flatnonzero(variances < 1 / (1 + STIFF))[:MOST_DIRECTIONS]
+            blocks.append((positions, np.ascontiguousarray(vectors[:, stiff].T)))
+            information.append(1 / variances[stiff] - 1)
+        x = np.linspace(-2.5, 2.5, 21)
+        curves = np.column_stack([x**0, x, -np.exp(-x / TAIL), np.exp(x / TAIL)])
+        limits = [-np.inf, 0.1, 0, 0], np.inf
+        steps = marginal.steps(np.outer(x, np.ones(count))).T
         return cls(
-            scales,
             centre.hyper,
-            root,
+            marginal.axes,
+            np.reshape([optimize.lsq_linear(curves, y, limits).x for y in steps], (count, 4)).T,
             centre.mode,
-            np.reshape(slopes, (len(root), size)),
-            # The Jacobian rests on exactly orthonormal directions.
-            np.ascontiguousarray(np.linalg.qr(vectors)[0].T),
-            np.maximum(values - 1, 0),
+            scale,
+            slopes,
+            Directions.of(blocks, size),
+            np.concatenate(information),
+            np.hstack([(slopes + log_slopes * centre.mode)[:, p] @ rows.T for p, rows in blocks]),
+            np.hstack([2 * log_slopes[:, p] @ np.square(rows).T for p, rows in blocks]),
         )
 
-    def embedded(
-        self, scales: Scales, start: tuple[Floats, Floats], source: tuple[Ints, Ints]
-    ) -> "Whitening":
+    def embedded(self, start: tuple[Floats, Floats], source: tuple[Ints, Ints]) -> "Whitening":
         """Return the map for other vectors of hyperparameters and latent values.
 
         `source` gives each of their elements' position here, or -1 for one that is new. A new
         element is only moved to its `start`.
         """
-        (hyper, latent), is_known = source, source[0] >= 0
+        hyper, latent = source
 
-        def taken(values: Floats, positions: Ints, otherwise: Floats | float = 0.0) -> Floats:
+        def taken(values: Floats, positions: Ints, otherwise: Any = 0.0) -> Floats:
             padded = np.concatenate([values, np.zeros((*values.shape[:-1], 1))], axis=-1)
             return np.ascontiguousarray(np.where(positions >= 0, padded[..., positions], otherwise))
 
-        is_whole = is_known.sum() == len(self.hyper_mean) and (latent >= 0).sum() == len(
-            self.latent_mean
-        )
-        root, slopes = np.eye(len(hyper)), np.zeros((len(hyper), len(latent)))
-        if is_whole:
-            root[is_known] = taken(self.hyper_root, hyper)[hyper[is_known]]
-            slopes[is_known] = taken(self.latent_slopes, latent)[hyper[is_known]]
+        place = np.full(len(self.latent_mean), -1)
+        place[latent[latent >= 0]] = np.flatnonzero(latent >= 0)
+        # With values missing, the directions would no longer be orthonormal.
+        blocks = [(place[p], rows) for p, rows in self.directions.blocks] * int(place.min() >= 0)
+        stiff = slice(None if blocks else 0)
         return replace(
             self,
-            scales=scales,
             hyper_mean=taken(self.hyper_mean, hyper, start[0]),
-            hyper_root=root,
+            axes=taken(taken(self.axes, hyper).T, hyper).T + np.diag(hyper < 0),
+            tails=taken(self.tails, hyper, np.eye(4)[:, 1:2]),
             latent_mean=taken(self.latent_mean, latent, start[1]),
-            latent_slopes=slopes,
-            # With values missing, the directions would no longer be orthonormal.
-            directions=taken(self.directions, latent) * is_whole,
-            information=self.information * is_whole,
+            latent_scale=taken(self.latent_scale, latent, np.nan),
+            latent_slopes=taken(taken(self.latent_slopes, latent).T, hyper).T,
+            directions=Directions.of(blocks, len(latent)),
+            information=self.information[stiff],
+            pinned_slopes=taken(self.pinned_slopes.T, hyper).T[:, stiff],
+            growth_slopes=taken(self.growth_slopes.T, hyper).T[:, stiff],
         )
 
     @property
@@ -109,28 +162,65 @@ class Whitening:
         """The number of white coordinates."""
         return len(self.hyper_mean) + len(self.latent_mean)
 
-    def mapping(self, math: Any = np) -> Callable[[Any], tuple[Any, Any, Any]]:
+    @cached_property
+    def _pinned(self) -> Floats:
+        return self.directions.along(self.latent_mean)
+
+    def _hyper(self, x: Any, math: Any) -> tuple[Any, Any, Any]:
+        """Return the hyperparameters' change, and its first two derivatives along each axis."""
+        constant, slope, lower, upper = self.tails
+        lower, upper = lower * math.exp(-x / TAIL), upper * math.exp(x / TAIL)
+        change = math.dot(constant + slope * x - lower + upper, self.axes)
+        return change, slope + (lower + upper) / TAIL, (upper - lower) / TAIL**2
+
+    def _latent(self, change: Any, scale: Any, rest: Any, math: Any) -> tuple[Any, ...]:
+        """Return the latent vector, the log Jacobian, and the steps on the way to them."""
+        change, change_slope = _floored(change, math)
+        log_scale, scale_slope = _floored(math.log(scale / self.latent_scale), math)
+        scale = math.exp(log_scale)
+        loose = self.latent_mean + math.dot(change, self.latent_slopes) + rest
+        pinned = self._pinned + math.dot(change, self.pinned_slopes)
+        kept = (1 + self.information * math.exp(math.dot(change, self.growth_slopes))) ** -0.5
+        gap = self.directions.along(scale * loose, math) - pinned
+        excess = self.directions.combined(gap * (1 - kept), math) / scale
+        steps = change_slope, scale_slope, scale, loose, kept, gap, excess
+        return loose - excess, math.log(kept).sum(), steps
+
+    def mapping(self, scales: Scales, math: Any = np) -> Callable[[Any], tuple[Any, Any, Any]]:
         """Return the map of one vector, which with ``math=pytensor.tensor`` is symbolic.
 
         It gives the hyperparameters, the latent vector, and the log Jacobian up to a constant.
         """
-        directions, mean, size = self.directions, self.latent_mean, len(self.hyper_mean)
-        at_centre = self.scales(self.hyper_mean, np)
-        log_scale_slopes = np.zeros((size, len(mean)))
-        for row, step in zip(log_scale_slopes, 1e-5 * self.hyper_root, strict=True):
-            row[:] = np.log(self.scales(self.hyper_mean + step, np) / at_centre) / 1e-5
-        pinned_slopes = (self.latent_slopes + log_scale_slopes * mean) @ directions.T
-        growth_slopes = 2 * log_scale_slopes @ np.square(directions).T
+        count, own = len(self.hyper_mean), replace(self, latent_scale=scales(self.hyper_mean, np))
 
         def from_white(white: Any) -> tuple[Any, Any, Any]:
-            first, rest = white[:size], white[size:]
-            hyper = self.hyper_mean + math.dot(first, self.hyper_root)
-            scale = self.scales(hyper, math) / at_centre
-            loose = mean + math.dot(first, self.latent_slopes) + rest
-            pinned = directions @ mean + math.dot(first, pinned_slopes)
-            growth = math.exp(math.dot(first, growth_slopes))
-            log_kept = -0.5 * math.log1p(self.information * growth)
-            excess = (math.dot(directions, scale * loose) - pinned) * (1 - math.exp(log_kept))
-            return hyper, loose - math.dot(excess, directions) / scale, log_kept.sum()
+            change, stretch, _ = own._hyper(white[:count], math)
+            hyper = own.hyper_mean + change
+            latent, log_jacobian, _ = own._latent(change, scales(hyper, math), white[count:], math)
+            return hyper, latent, log_jacobian + math.log(stretch).sum()
 
         return from_white
+
+    def log_density(
+        self, joint: Callable[[Floats], tuple[Floats, Floats, Joint]], white: Floats
+    ) -> tuple[float, Floats]:
+        """Return the log density of white coordinates, and its gradient by the chain rule.
+
+        `joint` gives the scales at some hyperparameters, the slopes of their logs, and the density.
+        """
+        count = len(self.hyper_mean)
+        change, stretch, curvature = self._hyper(white[:count], np)
+        scales, log_slopes, density = joint(self.hyper_mean + change)
+        latent, log_jacobian, steps = self._latent(change, scales, white[count:], np)
+        change_slope, scale_slope, scale, loose, kept, gap, excess = steps
+        value, by_hyper, by_latent = density(latent)
+        by_excess = -self.directions.along(by_latent / scale)
+        by_gap = by_excess * (1 - kept)
+        through_gap = self.directions.combined(by_gap) * scale
+        by_loose = by_latent + through_gap
+        by_growth = (1 - by_excess * gap * kept) * (kept**2 - 1) / 2
+        by_change = self.latent_slopes @ by_loose - self.pinned_slopes @ by_gap
+        by_hyper = by_hyper + change_slope * (by_change + self.growth_slopes @ by_growth)
+        by_hyper += log_slopes @ (scale_slope * (by_latent * excess + through_gap * loose))
+        by_white = stretch * (self.axes @ by_hyper) + curvature / stretch
+        return value + log_jacobian + np.log(stretch).sum(), np.concatenate([by_white, by_loose])

@@ -68,9 +68,13 @@ class Likelihood(ABC):
         """The values of the observed variable in the PyMC model."""
         return self.data["y"]
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_compiled": {}}
+
     def take(self, rows: Ints) -> Self:
         """Return the likelihood of some rows."""
         part = copy(self)
+        part._compiled = self._compiled
         part.data = {name: values.take(rows, axis=-1) for name, values in self.data.items()}
         return part
 

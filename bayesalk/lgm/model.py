@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable
+from functools import cache
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from bayesalk.errors import InputError, printable, require_choice, require_count, warn
 from bayesalk.inference.diagnostics import METHODS, Run
+from bayesalk.inference.nuts import Options
 from bayesalk.lgm.definition import Definition
 from bayesalk.lgm.fit import Fit
 from bayesalk.lgm.posterior import Posterior, by_laplace, by_nuts
@@ -15,6 +17,8 @@ from bayesalk.lgm.regression import Regression
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from bayesalk.lgm.edits import Graph
 
 FitT = TypeVar("FitT", bound=Fit)
 
@@ -97,8 +101,9 @@ class Model(Generic[FitT]):
             NUTS only: tuning steps per chain. Few are needed, as Laplace supplies the scales.
         target_accept : float, default 0.9
             NUTS only. Raise it towards 1 against divergences.
-        sampler : {"nutpie", "pymc"}, optional
-            NUTS only. By default nutpie where it is installed.
+        sampler : {"nutpie", "nutpie-graph", "pymc"}, optional
+            NUTS only. The default is nutpie where it is installed, which samples an unedited
+            regression without compiling it. The other two always compile and sample the graph.
         progress : bool, default True
             Show a progress bar for the fits that take more than seconds.
 
@@ -119,25 +124,26 @@ class Model(Generic[FitT]):
         require_count("seed", seed, 0)
         require_count("draws", draws, 10)
         require_count("chains", chains, 1)
-        graph: Any = None
         edited, edits = self.is_edited, {}
         if method == "nuts":
-            from bayesalk.inference import nuts
+            options = Options(draws, chains, seed, tune, target_accept, sampler, progress).checked()
 
-            options = nuts.options(tune, target_accept, sampler, progress)
-        if edited or method == "nuts":
+        @cache
+        def graph() -> "Graph":
             from bayesalk.lgm.edits import Graph
 
-            graph = Graph(self.pymc_model, definition)
+            return Graph(self.pymc_model, definition)
+
         if edited:
-            graph.require_same_likelihood()
-            edits = graph.describe()
+            graph().require_same_likelihood()
+            edits = graph().describe()
         with threadpool_limits(1):
-            variables, statistics, own = (
-                by_laplace(definition, graph, draws * chains, seed, skew_correction, progress)
-                if method == "laplace"
-                else by_nuts(graph, edited, seed, draws=draws, chains=chains, **options)
-            )
+            if method == "nuts":
+                variables, statistics, own = by_nuts(definition, graph, edited, options)
+            else:
+                view, size = graph() if edited else None, draws * chains
+                drawn = by_laplace(definition, view, size, seed, skew_correction, progress)
+                variables, statistics, own = drawn
         own |= {"seconds": time.perf_counter() - started, "edited": edited, **edits}
         run = Run(method=method, seed=seed, chains=chains, **own)
         fit: FitT = self.fit_class(definition, Posterior(run, variables, statistics))

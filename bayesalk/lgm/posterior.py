@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,10 +11,11 @@ import numpy as np
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.progress import progress_bar
 from bayesalk.errors import InputError
-from bayesalk.inference import laplace
+from bayesalk.inference import laplace, nuts
 from bayesalk.inference.diagnostics import Run
 from bayesalk.inference.draws import SUPPORT_POINTS, draw
 from bayesalk.lgm.definition import Definition
+from bayesalk.lgm.target import RegressionTarget
 
 if TYPE_CHECKING:
     from bayesalk.lgm.edits import Graph
@@ -96,30 +98,51 @@ def by_laplace(
     return name(drawn.hyper, drawn.latent), {}, own
 
 
-def by_nuts(graph: "Graph", edited: bool, seed: int, **options: Any) -> Drawn:
-    """Sample the PyMC graph, in coordinates from a Laplace fit. `options` go to `pymc.sample`."""
-    from bayesalk.inference import nuts
+def by_nuts(
+    definition: Definition, graph: Callable[[], "Graph"], edited: bool, options: nuts.Options
+) -> Drawn:
+    """Sample the exact posterior, in coordinates from a Laplace fit.
+
+    An unedited regression needs no graph, since the fast route has the same density.
+    """
+    from bayesalk.inference.whitening import Whitening
+
+    target, name = definition.target(), _namer(definition)
+    unedited = laplace.approximate(target)
+
+    def own_scales(hyper: Floats, math: Any) -> Floats:
+        known = definition.scales(definition.hyperprior.values(hyper))
+        parts = [known.get(k, 1.0) * np.ones(shape) for k, shape in definition.shapes.items()]
+        return np.concatenate(parts, axis=None)[: len(target.latent_start)]
+
+    is_plain = options.sampler == "nutpie" and definition.is_linear and not edited
+    if is_plain and isinstance(target, RegressionTarget):
+        scales: Any = own_scales
+        whitening = Whitening.of(target, unedited, scales)
+        log_density = partial(whitening.log_density, target.joint)
+        white, statistics = nuts.on_function(log_density, whitening.size, options)
+    else:
+        import pytensor.tensor as pt
+
+        view = graph()
+        scales = view.scales(definition.hyperprior.values(unedited.centre.hyper))
+        whitening = (edited and definition.is_linear and _edited_whitening(view, scales)) or (
+            Whitening.of(target, unedited, own_scales).embedded(view.pack({}), view.sources)
+        )
+        from_white = whitening.mapping(scales, pt)
+        white, statistics = nuts.on_graph(view, from_white, whitening.size, options)
+        name = view.values_of(view.names) if edited else name
+    hyper, latent, _ = zip(*map(whitening.mapping(scales), white), strict=True)
+    return name(np.array(hyper), np.array(latent)), statistics, {"sampler": options.sampler}
+
+
+def _edited_whitening(graph: "Graph", scales: Any) -> Any:
+    """Return coordinates from the edited graph's own Laplace fit, or None if it has none."""
     from bayesalk.inference.graph_target import NotConcaveError
     from bayesalk.inference.whitening import Whitening
     from bayesalk.lgm.prior_edits import fast_target
 
-    definition, whitening = graph.definition, None
-    target = definition.target()
-    unedited = laplace.approximate(target)
-    scales = graph.scales(definition.hyperprior.values(unedited.centre.hyper))
-    if edited and definition.is_linear:
-        with suppress(NotConcaveError):
-            own = fast_target(graph) or _graph_target(graph)
-            whitening = Whitening.of(own, laplace.approximate(own), scales)
-    if whitening is None:
-
-        def own_scales(hyper: Floats, math: Any) -> Floats:
-            known = definition.scales(definition.hyperprior.values(hyper))
-            parts = [known.get(k, 1.0) * np.ones(shape) for k, shape in definition.shapes.items()]
-            return np.concatenate(parts, axis=None)[: len(target.latent_start)]
-
-        whitening = Whitening.of(target, unedited, own_scales)
-        whitening = whitening.embedded(scales, graph.pack({}), graph.sources)
-    hyper, latent, statistics = nuts.sample(graph, whitening, random_seed=seed, **options)
-    name = graph.values_of(graph.names) if edited else _namer(definition)
-    return name(hyper, latent), statistics, {"sampler": options["nuts_sampler"]}
+    with suppress(NotConcaveError):
+        target = fast_target(graph) or _graph_target(graph)
+        return Whitening.of(target, laplace.approximate(target), scales)
+    return None

@@ -28,7 +28,7 @@ _STEP = 1e-3
 
 
 class _EditedPriors:
-    """The graph's scalar variables as a `Hyperprior`, with the edit's density at z = 0."""
+    """The graph's scalar variables in place of `IndependentPriors`, with the edit at z = 0."""
 
     def __init__(self, graph: Graph, start: Floats) -> None:
         model, self._priors, changed = graph.model, graph.definition.priors, graph.changed_priors

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,52 +16,58 @@ from bayesalk.lgm.hessian import Hessian, Sparsity
 from bayesalk.lgm.likelihood import Part
 from bayesalk.lgm.priors import LOG_ROOT_TWO_PI, Prior
 
+if TYPE_CHECKING:
+    from bayesalk.inference.whitening import Joint
+
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
-_STEP = 1e-4
-
-
-class Hyperprior(Protocol):
-    """The prior of the unconstrained hyperparameters, and their values by name."""
-
-    start: Floats
-
-    def values(self, hyper: Floats) -> dict[str, Any]:
-        """Return the values of a vector, or of rows of vectors."""
-
-    def log_density(self, hyper: Floats) -> float:
-        """Return the log density of a vector."""
+_STEP, _FORWARD = 1e-4, 1e-6
 
 
 class IndependentPriors:
-    """The `Hyperprior` of an unedited model."""
+    """The prior of the vector of unconstrained hyperparameters, in an unedited model."""
 
     def __init__(self, priors: Mapping[str, Prior]) -> None:
         self._priors = priors
         self.start: Floats = np.array([prior.log_moments[0] for prior in priors.values()])
 
     def values(self, hyper: Floats) -> dict[str, Any]:
-        """See `Hyperprior.values`."""
+        """Return the values by name, of a vector or of rows of vectors."""
         pairs = zip(self._priors.items(), hyper.T, strict=True)
         return {name: prior.constrain(value) for (name, prior), value in pairs}
 
     def log_density(self, hyper: Floats) -> float:
-        """See `Hyperprior.log_density`."""
-        pairs = zip(self._priors.values(), hyper, strict=True)
-        return float(sum(prior.log_density(value) for prior, value in pairs))
+        """Return the log density of a vector."""
+        return float(self.log_densities(hyper))
+
+    def log_densities(self, hyper: Floats) -> Floats:
+        """Return the log density of rows of vectors."""
+        pairs = zip(self._priors.values(), hyper.T, strict=True)
+        return sum((prior.log_density(value) for prior, value in pairs), np.zeros(hyper.shape[:-1]))
 
 
 class RegressionTarget(Target):
-    """A regression's posterior. The latent vector holds each term's standardised coefficients."""
+    """A regression's posterior. The latent vector holds each term's standardised coefficients.
+
+    The `hyperprior` is `IndependentPriors`, or its like for an edited graph.
+    """
 
     def __init__(
-        self, designs: Sequence[TermDesign], groups: Sequence[RowGroup], hyperprior: Hyperprior
+        self, designs: Sequence[TermDesign], groups: Sequence[RowGroup], hyperprior: Any
     ) -> None:
         self.designs, self.groups, self.hyperprior = designs, groups, hyperprior
         self.mean = np.concatenate([np.full(d.positions.size, d.term.mean) for d in designs])
         self.hyper_start, self.latent_start = hyperprior.start, np.zeros(len(self.mean))
         series = [each.ravel() for d in designs if is_correlated(d.term) for each in d.positions]
         self._sparsity = Sparsity(groups, series, len(self.mean))
+        # The hyperparameters that act on the density in another way than by a scale.
+        self._direct = {name for group in groups for name in group.likelihood.priors}
+        for term in (design.term for design in designs):
+            correlation = {f"{term.name}_correlation"} & set(term.priors)
+            self._direct |= {*term.weighted_by, *correlation}
         self._latest: tuple[bytes, Any] = (b"none", None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_latest": (b"none", None)}
 
     def with_data(self, parts: Sequence[Part]) -> "RegressionTarget | None":
         """Return the target for other observations, unless they use rows that these do not."""
@@ -74,7 +80,6 @@ class RegressionTarget(Target):
             replace(group, likelihood=parts[group.path[0]].likelihood.take(group.rows))
             for group in self.groups
         ]
-        other._latest = (b"none", None)
         return other
 
     def _at(self, hyper: Floats) -> tuple[dict[str, Any], CoefficientPrior, list[RowGroup]]:
@@ -105,6 +110,32 @@ class RegressionTarget(Target):
     def log_density(self, hyper: Floats) -> Objective:
         """See `Target.log_density`."""
         return self._objective(hyper, [(0.0, np.ones(1))] * len(self.groups))
+
+    def joint(self, hyper: Floats) -> tuple[Floats, Floats, "Joint"]:
+        """Return what NUTS needs at some hyperparameters.
+
+        That is the coefficients' scales, the slopes of their logs by (hyperparameter, coefficient),
+        and a function of the latent vector that gives the density with both gradients. The slopes
+        are differences, which can only cost NUTS time, as it accepts by the exact density.
+        """
+        nearby = hyper + _FORWARD * np.eye(len(hyper) + 1, len(hyper), -1)
+        values = self.hyperprior.values(nearby)
+        scales = np.atleast_2d(CoefficientPrior(self.designs, values).scale)
+        slopes = (scales[1:] / scales[0] - 1) / _FORWARD
+        is_direct = np.zeros(len(hyper), bool)
+        for name in self._direct:
+            is_direct |= values[name][1:] != values[name][0]
+
+        def density(latent: Floats) -> tuple[float, Floats, Floats]:
+            value, by_latent = self.log_density(hyper)(latent)
+            of_prior = self.hyperprior.log_densities(nearby)
+            by_hyper = (of_prior[1:] - of_prior[0]) / _FORWARD
+            by_hyper += slopes @ (latent * (by_latent + latent))
+            for n in np.flatnonzero(is_direct):
+                by_hyper[n] = (self.log_density(nearby[n + 1])(latent)[0] - value) / _FORWARD
+            return value, by_hyper, by_latent
+
+        return scales[0], slopes, density
 
     def expected_log_density(
         self, hyper: Floats, precision: Hessian, rng: np.random.Generator

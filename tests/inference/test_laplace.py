@@ -124,8 +124,11 @@ def test_the_multifrontal_factor_behaves_as_the_dense_one():
 def test_the_whitening_reports_its_true_jacobian():
     model, rng = Regression(), np.random.default_rng(0)
     powers = rng.normal(size=8)
-    whitening = Whitening.of(model, laplace.approximate(model), lambda h, _: (1 + h**2) ** powers)
-    from_white = whitening.mapping()
+
+    def scales(hyper, math):
+        return (1 + hyper**2) ** powers
+
+    from_white = Whitening.of(model, laplace.approximate(model), scales).mapping(scales)
 
     def surplus(white):
         ahead, behind = (
