@@ -56,7 +56,7 @@ def nuts(args: Namespace, scratch: Path) -> Rows:
 
 
 def models(args: Namespace, scratch: Path) -> Rows:
-    for spec in filter(lambda spec: spec.is_linear, named_specs()):
+    for spec in filter(lambda spec: spec.is_linear and not spec.years, named_specs()):
         statement = f"ba.ALKModel(survey, {spec.name!r}).fit()"
         yield f"Laplace fit of `{spec.name}`", 10, partial(python, reading(args), statement, 1)
 

@@ -170,7 +170,7 @@ def tiny(name):
     return spec.replace(field={"basis_functions": 6, "mesh_km": 60}) if spec.field else spec
 
 
-LINEAR_MODELS = [spec.name for spec in named_specs() if spec.is_linear]
+LINEAR_MODELS = [spec.name for spec in named_specs() if spec.is_linear and not spec.years]
 
 
 TINY_SPEC = ba.load_spec().replace(spline={"segments": 2}, field={"basis_functions": 6})

@@ -107,18 +107,17 @@ class KeyDefinition(Regression):
         terms: Sequence[Term] = (),
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        self.spec, self.origin, self.title = spec, origin, str(origin or "The key")
+        self.spec, self.origin = spec, origin
+        self.title = self.subject or "The key"
         self.own_terms = [_checked(term, spec, fish) for term in terms]
-        columns = [*spec.covariates, *(name for term in self.own_terms for name in term.columns)]
-        self.covariates = [c for c in dict.fromkeys(columns) if c not in _ALWAYS]
-        sample = AgeSample.of(fish, ages, self.covariates)
+        self.covariates = [c for c in dict.fromkeys(self._columns_read()) if c not in _ALWAYS]
+        sample = self._counted(fish, ages)
         self.link = link_of(spec, sample)
         if isinstance(places, Layout):
             self.layout = places
         else:
-            extents = self.link.extents(fish["length"].to_numpy(float), sample.fish_age)
-            centres, overlaps = [each[0] for each in extents], [each[1:] for each in extents]
-            self.layout = Layout.around(places, centre_cm=centres, overlap_cm=overlaps)
+            extents = self._extents(fish["length"].to_numpy(float), sample.fish_age)
+            self.layout = Layout.around(places, **extents)
             mesh = mesh or (spec.field.mesh(self.layout, places) if spec.field else None)
         self.sample, self.mesh = self.link.observed(sample), mesh
         self.misreading = spec.misreading.table(ages).to_numpy() if spec.misreading else None
@@ -134,16 +133,39 @@ class KeyDefinition(Regression):
         self.coordinates = {**self.coordinates, "age": ages.labels}
         self.dims = {**self.dims, "age_share": ("age",)}
 
-    def _terms(self) -> Iterator[Term]:
-        spec, layout, sample = self.spec, self.layout, self.sample
-        yield Intercept("intercept", spec.line.intercept, "logit at the age's centre length")
+    @property
+    def subject(self) -> str:
+        """The surveys that the fish came from, in words, if they are known."""
+        return str(self.origin or "")
+
+    def _columns_read(self) -> list[str]:
+        return [*self.spec.covariates, *(name for term in self.own_terms for name in term.columns)]
+
+    def _counted(self, fish: pd.DataFrame, ages: Ages) -> AgeSample:
+        return AgeSample.of(fish, ages, self.covariates)
+
+    def _extents(self, length: Floats, age: Ints) -> dict[str, Any]:
+        extents = self.link.extents(length, age)
+        return {"centre_cm": [e[0] for e in extents], "overlap_cm": [e[1:] for e in extents]}
+
+    def _length_curve(self, layout: Layout) -> list[Term]:
+        """Return the intercept, the slope and any spline."""
+        spec = self.spec
         centred = Covariate("length", log_length(layout.centre_cm), transform=log_length)
-        yield Line("slope", centred, spec.line.slope, "change per unit of log length")
+        terms: list[Term] = [
+            Intercept("intercept", spec.line.intercept, "logit at the age's centre length"),
+            Line("slope", centred, spec.line.slope, "change per unit of log length"),
+        ]
         if spec.spline:
             # A spline beyond the lengths that ages share could make long fish young.
             x, limits = Covariate("length", transform=log_length), log_length(layout.overlap_cm)
             segments, sd = spec.spline.segments, spec.spline.sd
-            yield Spline("spline", x, limits, segments, sd, centred=False, dimension="knot")
+            terms.append(Spline("spline", x, limits, segments, sd, centred=False, dimension="knot"))
+        return terms
+
+    def _terms(self) -> Iterator[Term]:
+        spec, layout, sample = self.spec, self.layout, self.sample
+        yield from self._length_curve(layout)
         if spec.field:
             yield matern_field("field", spec.field, layout, self.mesh)
         for column, covariate in spec.covariates.items():
@@ -152,6 +174,15 @@ class KeyDefinition(Regression):
         yield from self.own_terms
         if spec.haul:
             yield HaulEffect(spec.haul, sample.hauls)
+
+    def placed(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return rows to predict at, with their hauls named as the key names them."""
+        return rows
+
+    def with_fish(self, fish: pd.DataFrame, places: pd.DataFrame) -> "KeyDefinition":
+        """Return the same key for some of its fish, with a field that covers `places`."""
+        own = self.mesh, self.own_terms, self.own_priors
+        return KeyDefinition(self.spec, fish, self.sample.ages, self.origin, places, *own)
 
     def likelihood_of(self, counts: Floats) -> AgeLikelihood:
         """Return the likelihood of fish by (cell, age), or of weights in their place."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -14,6 +14,9 @@ from bayesalk.alk.checks import check_key
 from bayesalk.alk.definition import KeyDefinition, Layout, Origin
 from bayesalk.alk.key import SurveyModelKey
 from bayesalk.alk.sample import FISH_COLUMNS, checked_frame
+from bayesalk.alk.shared import Scope, SharedDefinition
+from bayesalk.alk.shared_checks import check_shared
+from bayesalk.alk.shared_key import SurveySharedKey
 from bayesalk.alk.spec import Spec
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
@@ -51,7 +54,10 @@ class ALKFit(Fit):
 
     @property
     def fish(self) -> pd.DataFrame:
-        """The aged fish that the key was fitted to."""
+        """The aged fish that the key was fitted to.
+
+        In a key over several surveys, each haul's name starts with its year and any quarter.
+        """
         return self.definition.sample.fish.copy()
 
     @cached_property
@@ -69,7 +75,8 @@ class ALKFit(Fit):
         frame : DataFrame
             ``length`` in cm, ``lat`` and ``lon`` in degrees, and any covariates. A ``haul`` that
             was in the fit has its own effect. At any other, or with no such column, that effect is
-            averaged over.
+            averaged over. A key over several surveys also needs ``year``, and ``quarter`` if it has
+            two. At a year that was not in the fit, the year's effects are averaged over too.
         as_read : bool, default False
             In a model with ageing error, predict the age that would be read, not the true one.
 
@@ -112,6 +119,8 @@ class ALKFit(Fit):
 
     def model_checks(self) -> Iterator[Check]:
         """See `Fit.model_checks`: the sample, the basis, the priors and the key's shape."""
+        if isinstance(self.definition, SharedDefinition):
+            return check_shared(self.definition, self.posterior.variables)
         return check_key(self.definition, self.posterior.variables)
 
     def residuals(self, by: str | None = None, seed: int = 0) -> pd.DataFrame:
@@ -172,7 +181,7 @@ class ALKFit(Fit):
         from bayesalk.lgm.storage import mesh_group
 
         definition, draws = self.definition, self.posterior.thinned(1).variables
-        header = {
+        header: dict[str, Any] = {
             "spec": definition.spec.model_dump(),
             "layout": definition.layout.model_dump(),
             "ages": self.ages,
@@ -182,6 +191,9 @@ class ALKFit(Fit):
             "terms": [term.name for term in definition.own_terms],
             "log_likelihood": float(definition.log_likelihood(draws).sum()),
         }
+        if isinstance(definition, SharedDefinition):
+            layouts = {quarter: each.model_dump() for quarter, each in definition.layouts.items()}
+            header |= {"scope": definition.scope.model_dump(), "layouts": layouts}
         return header, {"mesh": mesh_group(definition.mesh)} if definition.mesh else {}
 
     @classmethod
@@ -196,11 +208,17 @@ class ALKFit(Fit):
         if [getattr(term, "name", None) for term in terms] != names:
             raise other_terms
         columns = header.get("columns", [*FISH_COLUMNS, *spec.covariates])
-        definition = KeyDefinition(
+        kind: Any = KeyDefinition
+        source: Origin | Scope | None = Origin(*header["origin"]) if header["origin"] else None
+        if spec.years:
+            layouts = {int(k): Layout.checked(v, place) for k, v in header["layouts"].items()}
+            kind = partial(SharedDefinition, layouts=layouts)
+            source = Scope.checked(header["scope"], place)
+        definition = kind(
             spec,
             pd.DataFrame({name: data[f"fish_{name}"].to_numpy() for name in columns}),
             Ages(*header["ages"]),
-            Origin(*header["origin"]) if header["origin"] else None,
+            source,
             Layout.checked(header["layout"], place),
             saved.mesh(),
             terms,
@@ -217,10 +235,10 @@ class ALKFit(Fit):
 
     def describe(self) -> list[str]:
         """See `Fit.describe`."""
-        origin, fish = self.definition.origin, len(self.definition.sample.fish)
+        subject, fish = self.definition.subject, len(self.definition.sample.fish)
         return [
             f"{self.method_name} fit of the key {self.spec.name!r}"
-            + (f" to {origin}" if origin else ""),
+            + (f" to {subject}" if subject else ""),
             f"{counted(fish, 'fish')}, ages {self.ages}, "
             + counted(len(self.hyperparameters), "draw"),
         ]
@@ -238,10 +256,13 @@ class KeyAtMean:
         definition, spec = self.fit.definition, self.fit.spec
         read = (c for term in definition.terms if term.name != "haul_effect" for c in term.columns)
         needed = [name for name in dict.fromkeys(read) if name not in (*spec.covariates, "haul")]
+        if spec.years:
+            needed = [name for name in needed if name not in ("year", "quarter")]
         rows = checked_frame(frame, needed)
         rows = with_covariates(rows, spec.covariates, "rows", spec.name, self.covariates)
         rows["haul"] = as_names(rows["haul"]) if "haul" in rows else ""
-        return rows.assign(**{name: np.nan for name in ("lat", "lon") if name not in needed})
+        unplaced = {name: np.nan for name in ("lat", "lon") if name not in needed}
+        return definition.placed(rows.assign(**unplaced))
 
     def predict(self, frame: pd.DataFrame, *, as_read: bool = False) -> pd.DataFrame:
         """As `ALKFit.predict`, for a `frame` that need not have those covariates."""
@@ -264,7 +285,8 @@ class KeyAtMean:
     def apply(self, survey: Survey, ages: tuple[int, int] | None = None) -> SurveyModelKey:
         """Lay the key over a survey's catch, as `abundance_index` does."""
         fit = self.fit
-        key = SurveyModelKey(fit.definition, fit.posterior, survey, ages, self.covariates)
+        kind = SurveySharedKey if fit.spec.years else SurveyModelKey
+        key = kind(fit.definition, fit.posterior, survey, ages, self.covariates)
         key.failed_checks += [each.message for each in fit.check().failed]
         key.notes += fit.edit_notes
         return key

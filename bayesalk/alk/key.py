@@ -61,12 +61,14 @@ class SurveyModelKey(SurveyKey):
     ) -> None:
         super().__init__(survey, definition.sample.ages)
         self._definition, self._posterior = definition, posterior
-        self._require_match(ages)
-        self._rows = catch_rows(survey, definition.spec, definition.covariates, at_mean)
+        self.ages = self._ages_for(ages)
+        self._require_match()
+        columns = [name for name in definition.covariates if name not in self._period]
+        self._rows = self._placed(catch_rows(survey, definition.spec, columns, at_mean))
         cpue = survey.cpue[self.haul, self.length]
         self.draws = definition.at_age(
             posterior.variables, self._rows, cpue, self.haul, len(survey.cpue)
-        )
+        )[..., -self.ages.size :]
         self.notes += [f"Every haul has the mean effect of {column}." for column in at_mean]
         if definition.misreading is not None:
             self.notes.append("The index is at true age, with the misreading taken as known.")
@@ -91,18 +93,32 @@ class SurveyModelKey(SurveyKey):
                 "to the survey, or to the lower bounds of the survey's classes."
             )
 
-    def _require_match(self, ages: tuple[int, int] | None) -> None:
-        survey, origin = self.survey, self._definition.origin
+    @property
+    def _period(self) -> dict[str, int | None]:
+        """The columns that the key reads from the survey itself, and not from its hauls."""
+        return {}
+
+    def _placed(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows
+
+    def _ages_for(self, ages: tuple[int, int] | None) -> Ages:
         if ages is not None and Ages.of(ages) != self.ages:
             raise InputError(
                 f"The key was fitted for ages {self.ages}, not {Ages.of(ages)}. "
                 "Leave the ages out, or fit it again with those."
             )
-        if origin and origin.species != survey.species:
+        return self.ages
+
+    def _require_species(self, species: str | None) -> None:
+        if species and species != self.survey.species:
             raise InputError(
-                f"The key was fitted to {origin.species}, and cannot give ages to "
-                f"{survey.species}. Fit a key to {survey.title}."
+                f"The key was fitted to {species}, and cannot give ages to "
+                f"{self.survey.species}. Fit a key to {self.survey.title}."
             )
+
+    def _require_match(self) -> None:
+        survey, origin = self.survey, self._definition.origin
+        self._require_species(origin.species if origin else None)
         is_own = origin == Origin(survey.species, survey.year, survey.quarter)
         if not is_own:
             self._require_same_classes()
@@ -114,15 +130,20 @@ class SurveyModelKey(SurveyKey):
             self.notes.append(caution)
             warn(caution)
 
+    def _cells(self) -> tuple[pd.DataFrame, Floats]:
+        """Return the cells of `otoliths`, and their counts at all the fit's ages."""
+        return self._definition.sample.cells, self._definition.sample.counts
+
     @cached_property
     def otoliths(self) -> Otoliths:
         """See `SurveyKey.otoliths`. A length that the catch lacks puts a cell outside the index."""
-        sample, survey = self._definition.sample, self.survey
-        names = sample.cells["haul"].to_numpy(object)
+        (cells, counts), survey = self._cells(), self.survey
+        names = cells["haul"].to_numpy(object)
         haul = survey.hauls.index.get_indexer(names)
-        length = np.searchsorted(survey.lengths, sample.cells["length"], "right") - 1
+        length = np.searchsorted(survey.lengths, cells["length"], "right") - 1
         haul[length < 0] = -1
-        return Otoliths(names, haul, haul_strata(survey)[haul], length.clip(0), sample.counts)
+        counts = counts[:, -self.ages.size :]
+        return Otoliths(names, haul, haul_strata(survey)[haul], length.clip(0), counts)
 
     def borrowed(self) -> Floats:
         """See `SurveyKey.borrowed`: every length that was not aged in its own haul."""
@@ -131,7 +152,8 @@ class SurveyModelKey(SurveyKey):
         is_aged[cells.haul[cells.haul >= 0], cells.length[cells.haul >= 0]] = True
         unaged = ~is_aged[self.haul, self.length]
         key = np.zeros((len(unaged), self.ages.size))
-        key[unaged] = self._definition.mean_key(self._posterior.variables, self._rows[unaged])
+        mean = self._definition.mean_key(self._posterior.variables, self._rows[unaged])
+        key[unaged] = mean[:, -self.ages.size :]
         return key
 
     @cached_property

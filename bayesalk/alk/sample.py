@@ -1,11 +1,12 @@
 """The aged fish that a model is fitted to, checked and counted by haul and length."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.data.ages import OLDEST_AGE, Ages
@@ -20,11 +21,19 @@ _LIMITS = {
     "lon": (-180, 360, "a longitude in decimal degrees"),
     "length": (0, 1000, "a length in cm"),
     "age": (0, OLDEST_AGE, f"a whole age from 0 to {OLDEST_AGE}"),
+    "year": (0, 9999, "a whole year"),
+    "quarter": (1, 4, "a quarter from 1 to 4"),
 }
+_WHOLE = ("age", "year", "quarter")
 
 
-def checked_frame(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
-    """Return a copy of a user's table of fish, with `columns` present, complete and typed."""
+def checked_frame(
+    frame: pd.DataFrame, columns: Sequence[str], as_given: Collection[str] = ("year", "quarter")
+) -> pd.DataFrame:
+    """Return a copy of a user's table of fish, with `columns` present, complete and typed.
+
+    The columns `as_given` may hold anything, as they do where only a user's own term reads them.
+    """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"Got a {type(frame).__name__}. Give a DataFrame with a row per fish.")
     # An index that shares a column's name would make that name ambiguous.
@@ -36,10 +45,10 @@ def checked_frame(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
                 f"The table needs one column {name!r}.{suggestion(name, others)} "
                 f"Give it the columns {', '.join(columns)}."
             )
-        if name in _LIMITS:
+        if name in _LIMITS and name not in as_given:
             low, high, expected = _LIMITS[name]
             values = pd.to_numeric(frame[name], errors="coerce").astype(float)
-            is_bad = ~values.between(low, high) | ((values % 1 != 0) & (name == "age"))
+            is_bad = ~values.between(low, high) | ((values % 1 != 0) & (name in _WHOLE))
         elif name == "haul":
             values, expected = as_names(frame[name]), "a name"
             is_bad = values == ""
@@ -79,8 +88,10 @@ class AgeSample:
     fish_age: Ints
 
     @classmethod
-    def of(cls, fish: pd.DataFrame, ages: Ages, covariates: Sequence[str] = ()) -> "AgeSample":
-        """Count a checked table of fish."""
+    def of(
+        cls, fish: pd.DataFrame, ages: Ages, covariates: Sequence[str] = (), youngest: ArrayLike = 0
+    ) -> "AgeSample":
+        """Count a checked table of fish. One below its own `youngest` age counts as that age."""
         ordered = fish.reset_index(drop=True).sort_values(["haul", "length"])
         cells, cell = distinct(ordered, ["haul", "lat", "lon", "length", *covariates])
         values = cells.drop(columns="length").groupby("haul").nunique(dropna=False)
@@ -91,7 +102,9 @@ class AgeSample:
             )
         hauls = distinct(cells, ["haul", *values.columns[values.max() == 1]])[0]
         fish_cell = cell[np.argsort(ordered.index)]
-        return cls(ages, fish, hauls, cells, fish_cell, ages.group(fish["age"]))
+        return cls(
+            ages, fish, hauls, cells, fish_cell, ages.group(np.maximum(fish["age"], youngest))
+        )
 
     @cached_property
     def counts(self) -> Floats:

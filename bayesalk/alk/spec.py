@@ -39,6 +39,27 @@ class HaulSpec(Settings):
     multiplies_field: bool = False
 
 
+class YearFieldSpec(Settings):
+    """A field for each survey, by HSGP. It has the margin and the range of the lasting field."""
+
+    basis_functions: int = Field(ge=1, le=500)
+    sd: PositivePrior
+
+
+class YearsSpec(Settings):
+    """How each survey departs from a key that several share."""
+
+    sd: PositivePrior
+    slope_sd: PositivePrior | None = None
+    cohort_sd: PositivePrior | None = None
+    field: YearFieldSpec | None = None
+
+    @field_validator("slope_sd", "cohort_sd", "field", mode="before")
+    @classmethod
+    def _false_is_none(cls, table: object) -> object:
+        return None if table is False else table
+
+
 class Spec(Settings):
     """The form, terms and priors of a key. Get one from `load_spec`."""
 
@@ -53,8 +74,9 @@ class Spec(Settings):
     haul: HaulSpec | None = None
     covariates: dict[str, CovariateSpec] = Field(default_factory=dict)
     misreading: Misreading | None = None
+    years: YearsSpec | None = None
 
-    @field_validator("spline", "field", "haul", "misreading", mode="before")
+    @field_validator("spline", "field", "haul", "misreading", "years", mode="before")
     @classmethod
     def _false_is_none(cls, table: object) -> object:
         """TOML has no None, so ``false`` drops a table that the file has inherited."""
@@ -81,6 +103,12 @@ class Spec(Settings):
             raise ValueError('The table [misreading] cannot be used with form = "l-star"')
         if self.haul and self.haul.multiplies_field and not self.field:
             raise ValueError("The key haul.multiplies_field needs a table [field]")
+        if self.years and self.form != "continuation-ratio":
+            raise ValueError('The table [years] needs form = "continuation-ratio"')
+        if self.years and self.years.field and not self.field:
+            raise ValueError("The table [years.field] needs a table [field]")
+        if self.years and {"year", "quarter"} & set(self.covariates):
+            raise ValueError("With the table [years], year and quarter cannot be covariates too")
         return self
 
     @property

@@ -28,7 +28,9 @@ def of_design(
     resampling = _resampling(result, key, design, is_rebuilt) if replicates else ()
     return [
         *_dominant(result, key, design),
-        *_gaps(result),
+        *_unfished(result),
+        # A key that other years share has notes of its own on what it borrows.
+        *(() if key.shared_fit else _unaged(result)),
         *_folded(key, notable=False),
         *resampling,
     ]
@@ -84,7 +86,7 @@ def _dominant(result: IndexResult, key: SurveyKey, design: HaulWeights) -> Itera
         yield f"{source} gives much of the index: {listed}. Without it, the index is {changes}."
 
 
-def _gaps(result: IndexResult) -> Iterator[str]:
+def _unfished(result: IndexResult) -> Iterator[str]:
     survey = result.survey
     unfished = [name for name in survey.design.km2 if name not in result.areas]
     if unfished and not survey.design.index_area:
@@ -92,6 +94,10 @@ def _gaps(result: IndexResult) -> Iterator[str]:
             f"No haul counts in area {', '.join(unfished)}, so the index covers "
             f"{result.fished_share:.0%} of the design's area."
         )
+
+
+def _unaged(result: IndexResult) -> Iterator[str]:
+    survey = result.survey
     fish, with_catch = survey.fish, survey.hauls.loc[survey.cpue.any(axis=1), "stratum"]
     unaged = set(with_catch) - set(fish["stratum"])
     if unaged:
@@ -166,7 +172,7 @@ def _weak_rows(
         "No fish was found at {}, so the index is 0 there, which does not prove absence.": is_zero,
         "No fish was read at {}, so the index there rests on assumptions alone.": unread
         & ~is_zero
-        & (not of_strata),
+        & (not of_strata and not key.shared_fit),
     }
     if replicates:
         findings |= {

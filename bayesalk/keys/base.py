@@ -13,6 +13,12 @@ from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
 from bayesalk.keys.otoliths import Otoliths
 
+FLATTERS_CONSISTENCY = (
+    "The key has a cohort effect, which carries a year class from age to age. That flatters the "
+    "cohort consistency of the index, which is then no independent check."
+)
+"""The note of a key that has one. Whatever shows cohort consistency repeats it."""
+
 
 class SurveyKey(ABC):
     """A key that has been laid over one survey's catch.
@@ -26,6 +32,9 @@ class SurveyKey(ABC):
         Whether rebuilding it is worth sharing among processes.
     draws : ndarray, shape (draw, haul, age), or None
         Catch per unit effort at age under each posterior draw, for a key that has a posterior.
+    shared_fit : str or None
+        For a key that several surveys share, a digest of its fit. The `draws` of surveys with the
+        same digest line up.
     notes : list of str
     failed_checks : list of str
         A sentence for each check that the key's fit has failed.
@@ -35,6 +44,7 @@ class SurveyKey(ABC):
     by_haul: bool
     is_slow = False
     draws: Floats | None = None
+    shared_fit: str | None = None
 
     def __init__(self, survey: Survey, ages: Ages) -> None:
         self.survey, self.ages = survey, ages

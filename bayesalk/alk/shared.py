@@ -1,0 +1,206 @@
+"""One key over several surveys.
+
+To the logit of `definition`, whose terms all surveys share, the survey t of year y adds
+
+    year_effect_a(t) + year_slope_a(t) (x - c_a) + year_field_a(t, s)
+    + cohort_effect(y - a) - cohort_effect(y - a - 1)
+
+Fish grow between the quarters, so each quarter has a length curve of its own.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesalk._utils.arrays import Bools
+from bayesalk._utils.settings import Settings
+from bayesalk.alk.definition import KeyDefinition, Layout
+from bayesalk.alk.sample import AgeSample, checked_frame
+from bayesalk.alk.spec import Spec
+from bayesalk.alk.year_terms import AtQuartersCentre, ByQuarter, BySurvey, CohortEffect, TooYoung
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import period
+from bayesalk.errors import InputError
+from bayesalk.lgm import Grouped, Intercept, Term, matern_field
+from bayesalk.spatial.mesh import SeaMesh
+
+
+class Scope(Settings):
+    """What a shared key covers.
+
+    Attributes
+    ----------
+    species : str or None
+        None for a table of fish.
+    surveys : tuple of (int, int)
+        The year and quarter of each survey, with or without ages. No quarter is quarter 0.
+    youngest : dict
+        The youngest age of each quarter.
+    """
+
+    species: str | None
+    surveys: tuple[tuple[int, int], ...]
+    youngest: dict[int, int]
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that tell the surveys apart."""
+        return ["year", "quarter"][: 1 + (len(self.youngest) > 1)]
+
+    def quarter_of(self, quarter: int | None) -> int:
+        """Return which of the key's quarters a survey's is. A key that has none serves any."""
+        if 0 in self.youngest:
+            return 0
+        if quarter is None and len(self.youngest) == 1:
+            return next(iter(self.youngest))
+        if quarter not in self.youngest:
+            raise InputError(
+                f"The key was fitted to quarter {' and '.join(map(str, self.youngest))}, and fish "
+                f"grow between the quarters, so it cannot serve quarter {quarter}. Fit it to "
+                "surveys of that quarter too."
+            )
+        return int(quarter)
+
+    def placed(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Check the year and quarter of some rows, and put both before each haul's name.
+
+        Haul 7 becomes ``2015:1:7``, unless its name starts so, as those from DATRAS do.
+        """
+        has_quarter = "quarter" in rows and rows["quarter"].notna().any() and 0 not in self.youngest
+        rows = checked_frame(rows, ["year", "quarter"] if has_quarter else self.columns, ())
+        for quarter in rows["quarter"].unique() if has_quarter else ():
+            self.quarter_of(int(quarter))
+        quarter = rows["quarter"] if has_quarter else self.quarter_of(None)
+        rows = rows.assign(quarter=quarter).astype({"year": int, "quarter": int})
+        starts = (f"{y}:{q}:" if q else f"{y}:" for y, q in rows[["year", "quarter"]].to_numpy())
+        names = [
+            start + name if name and not name.startswith(start) else name
+            for start, name in zip(starts, rows["haul"], strict=True)
+        ]
+        return rows.assign(haul=np.array(names, object))
+
+    def __str__(self) -> str:
+        first, last = self.surveys[0][0], self.surveys[-1][0]
+        years = str(first) if first == last else f"{first}-{last}"
+        quarters = " and ".join(f"Q{quarter}" for quarter in self.youngest if quarter)
+        return " ".join(filter(None, [self.species, years, quarters]))
+
+
+class SharedDefinition(KeyDefinition):
+    """A key over the surveys of a `scope`, for fish that `Scope.placed` has checked.
+
+    Attributes
+    ----------
+    scope : Scope
+    layouts : dict
+        The `Layout` of each quarter's length curve.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        fish: pd.DataFrame,
+        ages: Ages,
+        scope: Scope,
+        places: pd.DataFrame | Layout,
+        mesh: SeaMesh | None = None,
+        terms: Sequence[Term] = (),
+        priors: Mapping[str, Any] | None = None,
+        layouts: Mapping[int, Layout] | None = None,
+    ) -> None:
+        self.scope, self.layouts = scope, dict(layouts or {})
+        if unaged := sorted(set(scope.youngest) - set(fish["quarter"])):
+            raise InputError(
+                f"No fish was aged in quarter {unaged[0]} of any year, so the lengths at age in "
+                "that quarter cannot be learned. Leave its surveys out."
+            )
+        super().__init__(spec, fish, ages, None, places, mesh, terms, priors)
+
+    @property
+    def subject(self) -> str:
+        """See `KeyDefinition.subject`."""
+        return str(self.scope)
+
+    def _counted(self, fish: pd.DataFrame, ages: Ages) -> AgeSample:
+        first = fish["quarter"].map(self.scope.youngest).to_numpy(int)
+        return AgeSample.of(fish, ages, self.covariates, first)
+
+    def _columns_read(self) -> list[str]:
+        return [*super()._columns_read(), "year", "quarter"]
+
+    def _length_curve(self, layout: Layout) -> list[Term]:
+        if len(self.scope.youngest) == 1:
+            return super()._length_curve(layout)
+        fish, curves = self.sample.fish, {}
+        for quarter in self.scope.youngest:
+            if quarter not in self.layouts:
+                own = (fish["quarter"] == quarter).to_numpy()
+                length, age = fish["length"].to_numpy(float)[own], self.sample.fish_age[own]
+                self.layouts[quarter] = layout.replace(**self._extents(length, age))
+            curves[quarter] = super()._length_curve(self.layouts[quarter])
+        by_term = zip(*curves.values(), strict=True)
+        return [ByQuarter(dict(zip(curves, terms, strict=True))) for terms in by_term]
+
+    def _terms(self) -> Iterator[Term]:
+        scope, years, shared = self.scope, self.spec.years, [*super()._terms()]
+        assert years
+        surveys = pd.DataFrame(scope.surveys, columns=["year", "quarter"])[scope.columns]
+        ages = [int(stage) for stage in self.link.stages]
+        own: list[Term] = [
+            BySurvey(Intercept("year_effect", years.sd, "shift", "year_sd"), surveys)
+        ]
+        own[0].readable = True
+        if years.slope_sd:
+            own.append(BySurvey(AtQuartersCentre("year_slope", shared[1], years.slope_sd), surveys))
+        if years.field:
+            own.append(BySurvey(self._departing_field("year_field"), surveys))
+        if years.cohort_sd:
+            own.append(CohortEffect(surveys["year"].tolist(), ages, years.cohort_sd))
+        #: The terms by which a survey departs from the others.
+        self.year_terms = [term.name for term in own]
+        if years.field and len(scope.youngest) > 1:
+            field = self._departing_field("quarter_field")
+            own.append(Grouped(field, "quarter", list(scope.youngest)))
+        if max(scope.youngest.values()) > ages[0]:
+            own.append(TooYoung(scope.youngest, ages))
+        last = len(shared) - bool(self.spec.haul)
+        yield from (*shared[:last], *own, *shared[last:])
+
+    def _departing_field(self, name: str) -> Term:
+        """Return a field with the sd ``year_field_sd`` and the range of the lasting field."""
+        lasting, years = self.spec.field, self.spec.years
+        assert lasting
+        assert years
+        assert years.field
+        spec = lasting.replace(basis="hsgp", sea=None, **years.field.model_dump())
+        field = matern_field(name, spec, self.layout)
+        field.range_name = "field_range_km"
+        field.priors = {"year_field_sd": spec.sd, field.range_name: spec.range_km}
+        return field
+
+    def placed(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """See `Scope.placed`."""
+        return self.scope.placed(rows)
+
+    def with_fish(self, fish: pd.DataFrame, places: pd.DataFrame) -> "SharedDefinition":
+        """See `KeyDefinition.with_fish`. A survey that loses all its fish stays in the key."""
+        own = self.mesh, self.own_terms, self.own_priors
+        return SharedDefinition(self.spec, fish, self.sample.ages, self.scope, places, *own)
+
+    def is_of(self, rows: pd.DataFrame, year: int, quarter: int | None) -> Bools:
+        """Return which of the fish or cells belong to a survey."""
+        own = (rows["year"] == year) & (rows["quarter"] == self.scope.quarter_of(quarter))
+        return np.asarray(own)
+
+    @property
+    def has_cohorts(self) -> bool:
+        """Whether the key has a cohort effect."""
+        return CohortEffect.name in self.year_terms
+
+    @property
+    def aged(self) -> pd.Series:
+        """The number of aged fish in each survey, by its period."""
+        counts = self.sample.fish.groupby(["year", "quarter"]).size()
+        return pd.Series({period(*each): counts.get(each, 0) for each in self.scope.surveys})

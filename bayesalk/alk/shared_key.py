@@ -1,0 +1,93 @@
+"""A key that several surveys share, laid over the catch of one of them."""
+
+import hashlib
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayesalk._utils.arrays import Bools
+from bayesalk.alk.key import SurveyModelKey
+from bayesalk.alk.shared import SharedDefinition
+from bayesalk.data.ages import Ages
+from bayesalk.errors import InputError, counted, warn
+from bayesalk.keys.base import FLATTERS_CONSISTENCY
+
+FEW_OTOLITHS = 0.25
+"""A survey with less than this share of the usual survey's aged fish gets a note."""
+
+
+class SurveySharedKey(SurveyModelKey):
+    """A shared key over one survey. Its `otoliths` are that survey's alone."""
+
+    _definition: SharedDefinition
+
+    @cached_property
+    def is_own(self) -> Bools:
+        """Which cells of the key's sample belong to the survey."""
+        definition, survey = self._definition, self.survey
+        return definition.is_of(definition.sample.cells, survey.year, survey.quarter)
+
+    def _ages_for(self, ages: tuple[int, int] | None) -> Ages:
+        """By default, leave out the ages that the quarter does not have."""
+        scope, whole = self._definition.scope, self._definition.sample.ages
+        own = Ages(scope.youngest[scope.quarter_of(self.survey.quarter)], whole.plus)
+        return own if ages is None or Ages.of(ages) == own else super()._ages_for(ages)
+
+    def _placed(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return self._definition.placed(rows.assign(**self._period))
+
+    @property
+    def _period(self) -> dict[str, int | None]:
+        return {"year": self.survey.year, "quarter": self.survey.quarter}
+
+    @property
+    def ages_read(self) -> pd.Series:
+        """See `SurveyKey.ages_read`."""
+        fish = self._definition.sample.fish
+        return fish["age"][self._definition.is_of(fish, self.survey.year, self.survey.quarter)]
+
+    def _require_match(self) -> None:
+        definition, survey, scope = self._definition, self.survey, self._definition.scope
+        self._require_species(scope.species)
+        is_fitted = (survey.year, scope.quarter_of(survey.quarter)) in scope.surveys
+        if not (is_fitted and scope.species):
+            self._require_same_classes()
+        # Indices are tied together only if they come from the very same draws.
+        draws = np.ascontiguousarray(self._posterior.variables["intercept"], "<f8")
+        self.shared_fit = hashlib.sha256(draws).hexdigest()[:12]
+        self.notes.append(
+            f"The key is shared by {scope}. That ties the errors of those years together, and a "
+            "new year will revise this index."
+        )
+        if definition.has_cohorts:
+            self.notes.append(FLATTERS_CONSISTENCY)
+        aged, usual = len(self.ages_read), definition.aged.replace(0, np.nan).median()
+        if aged < FEW_OTOLITHS * usual:
+            self.notes.append(
+                f"The key has {'only ' + counted(aged, 'aged fish') if aged else 'no aged fish'} "
+                f"from this survey, so its ages come {'mostly ' * bool(aged)}from the other years. "
+                "The interval allows for that, if this year is no more unusual than they were."
+            )
+        if not is_fitted and len(survey.fish):
+            caution = (
+                f"The key was fitted to {scope} without {survey.title}, so it does not use that "
+                f"survey's {counted(len(survey.fish), 'aged fish')}. Fit it again with the survey."
+            )
+            self.notes.append(caution)
+            warn(caution)
+
+    def _cells(self) -> tuple[pd.DataFrame, np.ndarray]:
+        sample, survey = self._definition.sample, self.survey
+        names = survey.hauls.index.to_series().astype(str)
+        placed = self._placed(pd.DataFrame({"haul": names.to_numpy()}))["haul"]
+        cells = sample.cells[self.is_own]
+        as_given = cells["haul"].map(dict(zip(placed, names, strict=True))).fillna(cells["haul"])
+        return cells.assign(haul=as_given), sample.counts[self.is_own]
+
+    def for_rebuilding(self) -> SurveyModelKey:
+        """Refuse, since a refit of one survey would take the other years' ages as known."""
+        raise InputError(
+            "refit does not apply to a key that several surveys share, as it would leave out the "
+            "error of what the other years lend. Leave it out: the posterior draws hold that error."
+        )

@@ -1,0 +1,122 @@
+"""The terms by which the surveys of a shared key differ."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesalk._utils.arrays import Floats
+from bayesalk.data.survey import period
+from bayesalk.errors import counted
+from bayesalk.lgm import Grouped, Term
+from bayesalk.lgm.priors import Prior
+from bayesalk.lgm.regression import count_draws
+from bayesalk.lgm.terms.grouped import mirrored_normals
+
+
+class BySurvey(Grouped):
+    """An independent copy of a term for each year, or for each year and quarter."""
+
+    def __init__(self, term: Term, surveys: pd.DataFrame) -> None:
+        self._by_quarter = "quarter" in surveys
+        super().__init__(term, "year", self.row_levels(surveys)[0].tolist())
+        if self._by_quarter:
+            self.group, self.columns = "survey", (*self.columns, "quarter")
+        self.description = f"{term.description}, for each of {counted(len(surveys), 'survey')}"
+
+    def row_levels(self, rows: pd.DataFrame) -> np.ndarray:
+        """See `Grouped.row_levels`."""
+        if not self._by_quarter:
+            return rows["year"].to_numpy(object)[None]
+        return np.array([[*map(period, rows["year"], rows["quarter"])]], object)
+
+
+class ByQuarter(Grouped):
+    """A length curve for each quarter, each with the centre and the knots of its own fish."""
+
+    def __init__(self, terms: Mapping[int, Term]) -> None:
+        super().__init__(next(iter(terms.values())), "quarter", list(terms))
+        self._terms = terms
+
+    def basis(self, rows: pd.DataFrame) -> Floats:
+        """See `Term.basis`."""
+        quarter = rows[["quarter"]].to_numpy()
+        return np.sum([term.design(rows) * (quarter == q) for q, term in self._terms.items()], 0)
+
+
+class AtQuartersCentre(Term):
+    """A slope whose basis is that of the shared slope, which may differ by quarter."""
+
+    def __init__(self, name: str, slope: Term, sd: Prior) -> None:
+        self.name, self._slope, self.columns = name, slope, slope.columns
+        self.priors, self.description = {f"{name}_sd": sd}, "change of the slope"
+
+    def basis(self, rows: pd.DataFrame) -> Floats:
+        """See `Term.basis`."""
+        return self._slope.basis(rows)
+
+    def scale(self, hyper: Mapping[str, Any]) -> Any:
+        """See `Term.scale`."""
+        return hyper[f"{self.name}_sd"]
+
+
+class CohortEffect(Term):
+    """The log strength of each year class.
+
+    A stage sets an age against older fish, which at the lengths that matter are mostly one year
+    older. So its logit gains the strength of its own year class, and loses that of the one before.
+    """
+
+    name, columns, dimension, shared, readable = "cohort_effect", ("year",), "cohort", True, True
+
+    def __init__(self, years: Sequence[int], stage_ages: Sequence[int], sd: Prior) -> None:
+        self._ages, self.priors = np.array(stage_ages), {"cohort_sd": sd}
+        self.labels = self._cohorts(np.array(years))
+        self.description = (
+            f"log strength of the year class, less that of the one before, for "
+            f"{self.labels[0]} to {self.labels[-1]}"
+        )
+
+    def _cohorts(self, years: np.ndarray) -> list[int]:
+        born = years[:, None] - self._ages
+        return np.union1d(born, born - 1).tolist()
+
+    def _contrasts(self, rows: pd.DataFrame, cohorts: Sequence[int]) -> Floats:
+        born = (rows["year"].to_numpy(int) - self._ages[:, None])[..., None]
+        return (born == cohorts).astype(float) - (born - 1 == cohorts)
+
+    def basis(self, rows: pd.DataFrame) -> Floats:
+        """See `Term.basis`."""
+        return self._contrasts(rows, self.labels)
+
+    def scale(self, hyper: Mapping[str, Any]) -> Any:
+        """See `Term.scale`."""
+        return hyper["cohort_sd"]
+
+    def effect(self, draws: Mapping[str, Floats], rows: pd.DataFrame) -> Floats:
+        """See `Term.effect`. A year class that was not fitted is drawn from the prior."""
+        effect = super().effect(draws, rows)
+        for cohort in sorted(set(self._cohorts(rows["year"].to_numpy(int))) - set(self.labels)):
+            normals = mirrored_normals(f"{self.name} {cohort}", (count_draws(draws),))
+            effect += self._contrasts(rows, [cohort]) * normals * self.scale(draws)
+        return effect
+
+
+class TooYoung(Term):
+    """Rules out the ages that a quarter does not have, such as age 0 before the spawning."""
+
+    name, columns, shared, mean = "too_young", ("quarter",), True, -50.0
+
+    def __init__(self, youngest: Mapping[int, int], stage_ages: Sequence[int]) -> None:
+        self._youngest, self._ages = youngest, np.array(stage_ages)
+        self.description = ", ".join(f"Q{q} starts at age {age}" for q, age in youngest.items())
+
+    def basis(self, rows: pd.DataFrame) -> Floats:
+        """See `Term.basis`."""
+        first = rows["quarter"].map(self._youngest).to_numpy(int)
+        return (self._ages[:, None] < first)[..., None].astype(float)
+
+    def scale(self, hyper: Mapping[str, Any]) -> Any:
+        """See `Term.scale`."""
+        return np.float64(0.01)

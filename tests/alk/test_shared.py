@@ -1,0 +1,200 @@
+"""One key over several surveys."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from graphs import assert_same_as_graph
+from support import LINE_SPEC, allow_warnings, expect_warnings, tiny_fish
+from years import (
+    AGES,
+    SHORT_SERIES,
+    SMALL_COHORT,
+    fish_by_year,
+    fitted,
+    shared_fit,
+    simulated_years,
+    surveys,
+    unaged,
+    with_numbered_hauls,
+)
+
+import bayesalk as ba
+
+PLACE = pd.DataFrame({"lat": [56.0], "lon": [1.0], "length": [28.0]})
+
+
+def key_interval(survey, fit):
+    replicates = ba.abundance_index(survey, fit, replicates=400).key_replicates.sel(area="all")
+    return np.quantile(replicates, [0.025, 0.975], axis=0)
+
+
+@pytest.fixture(scope="module")
+def by_quarter():
+    return fitted(fish_by_year((1, 3)), None)
+
+
+@pytest.fixture(scope="module")
+def with_a_gap():
+    years = [*map(with_numbered_hauls, surveys())]
+    years[3] = unaged(years[3])
+    return years, fitted(years)
+
+
+def test_several_surveys_get_the_cohort_model_and_one_the_spatial():
+    names = [ba.ALKModel(data).spec.name for data in (surveys(), surveys()[:1], surveys()[0])]
+    assert names == ["cohort", "spatial", "spatial"]
+    assert "'cohort' for cod 2001-2006 Q1" in repr(ba.ALKModel(surveys()))
+
+
+@pytest.mark.parametrize("quarters", [(1,), (1, 3)])
+def test_the_fast_route_is_the_graph(quarters):
+    spec = SMALL_COHORT.replace(
+        field={"basis_functions": 3}, years={"field": {"basis_functions": 2}}
+    )
+    model = ba.ALKModel(fish_by_year(quarters, hauls=3, per_haul=12), spec, (0, 2))
+    assert_same_as_graph(model.definition)
+
+
+def test_the_logit_is_the_sum_that_the_manual_gives():
+    spec = SMALL_COHORT.replace(spline=None, field=None, haul=None, years={"field": None})
+    definition = ba.ALKModel(fish_by_year(), spec).definition
+    draws = definition.prior_draws(1, np.random.default_rng(0))
+    logit = definition.linear_predictor(draws, PLACE.assign(year=2002))[:, 0, 0]
+    x = np.log(28.5) - np.log(np.add(definition.layout.centre_cm, 0.5))
+    u = dict(zip(definition.coordinates["cohort"], draws["cohort_effect"][0], strict=True))
+    line = draws["intercept"][0] + draws["year_effect"][0, :, 1]
+    line += (draws["slope"][0] + draws["year_slope"][0, :, 1]) * x
+    np.testing.assert_allclose(logit, line + np.array([u[2001] - u[2000], u[2000] - u[1999]]))
+
+
+def test_each_year_is_aged_as_its_true_key_ages_it():
+    for simulation in simulated_years():
+        survey = simulation.survey
+        true = np.einsum("hl,hla->a", survey.cpue, simulation.true_key)
+        draws = shared_fit().apply(survey).draws.sum(axis=1)
+        gap = draws.mean(axis=0) - [true[0], true[1], true[2:].sum()]
+        np.testing.assert_array_less(abs(gap), 3.5 * draws.std(axis=0))
+
+
+def test_the_draws_of_a_survey_are_those_of_predict(with_a_gap):
+    years, fit = with_a_gap
+    for survey in years[2:4]:
+        haul = survey.cpue.sum(axis=1).argmax()
+        rows = survey.hauls.iloc[[haul] * len(survey.lengths)].rename_axis("haul").reset_index()
+        key = fit.predict_draws(rows.assign(length=survey.lengths, year=survey.year))
+        expected = survey.cpue[haul] @ np.concatenate(key.to_numpy())
+        np.testing.assert_allclose(fit.apply(survey).draws[:, haul], expected)
+
+
+def test_hauls_of_one_name_in_different_years_are_different_hauls():
+    fish = fish_by_year().assign(lat=lambda f: 55 + f["haul"] / 2, lon=2.0)
+    definition = ba.ALKModel(fish, SMALL_COHORT).definition
+    assert len(definition.sample.hauls) == 3 * 8
+    rows = definition.placed(pd.DataFrame({"haul": "1", "year": [2001, 2002, 2004]}))
+    positions = definition.terms[-1].level_positions(rows.assign(lat=55.5, lon=2.0))
+    assert positions.tolist() == [[1, 9, -2]]
+
+
+@allow_warnings(*SHORT_SERIES)
+def test_a_survey_with_no_otoliths_gets_a_wider_interval_and_a_note(with_a_gap):
+    years, fit = with_a_gap
+    result = ba.abundance_index(years[3], fit)
+    assert any("no aged fish from this survey" in note for note in result.notes)
+    assert not any("other areas" in note for note in result.notes)
+    hidden, read = key_interval(years[3], fit), key_interval(surveys()[3], shared_fit())
+    assert (np.diff(hidden, axis=0) > 1.5 * np.diff(read, axis=0)).all()
+    assert ((hidden[0] < read.mean(axis=0)) & (read.mean(axis=0) < hidden[1])).all()
+    assert len(fit.apply(years[2]).otoliths.counts) == len(
+        years[2].fish.groupby(["haul", "length"])
+    )
+    assert (fit.apply(years[2]).otoliths.haul >= 0).all()
+
+
+def test_a_year_outside_the_fit_is_predicted_and_its_unused_otoliths_are_named():
+    fit, later = shared_fit(), replace(surveys()[-1], year=2009)
+    inside, outside = (fit.apply(s).draws.sum(axis=1) for s in (surveys()[-1], unaged(later)))
+    assert (outside.std(axis=0) > 1.5 * inside.std(axis=0)).all()
+    with expect_warnings("without cod 2009 Q1, so it does not use"):
+        fit.apply(later)
+
+
+def test_fish_grow_between_the_quarters(by_quarter):
+    rows = pd.concat([PLACE.assign(year=2002, quarter=q) for q in (1, 3)], ignore_index=True)
+    winter, summer = by_quarter.predict(rows).to_numpy() @ np.arange(4)
+    assert winter - summer == pytest.approx(0.5, abs=0.25)
+    smallest = by_quarter.predict(rows.assign(length=10))["0"]
+    assert smallest[0] < 1e-9 < 0.9 < smallest[1]
+
+
+def test_each_quarter_keeps_its_youngest_age():
+    design = surveys()[0].design.replace(youngest_age={1: 1, 3: 0})
+    winters = [replace(survey, design=design) for survey in surveys()[:3]]
+    summers = [
+        replace(s, quarter=3).with_fish(s.fish.assign(age=s.fish["age"] - 1)) for s in winters
+    ]
+    spec = SMALL_COHORT.replace(field=None, haul=None, years={"field": None})
+    fit = fitted([*winters, *summers], (0, 3), spec)
+    for survey, youngest in ((winters[0], 1), (summers[0], 0)):
+        key = fit.apply(survey)
+        assert key.ages == (youngest, 3)
+        np.testing.assert_allclose(key.cpue.sum(axis=1), survey.cpue.sum(axis=1))
+    assert ba.ALKModel([*winters, *summers]).ages == (0, 6)
+
+
+@pytest.mark.parametrize("name", ["by_quarter", "with_a_gap"])
+def test_a_saved_key_predicts_as_it_did(name, request, tmp_path):
+    fit = request.getfixturevalue(name)
+    fit = fit[1] if name == "with_a_gap" else fit
+    fit.save(tmp_path / "key.nc")
+    loaded = ba.load_fit(tmp_path / "key.nc")
+    rows = pd.concat([fit.fish[::40], fit.fish[:2].assign(year=2004), fit.fish[:2].assign(year=9)])
+    pd.testing.assert_frame_equal(loaded.predict(rows), fit.predict(rows))
+    assert repr(loaded) == repr(fit)
+    if name == "with_a_gap":
+        assert loaded.apply(surveys()[0]).shared_fit == fit.apply(surveys()[0]).shared_fit
+
+
+def test_a_year_column_means_nothing_to_a_key_without_years():
+    fish = tiny_fish()
+    plain, dated = (
+        ba.ALKModel(table, LINE_SPEC).fit(draws=10) for table in (fish, fish.assign(year="04/05"))
+    )
+    pd.testing.assert_frame_equal(dated.predict(PLACE), plain.predict(PLACE))
+
+
+def test_two_years_are_too_few():
+    fish = fish_by_year().query("year < 2003")
+    with expect_warnings("The ages come from 2 years", allow=SHORT_SERIES):
+        ba.ALKModel(fish, SMALL_COHORT.replace(field=None, years={"field": None})).fit(draws=20)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: ba.ALKModel(tiny_fish(), "cohort"), "needs one column 'year'"),
+        (lambda: ba.ALKModel(tiny_fish().assign(year=2001.5), "cohort"), "a whole year"),
+        (lambda: ba.ALKModel(fish_by_year().assign(quarter=7), "cohort"), "a quarter from 1 to 4"),
+        (lambda: ba.ALKModel(surveys(), "spatial"), "is a key for one survey"),
+        (lambda: ba.ALKModel([]), "Give a survey"),
+        (lambda: ba.ALKModel(surveys()[:1] * 2), "among the surveys twice"),
+        (lambda: ba.ALKModel([*map(unaged, surveys())]), "nor has any other year"),
+        (lambda: ba.ALKModel([surveys()[0], replace(surveys()[1], species="ling")]), "species"),
+        (lambda: ba.ALKModel([surveys()[0], replace(surveys()[1], class_width=5)]), "classes"),
+        (lambda: SMALL_COHORT.replace(form="multinomial"), "needs form"),
+        (lambda: shared_fit().predict(PLACE), "needs one column 'year'"),
+        (lambda: shared_fit().predict(PLACE.assign(year=2001, quarter=3)), "serve quarter 3"),
+        (lambda: shared_fit().apply(replace(surveys()[0], quarter=3)), "serve quarter 3"),
+        (lambda: shared_fit().apply(surveys()[0], (1, 4)), f"fitted for ages {AGES[0]} to"),
+        (lambda: ba.abundance_index(surveys()[0], shared_fit(), refit=True), "refit does not"),
+    ],
+)
+def test_bad_input_is_refused(build, message):
+    with pytest.raises(ba.InputError, match=message):
+        build()
+
+
+def test_two_quarters_need_the_quarter_to_predict(by_quarter):
+    with pytest.raises(ba.InputError, match="needs one column 'quarter'"):
+        by_quarter.predict(PLACE.assign(year=2001))
