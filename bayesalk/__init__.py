@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from bayesalk.assessment.model import StockModel
     from bayesalk.assessment.simulate import simulate_stock
     from bayesalk.assessment.stock import Stock, read_stock
+    from bayesalk.catch.fit import CatchFit
+    from bayesalk.catch.index import CatchIndex
+    from bayesalk.catch.model import CatchModel
+    from bayesalk.catch.spec import load_catch_spec
     from bayesalk.data.design import Design, load_design
     from bayesalk.data.survey import Survey
     from bayesalk.effort.result import EffortStudy
@@ -36,6 +40,7 @@ if TYPE_CHECKING:
     from bayesalk.series.catch_at_age import catch_at_age
     from bayesalk.series.result import IndexSeries, load_series
     from bayesalk.simulate import Scenario, Sea, simulate_survey
+    from bayesalk.simulate.series import simulate_series
     from bayesalk.validation.comparison import Comparison, compare
     from bayesalk.validation.cross_validation import rank_keys
 
@@ -44,6 +49,9 @@ __all__ = [
     "ALKModel",
     "AreaKey",
     "BayesalkWarning",
+    "CatchFit",
+    "CatchIndex",
+    "CatchModel",
     "Comparison",
     "Design",
     "EffortStudy",
@@ -70,6 +78,7 @@ __all__ = [
     "effort_study",
     "estimate_misreading",
     "index_series",
+    "load_catch_spec",
     "load_design",
     "load_fit",
     "load_series",
@@ -79,6 +88,7 @@ __all__ = [
     "read_stock",
     "read_survey",
     "read_surveys",
+    "simulate_series",
     "simulate_stock",
     "simulate_survey",
     "write_fleets",
@@ -93,6 +103,11 @@ _MODULES = {
     "assessment.model": ("StockModel",),
     "assessment.simulate": ("simulate_stock",),
     "assessment.stock": ("Stock", "read_stock"),
+    "catch.fit": ("CatchFit",),
+    "catch.index": ("CatchIndex",),
+    "catch.model": ("CatchModel",),
+    "catch.spec": ("load_catch_spec",),
+    "simulate.series": ("simulate_series",),
     "validation.comparison": ("Comparison", "compare"),
     "data.design": ("Design", "load_design"),
     "effort.result": ("EffortStudy",),

@@ -6,10 +6,11 @@ from typing import Any
 
 from bayesalk.alk.fit import ALKFit
 from bayesalk.assessment.fit import StockFit
+from bayesalk.catch.fit import CatchFit
 from bayesalk.errors import InputError
 from bayesalk.lgm import Term
 
-_CLASSES: dict[str, Any] = {each.kind: each for each in (ALKFit, StockFit)}
+_CLASSES: dict[str, Any] = {each.kind: each for each in (ALKFit, CatchFit, StockFit)}
 
 
 def load_fit(path: str | PathLike[str], *, terms: Sequence[Term] = ()) -> Any:

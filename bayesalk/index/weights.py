@@ -43,9 +43,12 @@ class HaulWeights:
     position: Floats
 
     @classmethod
-    def of(cls, survey: Survey, among: Bools | None = None) -> "HaulWeights":
-        """Weight a survey's hauls by its design, or as if it had only those marked in `among`."""
-        design, hauls = survey.design, survey.hauls if among is None else survey.hauls[among]
+    def of(
+        cls, survey: Survey, among: Bools | None = None, hauls: pd.DataFrame | None = None
+    ) -> "HaulWeights":
+        """Weight a survey's hauls by its design, or those marked in `among`, or other `hauls`."""
+        design, hauls = survey.design, survey.hauls if hauls is None else hauls
+        hauls = hauls if among is None else hauls[among]
         strata = sorted(hauls["stratum"].unique(), key=list(design.km2).index)
         stratum = pd.Index(strata).get_indexer(hauls["stratum"])
         substratum, names = pd.factorize(hauls["substratum"], sort=True)

@@ -1,0 +1,47 @@
+"""Internal and external consistency of indices at age (Berg and Kristensen 2012)."""
+
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from bayesalk.errors import InputError
+
+FEWEST_YEARS = 3
+
+
+class Indexed(Protocol):
+    """Any result with a table of indices by year and age."""
+
+    def summary(self) -> pd.DataFrame:
+        """Return ``year``, ``index``, and ``age`` or ``response``."""
+
+
+def _log_index(summary: pd.DataFrame) -> pd.DataFrame:
+    """Return the log index by year and age label. An index of 0 is missing."""
+    rows = summary[summary["area"] == "all"] if "area" in summary else summary
+    ages = rows["age"] if "age" in rows else rows["response"].str.removeprefix("age")
+    if not ages.astype(str).str.fullmatch(r"\d+\+?").all():
+        raise InputError("Consistency needs ages. Name the responses age1, age2 and so on.")
+    rows = rows.assign(age=ages.astype(str), log=np.log(rows["index"].where(rows["index"] > 0)))
+    if rows.duplicated(["year", "age"]).any():
+        raise InputError("The other index holds several series. Give one species and quarter.")
+    return rows.pivot(index="year", columns="age", values="log")[rows["age"].unique()]
+
+
+def consistency(summary: pd.DataFrame, other: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Set each age against the next age a year later, or against the same age in `other`."""
+    first = _log_index(summary)
+    if other is None:
+        older = {str(int(age) - 1): first[age] for age in first if not str(age).endswith("+")}
+        second = pd.DataFrame(older, first.index).set_axis(first.index - 1)
+    else:
+        second = _log_index(other)
+    rows = []
+    for age in first.columns.intersection(second.columns, sort=False):
+        pair = pd.DataFrame({"x": first[age], "y": second[age]}).dropna()
+        values = np.nan, np.nan
+        if len(pair) >= FEWEST_YEARS and (pair.std() > 0).all():
+            values = pair["x"].corr(pair["y"]), (pair["y"] - pair["x"]).var()
+        rows.append((age, len(pair), *values))
+    return pd.DataFrame(rows, columns=["age", "years", "correlation", "variance"])

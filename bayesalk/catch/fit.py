@@ -1,0 +1,545 @@
+"""A fitted catch model: its index, predictions, checks and file."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesalk._utils.arrays import Bools, Floats
+from bayesalk._utils.parallel import Cluster
+from bayesalk.catch import diagnostics, notes
+from bayesalk.catch.definition import Layout, counts_as_caught
+from bayesalk.catch.grid import Grid
+from bayesalk.catch.hauls import FOR_LEAVING_OUT, Hauls, applied_to
+from bayesalk.catch.index import CatchIndex, key_factors, residual_correlation
+from bayesalk.catch.prediction import Drawn, expected, fitted_catch, totals
+from bayesalk.catch.spec import FAMILIES, CatchSpec, load_catch_spec
+from bayesalk.catch.tables import with_effects, with_place, with_year
+from bayesalk.errors import (
+    InputError,
+    counted,
+    holding_warnings,
+    printable,
+    require_choice,
+    require_count,
+    warn,
+)
+from bayesalk.inference.diagnostics import Check, Checks, Run
+from bayesalk.lgm import checks
+from bayesalk.lgm.fit import Fit
+from bayesalk.lgm.regression import count_draws
+from bayesalk.spatial.box import Box
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayesalk.lgm.storage import Saved
+
+SKEWED = 1.5
+"""An index whose posterior mean is so many times its median rests on a few extreme draws."""
+
+
+class PartFit(Fit):
+    """The fit of one part of one response."""
+
+    def model_checks(self) -> Iterator[Check]:
+        """See `Fit.model_checks`."""
+        part, draws = self.definition, self.posterior.variables
+        for each in checks.of_fields(part, draws):
+            # The yearly field is coarse by intent: finer changes count as noise between hauls.
+            if "_yearly_field" not in each.message:
+                yield each._replace(message=each.message.replace(f"{part.name}_", ""))
+        yield from (each for each in checks.of_priors(part, draws) if each.check != "prior")
+
+
+def description(hauls: Hauls, spec: CatchSpec) -> list[str]:
+    """Return the lines that say what a model was given, and which columns it uses."""
+    table, years = hauls.table, hauls.years
+    lines = [
+        f"{counted(len(table), 'haul')} in {counted(len(years), 'year')}, {years[0]} to {years[-1]}"
+        + (f", of {hauls.title} by the {hauls.origin.key} key" if hauls.origin else ""),
+        f"Responses: {', '.join(hauls.responses)}",
+        f"Covariates of place: {', '.join(spec.covariates) or 'none'}. "
+        f"Catchability: {', '.join(spec.catchability) or 'none'}.",
+    ]
+    lost = max(
+        table[name][~counts_as_caught(table[name], table["year"], spec.absent_below)].sum()
+        / table[name].sum()
+        for name in hauls.responses
+    )
+    rule = (
+        f"A catch below {100 * spec.absent_below:g}% of its year's mean counts as absent, which "
+        f"takes at most {lost:.1%} of any response's total."
+    )
+    return lines + [rule] * bool(lost)
+
+
+class CatchFit:
+    """The posterior of a catch model. Get one from `CatchModel.fit` or `load_fit`.
+
+    Tables have an ``age`` where the model was given surveys, and otherwise a ``response``.
+
+    Attributes
+    ----------
+    spec : CatchSpec
+    parts : dict
+        The fit of each part by its name, such as ``age1_presence``, with its own ``run``.
+    """
+
+    kind = "catch model"
+
+    def __init__(
+        self,
+        hauls: Hauls,
+        layout: Layout,
+        parts: Sequence[PartFit],
+        seed: int,
+        cluster: Cluster | None = None,
+    ) -> None:
+        self.hauls, self.layout, self.spec, self.seed = hauls, layout, layout.spec, seed
+        self.parts = {fit.definition.name: fit for fit in parts}
+        # A Dask client may have closed by the time of a refit, and cannot be pickled.
+        self._cluster = Cluster(workers=cluster.workers if cluster else None)
+        drawn = [Drawn(fit.definition, fit.posterior.variables) for fit in parts]
+        step = len(drawn) // len(hauls.responses)
+        self._drawn = {name: drawn[n * step :][:step] for n, name in enumerate(hauls.responses)}
+
+    @property
+    def run(self) -> Run:
+        """How the fit was made, with the ``seconds`` of all parts together."""
+        runs = [fit.run for fit in self.parts.values()]
+        return Run(
+            method=runs[0].method,
+            seed=self.seed,
+            chains=runs[0].chains,
+            edited=any(run.edited for run in runs),
+            seconds=sum(run.seconds for run in runs),
+            converged=all(run.converged for run in runs),
+            edits=tuple(edit for run in runs for edit in run.edits),
+            mode={name: value for run in runs for name, value in run.mode.items()},
+        )
+
+    @property
+    def hyperparameters(self) -> pd.DataFrame:
+        """The draws of the hyperparameters, one row each. A range is in km."""
+        return pd.concat([fit.hyperparameters for fit in self.parts.values()], axis=1)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the index should know about the years, areas, ships and edits."""
+        own = (*notes.cautions(self.hauls, self.spec), *notes.notes(self.hauls, self.spec))
+        edits = dict.fromkeys(note for fit in self.parts.values() for note in fit.edit_notes)
+        return (*own, *self.hauls.notes, *edits)
+
+    def check(self) -> Checks:
+        """Check each part's convergence, approximation, basis and priors."""
+        return Checks(
+            tuple(
+                each._replace(message=f"{name}: {each.message}")
+                for name, fit in self.parts.items()
+                for each in fit.check().findings
+            )
+        )
+
+    @cached_property
+    def _default_grid(self) -> Grid:
+        return Grid.of_design(self.hauls.table, self.spec.covariates)
+
+    def _grid(self, grid: pd.DataFrame | None) -> Grid:
+        return self._default_grid if grid is None else Grid.of_table(grid, self.spec.covariates)
+
+    def _totals(self, cells: pd.DataFrame, weights: Floats) -> Floats:
+        """Return weighted sums as (draw, year, sum, response)."""
+        with holding_warnings() as held:
+            sums = [totals(own, cells, weights, self.hauls.years) for own in self._drawn.values()]
+        for message in dict.fromkeys(held):
+            warn(message)
+        return np.stack(sums, axis=-1)
+
+    def index(self, grid: pd.DataFrame | None = None, *, regions: Any = None) -> CatchIndex:
+        """Return the posterior of the sum over a grid of weight times expected catch.
+
+        Parameters
+        ----------
+        grid : DataFrame, optional
+            A row per cell, with ``lat``, ``lon``, ``weight`` and the covariates of place, such as
+            ``depth``. The default grid covers the hauls of all years with the design's weights,
+            which sum to 1, so that the index has the design-based one's unit.
+        regions : str, optional
+            A column of the grid that names each cell's region. Each region gets an index too.
+
+        Returns
+        -------
+        CatchIndex
+        """
+        hauls, cells = self.hauls, self._grid(grid)
+        cells = cells if regions is None else cells.in_regions(regions)
+        sums = self._totals(cells.cells, cells.weights)
+        skewed = [*self._skewed(sums[:, :, 0])]
+        for message in skewed:
+            warn(message)
+        table = hauls.table
+        fitted = np.column_stack([fitted_catch(own) for own in self._drawn.values()])
+        residuals = (table[hauls.responses] - fitted).mul(table["design_weight"], axis=0)
+        unit = f" in {hauls.origin.unit}" if hauls.origin and cells.is_mean else ""
+        failed = [each.message for each in self.check().failed]
+        return CatchIndex(
+            hauls,
+            cells,
+            sums,
+            key_factors(hauls, cells, self.layout.box),
+            residual_correlation(residuals.to_numpy(), table["year"]),
+            f"Model-based index of {hauls.title}{unit}: {cells.description}\n"
+            f"{self._title}{f', {hauls.origin.key} key' if hauls.origin else ''}, "
+            "posterior mean and 95% interval",
+            (*skewed, *cells.extrapolations(table, self.spec.covariates), *self.notes),
+            hauls.failed_checks | ({"the catch model": failed} if failed else {}),
+        )
+
+    def _skewed(self, sums: Floats) -> Iterator[str]:
+        """Yield a sentence for each response whose mean is far above its median in some year."""
+        is_caught = self.hauls.table.groupby("year")[self.hauls.responses].sum().to_numpy() > 0
+        is_skewed = is_caught & ~(sums.mean(axis=0) < SKEWED * np.median(sums, axis=0))
+        for name, own in zip(self.hauls.responses, is_skewed.T, strict=True):
+            if own.any():
+                years = ", ".join(map(str, np.array(self.hauls.years)[own]))
+                yield (
+                    f"The index of {name} in {years} is poorly determined: its posterior mean is "
+                    f"over {SKEWED} times its median. Use its interval, and check that the grid "
+                    "stays where there are hauls."
+                )
+
+    def _predicted(self, frame: pd.DataFrame) -> Iterator[tuple[np.ndarray, int, Floats]]:
+        """Yield positions of rows, that of a response, and its expected catch as (row, draw)."""
+        rows = with_year(with_place(frame, "rows"), "rows")
+        rows = with_effects(rows, self.spec.covariates, "rows", may_lack=False)
+        if unknown := sorted(set(rows["year"]) - set(self.hauls.years)):
+            known = ", ".join(map(str, self.hauls.years))
+            raise InputError(f"The year {unknown[0]} was not in the fit. Give one of: {known}.")
+        for year, at in rows.groupby("year").indices.items():
+            for number, own in enumerate(self._drawn.values()):
+                for some, _, catch in expected(own, rows.iloc[at], [int(str(year))]):
+                    yield at[some], number, catch
+
+    def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the posterior mean of the expected catch, at the standard catchability.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            With ``year``, ``lat``, ``lon`` and the covariates of place.
+
+        Returns
+        -------
+        DataFrame
+            A column for each response, indexed like `frame`.
+        """
+        means = [(at, number, catch.mean(axis=1)) for at, number, catch in self._predicted(frame)]
+        values = np.empty((len(frame), len(self._drawn)))
+        for at, number, mean in means:
+            values[at, number] = mean
+        return pd.DataFrame(values, frame.index, self.hauls.responses)
+
+    def predict_draws(self, frame: pd.DataFrame) -> "xr.DataArray":
+        """Return the draws behind `predict`, by ``chain``, ``draw``, ``row`` and ``response``."""
+        import xarray as xr
+
+        pieces = list(self._predicted(frame))
+        values = np.empty((pieces[0][2].shape[1], len(frame), len(self._drawn)))
+        for at, number, catch in pieces:
+            values[:, at, number] = catch.T
+        coords = {"row": frame.index.to_numpy(), "response": self.hauls.responses}
+        by_chain = values.reshape(self.run.chains, -1, *values.shape[1:])
+        return xr.DataArray(by_chain, coords, ("chain", "draw", *coords), name="catch")
+
+    def density(self, grid: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Return the cells of a grid once for each ``year``, with the columns of `predict`."""
+        cells, years = self._grid(grid).cells, self.hauls.years
+        means = np.empty((len(years), len(cells), len(self._drawn)))
+        for number, own in enumerate(self._drawn.values()):
+            for some, year, catch in expected(own, cells, years):
+                means[year, some, number] = catch.mean(axis=1)
+        rows = pd.DataFrame({"year": years}).merge(cells[["lat", "lon", "weight"]], how="cross")
+        return rows.join(pd.DataFrame(means.reshape(len(rows), -1), columns=self.hauls.responses))
+
+    def centre_of_gravity(self, grid: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Return the mean position of the fish on a grid, by year and age.
+
+        Returns
+        -------
+        DataFrame
+            ``lat`` and ``lon`` in degrees, each with ``_lower`` and ``_upper`` 95% limits.
+        """
+        cells, box = self._grid(grid).cells, self.layout.box
+        moments = np.vstack([np.ones(len(cells)), box.km(cells).T]) * cells["weight"].to_numpy()
+        sums = np.moveaxis(self._totals(cells, moments), 2, -1)
+        axes = [self.hauls.years, self.hauls.responses]
+        table = pd.MultiIndex.from_product(axes, names=["year", "response"]).to_frame(index=False)
+        degrees = box.degrees((sums[..., 1:] / sums[..., :1]).reshape(-1, 2))
+        for name, values in zip(("lat", "lon"), degrees, strict=True):
+            limits = np.quantile(values.reshape(len(sums), -1), [0.5, 0.025, 0.975], axis=0)
+            table[[name, f"{name}_lower", f"{name}_upper"]] = limits.T
+        return self.hauls.labelled(table)
+
+    def residuals(self, seed: int = 0) -> pd.DataFrame:
+        """Return randomised quantile residuals, which are standard normal if the model is right.
+
+        Returns
+        -------
+        DataFrame
+            A row per haul and age, with the ``haul``, its ``year``, ``lat`` and ``lon``, and the
+            ``catch``, its ``fitted`` mean and the ``residual``.
+        """
+        require_count("seed", seed, 0)
+        table, rng = self.hauls.table, np.random.default_rng([seed, 4])
+        by_response = [
+            table[["haul", "year", "lat", "lon"]].assign(
+                response=name,
+                catch=table[name],
+                fitted=fitted_catch(own),
+                residual=diagnostics.quantile_residuals(own, len(table), rng),
+            )
+            for name, own in self._drawn.items()
+        ]
+        return self.hauls.labelled(pd.concat(by_response, ignore_index=True))
+
+    @cached_property
+    def _held(self) -> dict[str, list[Floats]]:
+        if self.run.edited:
+            raise InputError("A fit of an edited pymc_model cannot be refitted. Fit it unedited.")
+        return {
+            name: [diagnostics.held_hyperparameters(*each) for each in own]
+            for name, own in self._drawn.items()
+        }
+
+    def _map(self, function: Any, tasks: Sequence[Any]) -> list[Any]:
+        is_slow = len(tasks) * len(self.parts) * len(self.hauls.table) > 300_000
+        return self._cluster.map(function, tasks, is_slow, f"Refitting {self.hauls.title}")
+
+    def _without(
+        self, kept: dict[Any, Bools], name: str, grid: pd.DataFrame | None
+    ) -> pd.DataFrame:
+        """Refit to all hauls and to each set of `kept` ones. A set of all hauls is fitted once."""
+        others = {label: among for label, among in kept.items() if not among.all()}
+        tasks = [
+            (among, None) for among in (np.ones(len(self.hauls.table), bool), *others.values())
+        ]
+        full, *runs = self._map(
+            diagnostics.Refitter(self.layout, self._held, self._grid(grid)), tasks
+        )
+        by_label = dict.fromkeys(kept, full) | dict(zip(others, runs, strict=True))
+        return self.hauls.labelled(diagnostics.compared(by_label, full, name))
+
+    def retrospective(
+        self, peels: int = 5, grid: pd.DataFrame | None = None
+    ) -> diagnostics.IndexRetrospective:
+        """Refit without the last year, the last two and so on, with the hyperparameters held.
+
+        Returns
+        -------
+        IndexRetrospective
+            With the ``runs`` and Mohn's ``rho``.
+        """
+        require_count("peels", peels, 1)
+        years, year = self.hauls.years, self.hauls.table["year"].to_numpy()
+        if peels > len(years) - 2:
+            raise InputError(
+                f"{counted(peels, 'peel')} of {counted(len(years), 'year')} would leave fewer than "
+                "two. Give fewer peels, or more years."
+            )
+        kept = {peel: year <= years[-1 - peel] for peel in range(peels + 1)}
+        return diagnostics.IndexRetrospective(self._without(kept, "peel", grid))
+
+    def leave_out(self, by: str | None = None, grid: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Refit without each ship, country or gear in turn, with the hyperparameters held.
+
+        Parameters
+        ----------
+        by : {"ship", "country", "gear"}, optional
+            Or another factor of the model. By default the first of these that varies.
+        grid : DataFrame, optional
+
+        Returns
+        -------
+        DataFrame
+            The ``index`` by what was ``left_out``, year and age, and its relative ``change`` from
+            that of all hauls, once their geometric means are matched.
+        """
+        if not (choices := self.factors):
+            raise InputError("The hauls have no ship, country or gear that varies. Add one.")
+        require_choice("column", choices[0] if by is None else by, choices)
+        column = self.hauls.table[by or choices[0]]
+        kept = {level: (column != level).to_numpy() for level in sorted(set(column) - {""})}
+        return self._without(kept, "left_out", grid)
+
+    @property
+    def factors(self) -> list[str]:
+        """The columns by which `leave_out` can go."""
+        own = (name for name, effect in self.spec.effects.items() if effect.effect == "factor")
+        names, table = dict.fromkeys([*FOR_LEAVING_OUT, *own]), self.hauls.table
+        return [name for name in names if name in table and len(set(table[name]) - {""}) > 1]
+
+    def split_half(self, splits: int = 5, seed: int = 0) -> pd.DataFrame:
+        """Measure whether the model's index is nearer the truth than the design-based one.
+
+        Each split puts one haul of every substratum and year in each half. Both indices of one
+        half are judged by the design-based index of the other, on the log scale over the years.
+        The hyperparameters are held at those of all the hauls.
+
+        Returns
+        -------
+        DataFrame
+            By age and for ``all`` ages, the variances ``design_error`` and ``model_error``, their
+            ``ratio``, and its ``se`` over the splits. Below 1 the model helps. A single age is
+            noisy, and its ``model_error`` can even be negative.
+        """
+        require_count("splits", splits, 2)
+        require_count("seed", seed, 0)
+        table, cells = self.hauls.table, self._default_grid.cells
+        usable = table[table["substratum"].isin(cells["substratum"])]
+        rng = np.random.default_rng([seed, 5])
+        drawn = [usable[half] for _ in range(splits) for half in diagnostics.halves(usable, rng)]
+        if drawn[0]["year"].nunique() < 3:
+            raise InputError(
+                "A split needs three years that have substrata with two hauls or more."
+            )
+        by_model = self._map(
+            diagnostics.Refitter(self.layout, self._held, self._default_grid),
+            [(table.index.isin(h.index), diagnostics.fished_weights(h, cells)) for h in drawn],
+        )
+        by_design = [diagnostics.half_by_design(h, cells, self.hauls.responses) for h in drawn]
+        errors = diagnostics.split_half_table(by_model, by_design)
+        return self.hauls.labelled(errors).fillna({"age": "all"})
+
+    def cross_validate(
+        self,
+        specs: Sequence[str | PathLike[str] | CatchSpec] = FAMILIES,
+        folds: int = 5,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Compare catch models by how well they predict hauls that were left out.
+
+        Each model takes this fit's rule for what is absent, so that all score the same data. Its
+        hyperparameters are held at those of all the hauls. A better score need not mean a better
+        index, which `split_half` measures.
+
+        Returns
+        -------
+        DataFrame
+            By age and ``model``: the mean ``log_score`` per haul, its ``difference`` from the
+            best model's, and the ``se`` of that difference.
+        """
+        require_count("folds", folds, 2)
+        require_count("seed", seed, 0)
+        table, layouts = self.hauls.table, {}
+        for given in [specs] if isinstance(specs, str | PathLike | CatchSpec) else specs:
+            spec = applied_to(load_catch_spec(given), table)[0]
+            if spec.name in layouts:
+                raise InputError(f"Two models are named {spec.name}. Give each its own name.")
+            spec = spec.replace(absent_below=self.spec.absent_below)
+            layouts[spec.name] = replace(self.layout, spec=spec)
+        if not layouts:
+            raise InputError("specs is empty. Give the catch models to compare.")
+        # Dealt in turn within each year, so that every fold leaves every year some hauls.
+        order = np.lexsort((np.random.default_rng([seed, 6]).random(len(table)), table["year"]))
+        fold = np.argsort(order) % folds
+        tasks = [
+            (layout, name, self._held[name] if layout.spec == self.spec else None, fold)
+            for name in self.hauls.responses
+            for layout in layouts.values()
+        ]
+        scores = np.reshape(
+            self._map(diagnostics.held_out_scores, tasks), (-1, len(layouts), len(table))
+        )
+        return self.hauls.labelled(
+            diagnostics.score_table(scores, self.hauls.responses, [*layouts])
+        )
+
+    @property
+    def draws(self) -> "xr.Dataset":
+        """Every variable of the PyMC model, as `pymc.sample_posterior_predictive` needs them."""
+        import xarray as xr
+
+        return xr.merge([fit.draws for fit in self.parts.values()], join="exact", compat="equals")
+
+    def groups(self, log_likelihood: bool = True, predictive: bool = True) -> dict[str, Any]:
+        """Return the groups of `idata` as datasets, without those that are not wanted."""
+        import xarray as xr
+
+        found: dict[str, list[xr.Dataset]] = {}
+        for name, fit in self.parts.items():
+            for group, own in fit.groups(log_likelihood, predictive).items():
+                names = {key: f"{name}_{key}" for key in own if group == "sample_stats"}
+                found.setdefault(group, []).append(own.rename(names))
+        groups = {k: xr.merge(own, join="exact", compat="equals") for k, own in found.items()}
+        if stats := groups.get("sample_stats"):
+            stats["diverging"] = sum(stats[f"{name}_diverging"] for name in self.parts) > 0
+        return groups
+
+    @cached_property
+    def idata(self) -> Any:
+        """The ArviZ container of all parts, laid out as `ALKFit.idata` is.
+
+        Each part has its own observed variable. ``parts[name].idata`` is a smaller container.
+        """
+        from bayesalk.inference.container import arviz_container
+
+        return arviz_container(self.groups())
+
+    def save(
+        self, path: str | PathLike[str], *, log_likelihood: bool = False, predictive: bool = False
+    ) -> None:
+        """Write the fit with its hauls as one NetCDF file, as `ALKFit.save` does."""
+        from bayesalk.catch.storage import stored
+        from bayesalk.lgm import storage
+
+        header, own = stored(self.hauls)
+        header |= {"kind": self.kind, "spec": self.spec.model_dump(), "seed": self.seed}
+        header["box"] = self.layout.box.model_dump()
+        header["parts"] = {
+            name: {
+                "run": fit.run.model_dump(),
+                "variables": list(fit.posterior.variables),
+                "statistics": list(fit.posterior.statistics),
+            }
+            for name, fit in self.parts.items()
+        }
+        storage.save(path, header, self.groups(log_likelihood, predictive) | own)
+
+    @classmethod
+    def from_saved(cls, saved: "Saved", terms: Sequence[Any] = ()) -> Self:
+        """Rebuild a fit from what `save` wrote."""
+        from bayesalk.catch.storage import hauls_of, posterior_of
+
+        header, hauls = saved.header, hauls_of(saved)
+        if terms:
+            raise InputError(f"{saved.path}: holds a catch model, which takes no terms.")
+        spec = CatchSpec.checked(header["spec"], saved.path)
+        layout = Layout(hauls.table, spec, Box.checked(header["box"], saved.path))
+        parts = (part for name in hauls.responses for part in layout.parts(name))
+        fits = [PartFit(part, posterior_of(saved, part.name)) for part in parts]
+        return cls(hauls, layout, fits, header["seed"])
+
+    @property
+    def _title(self) -> str:
+        method = next(iter(self.parts.values())).method_name
+        return f"{method} fit of the catch model {self.spec.name!r}"
+
+    def __repr__(self) -> str:
+        size = count_draws(next(iter(self.parts.values())).posterior.variables)
+        lines = [f"{self._title}, {counted(size, 'draw')}", *description(self.hauls, self.spec)]
+        medians = {
+            name: fit.hyperparameters.median().rename(lambda k, name=name: k[len(name) + 1 :])
+            for name, fit in self.parts.items()
+        }
+        table = pd.DataFrame(medians).T
+        if table.size:
+            text = table.to_string(float_format="{:.3g}".format, na_rep="")
+            lines += ["Posterior medians of the hyperparameters:", *text.splitlines()]
+        failed = [f"Failed: {each.message}" for each in self.check().failed]
+        lines += [*self.notes, *(failed or ["Every check passed."])]
+        return printable("\n  ".join(lines))

@@ -1,0 +1,233 @@
+"""The model-based index: the posterior of a weighted sum over a grid, with the key's error."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from bayesalk._utils.arrays import Floats, sum_by
+from bayesalk._utils.display import Displayed, failures
+from bayesalk._utils.output import figure
+from bayesalk.catch.consistency import Indexed, consistency
+from bayesalk.catch.grid import Grid
+from bayesalk.catch.hauls import Hauls
+from bayesalk.errors import require_choice
+from bayesalk.index.intervals import ratio
+from bayesalk.spatial.box import Box
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+NEAREST_HAULS = 4
+LEAST_KEY_FACTOR = 0.01
+
+
+def key_factors(hauls: Hauls, grid: Grid, box: Box) -> Floats:
+    """Return factors of mean 1 for the key's error, as (replicate, year, area, response).
+
+    An index moves in proportion to the catch at age of the hauls that inform it. So each cell
+    passes its weight to the year's nearest hauls, and the factor is a ratio of their totals.
+    """
+    table, errors = hauls.table, hauls.key_errors
+    factors = np.ones((max(len(errors), 1), len(hauls.years), len(grid.areas), errors.shape[2]))
+    cells = box.km(grid.cells)
+    for number, year in enumerate(hauls.years if len(errors) else ()):
+        own = table[table["year"] == year]
+        nearest = KDTree(box.km(own)).query(cells, range(1, min(NEAREST_HAULS, len(own)) + 1))[1]
+        weight = sum(sum_by(each, grid.weights.T, len(own)) for each in nearest.T).T
+        total = weight @ own[hauls.responses].to_numpy()
+        factors[:, number] += weight @ errors[:, own.index] / np.where(total > 0, total, np.inf)
+    factors = np.maximum(factors, LEAST_KEY_FACTOR)
+    return np.asarray(factors / factors.mean(axis=0))
+
+
+def residual_correlation(residuals: Floats, year: pd.Series) -> Floats:
+    """Average over the years the correlation between the responses' weighted residuals."""
+    products = np.array(
+        [residuals[at].T @ residuals[at] for at in year.groupby(year).indices.values()]
+    )
+    norms = np.sqrt(np.diagonal(products, 0, 1, 2))
+    mean = ratio(products, norms[:, :, None] * norms[:, None]).mean(axis=0)
+    np.fill_diagonal(mean, 1)
+    return mean
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CatchIndex(Displayed):
+    """A model-based index by year. Get one from `CatchFit.index`.
+
+    Tables have an ``age`` where the model was given surveys, and otherwise a ``response``.
+
+    Attributes
+    ----------
+    method : str
+        What the numbers are and how they were made.
+    notes : tuple of str
+        What a reader of the numbers should know.
+    failed_checks : dict
+        The checks that the catch model has failed, and by survey those that its key has.
+    """
+
+    hauls: Hauls
+    grid: Grid
+    _fixed_key: Floats
+    _key_factors: Floats
+    _correlation: Floats
+    method: str
+    notes: tuple[str, ...]
+    failed_checks: Mapping[str, Sequence[str]]
+
+    @property
+    def areas(self) -> list[str]:
+        """``"all"``, and then the regions, or else the strata of the design."""
+        return self.grid.areas
+
+    @cached_property
+    def _draws(self) -> Floats:
+        paired = np.arange(len(self._fixed_key)) % len(self._key_factors)
+        return self._fixed_key * self._key_factors[paired]
+
+    @property
+    def draws(self) -> "xr.DataArray":
+        """The posterior draws, with the key's error, by ``draw``, ``year``, ``area`` and age.
+
+        Use them to compare years. Ages are fitted apart, so to compare those use `covariance`.
+        """
+        import xarray as xr
+
+        hauls = self.hauls
+        last = {"age": [*hauls.origin.ages.values()]} if hauls.origin else {}
+        coords = {"year": hauls.years, "area": self.areas} | (last or {"response": hauls.responses})
+        return xr.DataArray(self._draws.copy(), coords, ("draw", *coords), name="index")
+
+    def _named(self, table: pd.DataFrame, by_area: bool = False) -> pd.DataFrame:
+        """Give a table by year, area and response the columns that tell what it is of."""
+        origin, table = self.hauls.origin, self.hauls.labelled(table)
+        if origin is None:
+            return table if by_area else table.drop(columns="area")
+        table.insert(0, "species", origin.species)
+        table.insert(2, "quarter", origin.quarter)
+        return table
+
+    def _table(self, columns: Mapping[str, Floats], by_area: bool) -> pd.DataFrame:
+        areas = self.areas if by_area else self.areas[:1]
+        axes = {"year": self.hauls.years, "area": areas, "response": self.hauls.responses}
+        rows = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        values = {name: each[:, : len(areas)].ravel() for name, each in columns.items()}
+        return self._named(pd.DataFrame(values, rows).reset_index(), by_area)
+
+    def summary(self, by_area: bool | None = None) -> pd.DataFrame:
+        """Return the posterior mean of the index, with its sd and central 95% interval.
+
+        Parameters
+        ----------
+        by_area : bool, optional
+            Add rows for each of `areas`. By default they are added if regions were asked for.
+
+        Returns
+        -------
+        DataFrame
+            For surveys, the columns of `IndexResult.summary`. For a table of hauls, ``year``,
+            ``response``, ``index``, ``se``, ``lower`` and ``upper``.
+        """
+        lower, upper = np.quantile(self._draws, [0.025, 0.975], axis=0)
+        columns = {"index": self._fixed_key.mean(axis=0), "se": self._draws.std(axis=0, ddof=1)}
+        by_area = self.grid.has_regions if by_area is None else by_area
+        return self._table(columns | {"lower": lower, "upper": upper}, by_area)
+
+    def design_based(self) -> pd.DataFrame:
+        """Return the design-based index of the same catches, laid out as `summary` is.
+
+        For surveys it has the pooled interval, which is computed here without a bootstrap. For a
+        table of hauls it is the mean over the fished substrata, and has no interval.
+        """
+        table = self.hauls.design_based.copy()
+        table.insert(1, "area", "all")
+        return self._named(table)
+
+    def precision(self, by_area: bool = False) -> pd.DataFrame:
+        """Return the relative standard error, and how much of it the key adds.
+
+        Returns
+        -------
+        DataFrame
+            ``rse``, ``rse_fixed_key`` with the key taken as known, and ``key_share``, which is the
+            key's share of the variance of the log index.
+        """
+        mean, of_key = self._fixed_key.mean(axis=0), np.log(self._key_factors).var(axis=0)
+        columns = {
+            "rse": self._draws.std(axis=0, ddof=1) / mean,
+            "rse_fixed_key": self._fixed_key.std(axis=0, ddof=1) / mean,
+            "key_share": ratio(of_key, of_key + np.log(self._fixed_key).var(axis=0)),
+        }
+        return self._table(columns, by_area)
+
+    def covariance(self, log: bool = False, area: str = "all") -> pd.DataFrame:
+        """Return each year's covariance between ages, laid out as `IndexSeries.covariance` is.
+
+        The ages share their hauls, so the model's errors at two ages get the correlation of their
+        residuals. The key's errors bring their own. With `log`, the covariance is divided by the
+        two indices, which makes it that of the log index by the delta method.
+        """
+        require_choice("area", str(area), self.areas)
+        at = self.areas.index(str(area))
+        fixed, factors = self._fixed_key[:, :, at], self._key_factors[:, :, at] - 1
+        index, se = fixed.mean(axis=0), self._draws[:, :, at].std(axis=0, ddof=1)
+
+        def outer(values: Floats) -> Floats:
+            return values[..., None] * values[..., None, :]
+
+        both = self._correlation * outer(fixed.std(axis=0) / index) + outer(factors).mean(axis=0)
+        scale = se / np.sqrt(np.diagonal(both, 0, 1, 2)) / (index if log else 1)
+        rows, name = self.summary(False), "age" if self.hauls.origin else "response"
+        rows = rows.loc[:, :name].drop(columns="area", errors="ignore")
+        pairs = rows.merge(rows[name].drop_duplicates().rename(f"other_{name}"), how="cross")
+        return pairs.assign(covariance=(both * outer(scale)).ravel())
+
+    def consistency(self, other: Indexed | None = None) -> pd.DataFrame:
+        """Return how well the log index tracks year classes, or agrees with another survey.
+
+        Parameters
+        ----------
+        other : CatchIndex or IndexSeries, optional
+            Without it, each age is set against the next age a year later (internal consistency).
+            With it, each age is set against the other's in the same year (external consistency).
+
+        Returns
+        -------
+        DataFrame
+            By ``age`` and ``estimator``: the number of ``years``, the ``correlation``, and the
+            ``variance`` of the difference. Internal consistency leaves the plus group out.
+        """
+        theirs = None if other is None else other.summary()
+        by_design = other.design_based() if isinstance(other, CatchIndex) else theirs
+        tables = {
+            "model": consistency(self.summary(False), theirs),
+            "design": consistency(self.design_based(), by_design),
+        }
+        both = pd.concat(tables, names=["estimator"]).reset_index(level=0).sort_index(kind="stable")
+        return both[["age", "estimator", "years", "correlation", "variance"]].reset_index(drop=True)
+
+    def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        yield from self.method.splitlines()
+        yield from failures(self.failed_checks)
+        table, name = (
+            self.summary(self.grid.has_regions),
+            "age" if self.hauls.origin else "response",
+        )
+        rows = []
+        for labels, own in table.groupby(["year", *["area"] * self.grid.has_regions], sort=False):
+            first, own = dict(zip(("year", "area"), labels, strict=False)), own.set_index(name)
+            lower, upper = (own[k].map(lambda x: figure(x, digits=3)) for k in ("lower", "upper"))
+            rows.append({**first, **own["index"].map(figure)})
+            rows.append({**dict.fromkeys(first, ""), **("(" + lower + ", " + upper + ")")})
+        yield pd.DataFrame(rows)
+        if self.hauls.origin:
+            share = self.precision().groupby("age", sort=False)["key_share"].mean()
+            listed = ", ".join(f"{value:.0%} at age {age}" for age, value in share.items())
+            yield f"The key's share of the variance averages {listed}."
+        yield from self.notes
