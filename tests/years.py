@@ -10,7 +10,13 @@ from support import SMALL_DESIGN, allow_warnings, tiny_fish
 import bayesalk as ba
 
 SMALL_COHORT = ba.load_spec("cohort").replace(
-    spline={"segments": 2}, field={"basis_functions": 12}, years={"field": {"basis_functions": 6}}
+    spline={"segments": 2},
+    field={"basis_functions": 12},
+    years={"field": {"basis_functions": 6}},
+    cohorts={"field": {"basis_functions": 3}},
+)
+NO_FIELDS = SMALL_COHORT.replace(
+    field=None, haul=None, years={"field": None}, cohorts={"field": None}
 )
 
 #: What the checks say of a few short years, fitted with small bases.

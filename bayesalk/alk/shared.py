@@ -3,7 +3,7 @@
 To the logit of `definition`, whose terms all surveys share, the survey t of year y adds
 
     year_effect_a(t) + year_slope_a(t) (x - c_a) + year_field_a(t, s)
-    + cohort_effect(y - a) - cohort_effect(y - a - 1)
+    + cohort_effect(y - a) - cohort_effect(y - a - 1) + cohort_field(y - a, s)
 
 Fish grow between the quarters, so each quarter has a length curve of its own.
 """
@@ -18,8 +18,15 @@ from bayesalk._utils.arrays import Bools
 from bayesalk._utils.settings import Settings
 from bayesalk.alk.definition import KeyDefinition, Layout
 from bayesalk.alk.sample import AgeSample, checked_frame
-from bayesalk.alk.spec import Spec
-from bayesalk.alk.year_terms import AtQuartersCentre, ByQuarter, BySurvey, CohortEffect, TooYoung
+from bayesalk.alk.spec import FurtherFieldSpec, Spec
+from bayesalk.alk.year_terms import (
+    ByCohort,
+    ByQuarter,
+    BySurvey,
+    CohortEffect,
+    SlopeChange,
+    TooYoung,
+)
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import period
 from bayesalk.errors import InputError
@@ -95,7 +102,9 @@ class SharedDefinition(KeyDefinition):
     ----------
     scope : Scope
     layouts : dict
-        The `Layout` of each quarter's length curve.
+        The `Layout` of each quarter's length curve, if there are several quarters.
+    departures : list of str
+        The names of the terms by which one year differs from another.
     """
 
     def __init__(
@@ -145,39 +154,40 @@ class SharedDefinition(KeyDefinition):
 
     def _terms(self) -> Iterator[Term]:
         scope, years, shared = self.scope, self.spec.years, [*super()._terms()]
-        assert years
-        surveys = pd.DataFrame(scope.surveys, columns=["year", "quarter"])[scope.columns]
-        ages = [int(stage) for stage in self.link.stages]
-        own: list[Term] = [
-            BySurvey(Intercept("year_effect", years.sd, "shift", "year_sd"), surveys)
-        ]
-        own[0].readable = True
-        if years.slope_sd:
-            own.append(BySurvey(AtQuartersCentre("year_slope", shared[1], years.slope_sd), surveys))
-        if years.field:
-            own.append(BySurvey(self._departing_field("year_field"), surveys))
-        if years.cohort_sd:
-            own.append(CohortEffect(surveys["year"].tolist(), ages, years.cohort_sd))
-        #: The terms by which a survey departs from the others.
-        self.year_terms = [term.name for term in own]
-        if years.field and len(scope.youngest) > 1:
-            field = self._departing_field("quarter_field")
+        ages, own = [int(stage) for stage in self.link.stages], [*self._departures(shared[1])]
+        self.departures = [term.name for term in own]
+        if years and years.field and len(scope.youngest) > 1:
+            field = self._further_field("quarter_field", years.field, "year_field_sd")
             own.append(Grouped(field, "quarter", list(scope.youngest)))
         if max(scope.youngest.values()) > ages[0]:
             own.append(TooYoung(scope.youngest, ages))
-        last = len(shared) - bool(self.spec.haul)
-        yield from (*shared[:last], *own, *shared[last:])
+        before_hauls = len(shared) - bool(self.spec.haul)
+        yield from (*shared[:before_hauls], *own, *shared[before_hauls:])
 
-    def _departing_field(self, name: str) -> Term:
-        """Return a field with the sd ``year_field_sd`` and the range of the lasting field."""
-        lasting, years = self.spec.field, self.spec.years
-        assert lasting
-        assert years
-        assert years.field
-        spec = lasting.replace(basis="hsgp", sea=None, **years.field.model_dump())
-        field = matern_field(name, spec, self.layout)
+    def _departures(self, slope: Term) -> Iterator[Term]:
+        years, cohorts, scope = self.spec.years, self.spec.cohorts, self.scope
+        surveys = pd.DataFrame(scope.surveys, columns=["year", "quarter"])[scope.columns]
+        if years:
+            shift = Intercept("year_effect", years.sd, "shift", "year_sd")
+            shift.readable = True
+            yield BySurvey(shift, surveys)
+            if years.slope_sd:
+                yield BySurvey(SlopeChange("year_slope", slope, years.slope_sd), surveys)
+            if years.field:
+                yield BySurvey(self._further_field("year_field", years.field), surveys)
+        if cohorts:
+            when = surveys["year"].to_numpy(), np.array(self.link.stages, int)
+            yield CohortEffect(*when, cohorts.sd)
+            if cohorts.field:
+                yield ByCohort(self._further_field("cohort_field", cohorts.field), *when)
+
+    def _further_field(self, name: str, spec: FurtherFieldSpec, sd_name: str = "") -> Term:
+        """Return a field that has the range of the lasting one."""
+        assert self.spec.field
+        whole = self.spec.field.replace(basis="hsgp", sea=None, **spec.model_dump())
+        field = matern_field(name, whole, self.layout)
         field.range_name = "field_range_km"
-        field.priors = {"year_field_sd": spec.sd, field.range_name: spec.range_km}
+        field.priors = {sd_name or f"{name}_sd": whole.sd, field.range_name: whole.range_km}
         return field
 
     def placed(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -193,11 +203,6 @@ class SharedDefinition(KeyDefinition):
         """Return which of the fish or cells belong to a survey."""
         own = (rows["year"] == year) & (rows["quarter"] == self.scope.quarter_of(quarter))
         return np.asarray(own)
-
-    @property
-    def has_cohorts(self) -> bool:
-        """Whether the key has a cohort effect."""
-        return CohortEffect.name in self.year_terms
 
     @property
     def aged(self) -> pd.Series:

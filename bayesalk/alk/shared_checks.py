@@ -15,11 +15,14 @@ FEW_YEARS = 3
 def check_shared(definition: SharedDefinition, draws: Mapping[str, Floats]) -> Iterator[Check]:
     """Run the checks of any key, and check that the variation between years can be learned."""
     for each in check_key(definition, draws):
+        if each.check == "range" and "cohort_field" in each.message:
+            # Its basis is coarse by design, since the yearly field takes the finer detail.
+            if definition.spec.years and definition.spec.years.field:
+                continue
+            each = each._replace(message=each.message.replace("cohort_field.b", "cohorts.field.b"))
         # A remedy names the setting, which for these terms is not named as the term is.
         message = re.sub(r"(year|quarter)_field\.basis", "years.field.basis", each.message)
-        yield each._replace(
-            message=re.sub(r"(year|quarter)_field\.margin", "field.margin", message)
-        )
+        yield each._replace(message=re.sub(r"\w+_field\.margin", "field.margin", message))
     years = definition.sample.fish["year"].nunique()
     yield check(
         "years",

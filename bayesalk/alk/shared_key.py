@@ -60,7 +60,7 @@ class SurveySharedKey(SurveyModelKey):
             f"The key is shared by {scope}. That ties the errors of those years together, and a "
             "new year will revise this index."
         )
-        if definition.has_cohorts:
+        if definition.spec.cohorts:
             self.notes.append(FLATTERS_CONSISTENCY)
         aged, usual = len(self.ages_read), definition.aged.replace(0, np.nan).median()
         if aged < FEW_OTOLITHS * usual:

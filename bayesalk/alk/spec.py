@@ -18,6 +18,17 @@ _TAKEN = {"age", "basis_function", "chain", "draw", "field", "fish", "haul", "kn
 _TAKEN |= {"length", "lon", "spline", "stage", "intercept", "slope"}
 
 
+_OPTIONAL = ("spline", "field", "haul", "misreading", "years", "cohorts", "slope_sd")
+
+
+class _Tables(Settings):
+    @field_validator(*_OPTIONAL, mode="before", check_fields=False)
+    @classmethod
+    def _false_is_none(cls, table: object) -> object:
+        """TOML has no None, so ``false`` drops a table that the file has inherited."""
+        return None if table is False else table
+
+
 class LineSpec(Settings):
     """A straight line in log length."""
 
@@ -39,28 +50,29 @@ class HaulSpec(Settings):
     multiplies_field: bool = False
 
 
-class YearFieldSpec(Settings):
-    """A field for each survey, by HSGP. It has the margin and the range of the lasting field."""
+class FurtherFieldSpec(Settings):
+    """A field on top of the lasting one, by HSGP, with the margin and the range of that one."""
 
     basis_functions: int = Field(ge=1, le=500)
     sd: PositivePrior
 
 
-class YearsSpec(Settings):
+class YearsSpec(_Tables):
     """How each survey departs from a key that several share."""
 
     sd: PositivePrior
     slope_sd: PositivePrior | None = None
-    cohort_sd: PositivePrior | None = None
-    field: YearFieldSpec | None = None
-
-    @field_validator("slope_sd", "cohort_sd", "field", mode="before")
-    @classmethod
-    def _false_is_none(cls, table: object) -> object:
-        return None if table is False else table
+    field: FurtherFieldSpec | None = None
 
 
-class Spec(Settings):
+class CohortsSpec(_Tables):
+    """What follows a year class from age to age."""
+
+    sd: PositivePrior
+    field: FurtherFieldSpec | None = None
+
+
+class Spec(_Tables):
     """The form, terms and priors of a key. Get one from `load_spec`."""
 
     format: Literal[1] = 1
@@ -75,12 +87,7 @@ class Spec(Settings):
     covariates: dict[str, CovariateSpec] = Field(default_factory=dict)
     misreading: Misreading | None = None
     years: YearsSpec | None = None
-
-    @field_validator("spline", "field", "haul", "misreading", "years", mode="before")
-    @classmethod
-    def _false_is_none(cls, table: object) -> object:
-        """TOML has no None, so ``false`` drops a table that the file has inherited."""
-        return None if table is False else table
+    cohorts: CohortsSpec | None = None
 
     @field_validator("covariates", mode="before")
     @classmethod
@@ -105,8 +112,11 @@ class Spec(Settings):
             raise ValueError("The key haul.multiplies_field needs a table [field]")
         if self.years and self.form != "continuation-ratio":
             raise ValueError('The table [years] needs form = "continuation-ratio"')
-        if self.years and self.years.field and not self.field:
-            raise ValueError("The table [years.field] needs a table [field]")
+        if self.cohorts and not self.years:
+            raise ValueError("The table [cohorts] needs a table [years]")
+        for name, table in (("years", self.years), ("cohorts", self.cohorts)):
+            if table and table.field and not self.field:
+                raise ValueError(f"The table [{name}.field] needs a table [field]")
         if self.years and {"year", "quarter"} & set(self.covariates):
             raise ValueError("With the table [years], year and quarter cannot be covariates too")
         return self

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesalk._utils.arrays import Floats
+from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.data.survey import period
 from bayesalk.errors import counted
 from bayesalk.lgm import Grouped, Term
@@ -32,6 +32,19 @@ class BySurvey(Grouped):
         return np.array([[*map(period, rows["year"], rows["quarter"])]], object)
 
 
+class ByCohort(Grouped):
+    """An independent copy of a term for each year class, which is the same at all its ages."""
+
+    def __init__(self, term: Term, years: Ints, stage_ages: Ints) -> None:
+        super().__init__(term, "year", np.subtract.outer(years, stage_ages).ravel().tolist())
+        self._ages, self.shared, self.group = stage_ages, True, "year_class"
+        self.description = f"{term.description}, for each of {len(self.levels)} year classes"
+
+    def row_levels(self, rows: pd.DataFrame) -> np.ndarray:
+        """See `Grouped.row_levels`."""
+        return (rows["year"].to_numpy(int) - self._ages[:, None]).astype(object)
+
+
 class ByQuarter(Grouped):
     """A length curve for each quarter, each with the centre and the knots of its own fish."""
 
@@ -45,7 +58,7 @@ class ByQuarter(Grouped):
         return np.sum([term.design(rows) * (quarter == q) for q, term in self._terms.items()], 0)
 
 
-class AtQuartersCentre(Term):
+class SlopeChange(Term):
     """A slope whose basis is that of the shared slope, which may differ by quarter."""
 
     def __init__(self, name: str, slope: Term, sd: Prior) -> None:
@@ -70,15 +83,15 @@ class CohortEffect(Term):
 
     name, columns, dimension, shared, readable = "cohort_effect", ("year",), "cohort", True, True
 
-    def __init__(self, years: Sequence[int], stage_ages: Sequence[int], sd: Prior) -> None:
-        self._ages, self.priors = np.array(stage_ages), {"cohort_sd": sd}
-        self.labels = self._cohorts(np.array(years))
+    def __init__(self, years: Ints, stage_ages: Ints, sd: Prior) -> None:
+        self._ages, self.priors = stage_ages, {"cohort_sd": sd}
+        self.labels = self._cohorts(years)
         self.description = (
             f"log strength of the year class, less that of the one before, for "
             f"{self.labels[0]} to {self.labels[-1]}"
         )
 
-    def _cohorts(self, years: np.ndarray) -> list[int]:
+    def _cohorts(self, years: Ints) -> list[int]:
         born = years[:, None] - self._ages
         return np.union1d(born, born - 1).tolist()
 

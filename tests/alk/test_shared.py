@@ -9,6 +9,7 @@ from graphs import assert_same_as_graph
 from support import LINE_SPEC, allow_warnings, expect_warnings, tiny_fish
 from years import (
     AGES,
+    NO_FIELDS,
     SHORT_SERIES,
     SMALL_COHORT,
     fish_by_year,
@@ -53,12 +54,15 @@ def test_the_fast_route_is_the_graph(quarters):
     spec = SMALL_COHORT.replace(
         field={"basis_functions": 3}, years={"field": {"basis_functions": 2}}
     )
+    if len(quarters) > 1:
+        # Uncompiled, PyTensor cannot add more than 32 log densities. These have no quarters.
+        spec = spec.replace(haul=None, cohorts=None)
     model = ba.ALKModel(fish_by_year(quarters, hauls=3, per_haul=12), spec, (0, 2))
     assert_same_as_graph(model.definition)
 
 
 def test_the_logit_is_the_sum_that_the_manual_gives():
-    spec = SMALL_COHORT.replace(spline=None, field=None, haul=None, years={"field": None})
+    spec = NO_FIELDS.replace(spline=None)
     definition = ba.ALKModel(fish_by_year(), spec).definition
     draws = definition.prior_draws(1, np.random.default_rng(0))
     logit = definition.linear_predictor(draws, PLACE.assign(year=2002))[:, 0, 0]
@@ -134,8 +138,7 @@ def test_each_quarter_keeps_its_youngest_age():
     summers = [
         replace(s, quarter=3).with_fish(s.fish.assign(age=s.fish["age"] - 1)) for s in winters
     ]
-    spec = SMALL_COHORT.replace(field=None, haul=None, years={"field": None})
-    fit = fitted([*winters, *summers], (0, 3), spec)
+    fit = fitted([*winters, *summers], (0, 3), NO_FIELDS)
     for survey, youngest in ((winters[0], 1), (summers[0], 0)):
         key = fit.apply(survey)
         assert key.ages == (youngest, 3)
@@ -167,7 +170,7 @@ def test_a_year_column_means_nothing_to_a_key_without_years():
 def test_two_years_are_too_few():
     fish = fish_by_year().query("year < 2003")
     with expect_warnings("The ages come from 2 years", allow=SHORT_SERIES):
-        ba.ALKModel(fish, SMALL_COHORT.replace(field=None, years={"field": None})).fit(draws=20)
+        ba.ALKModel(fish, NO_FIELDS).fit(draws=20)
 
 
 @pytest.mark.parametrize(
