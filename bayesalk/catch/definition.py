@@ -32,8 +32,8 @@ from bayesalk.spatial.box import Box
 
 Draws = Mapping[str, Floats]
 
-MARGIN, RANGE = 0.15, 0.3
-"""A field's margin and the prior median of its range, as shares of the region's longer side."""
+RANGE = 0.3
+"""The prior median of a field's range, as a share of the region's longer side."""
 
 
 def counts_as_caught(catch: pd.Series, year: pd.Series, absent_below: float) -> Bools:
@@ -75,7 +75,7 @@ class Layout:
         side = max(2 * max(self.box.extent_km), 10)
         spec = FieldSpec(
             basis_functions=given.basis_functions,
-            margin_km=given.margin_km or round(MARGIN * side),
+            margin_km=given.margin_km or max(round(given.margin * side), 1),
             sd=given.sd,
             range_km=given.range_km or LogNormal(median=round(RANGE * side), log_sd=0.7),
         )

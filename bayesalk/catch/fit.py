@@ -19,6 +19,7 @@ from bayesalk.catch.index import CatchIndex, key_factors, residual_correlation
 from bayesalk.catch.prediction import Drawn, expected, fitted_catch, totals
 from bayesalk.catch.spec import FAMILIES, CatchSpec, load_catch_spec
 from bayesalk.catch.tables import with_effects, with_place, with_year
+from bayesalk.catch.widening import variance_factors, widened
 from bayesalk.errors import (
     InputError,
     counted,
@@ -160,7 +161,9 @@ class CatchFit:
             warn(message)
         return np.stack(sums, axis=-1)
 
-    def index(self, grid: pd.DataFrame | None = None, *, regions: Any = None) -> CatchIndex:
+    def index(
+        self, grid: pd.DataFrame | None = None, *, regions: Any = None, robust: bool = True
+    ) -> CatchIndex:
         """Return the posterior of the sum over a grid of weight times expected catch.
 
         Parameters
@@ -171,6 +174,9 @@ class CatchFit:
             which sum to 1, so that the index has the design-based one's unit.
         regions : str, optional
             A column of the grid that names each cell's region. Each region gets an index too.
+        robust : bool, default True
+            Widen the interval where the catches that decide the index vary more than the family
+            allows, by a sandwich estimate. The index itself stays the same.
 
         Returns
         -------
@@ -182,7 +188,9 @@ class CatchFit:
         skewed = [*self._skewed(sums[:, :, 0])]
         for message in skewed:
             warn(message)
-        table = hauls.table
+        table, factors = hauls.table, np.ones(sums.shape[1:])
+        for number, own in enumerate(self._drawn.values() if robust else ()):
+            factors[..., number] = variance_factors(own, sums[..., number], hauls.years)
         fitted = np.column_stack([fitted_catch(own) for own in self._drawn.values()])
         residuals = (table[hauls.responses] - fitted).mul(table["design_weight"], axis=0)
         unit = f" in {hauls.origin.unit}" if hauls.origin and cells.is_mean else ""
@@ -190,12 +198,13 @@ class CatchFit:
         return CatchIndex(
             hauls,
             cells,
-            sums,
+            widened(sums, factors),
+            factors,
             key_factors(hauls, cells, self.layout.box),
             residual_correlation(residuals.to_numpy(), table["year"]),
             f"Model-based index of {hauls.title}{unit}: {cells.description}\n"
             f"{self._title}{f', {hauls.origin.key} key' if hauls.origin else ''}, "
-            "posterior mean and 95% interval",
+            f"posterior mean and {'robust ' * robust}95% interval",
             (*skewed, *cells.extrapolations(table, self.spec.covariates), *self.notes),
             hauls.failed_checks | ({"the catch model": failed} if failed else {}),
         )

@@ -75,6 +75,7 @@ class CatchIndex(Displayed):
     hauls: Hauls
     grid: Grid
     _fixed_key: Floats
+    _widening: Floats
     _key_factors: Floats
     _correlation: Floats
     method: str
@@ -156,13 +157,15 @@ class CatchIndex(Displayed):
         -------
         DataFrame
             ``rse``, ``rse_fixed_key`` with the key taken as known, and ``key_share``, which is the
-            key's share of the variance of the log index.
+            key's share of the variance of the log index. Both errors include the ``widening``, the
+            factor by which the robust interval exceeds the posterior's on the log scale.
         """
         mean, of_key = self._fixed_key.mean(axis=0), np.log(self._key_factors).var(axis=0)
         columns = {
             "rse": self._draws.std(axis=0, ddof=1) / mean,
             "rse_fixed_key": self._fixed_key.std(axis=0, ddof=1) / mean,
             "key_share": ratio(of_key, of_key + np.log(self._fixed_key).var(axis=0)),
+            "widening": np.sqrt(self._widening),
         }
         return self._table(columns, by_area)
 

@@ -15,10 +15,14 @@ _TAKEN = {"year", "lat", "lon", "weight", "field", "yearly_field", "chain", "dra
 
 
 class CatchField(Settings):
-    """A Matérn field. Its margin and the prior of its range follow the region, unless given."""
+    """A Matérn field. Its margin and the prior of its range follow the region, unless given.
+
+    The `margin` between the hauls and the edge of the basis is a share of the region's longer side.
+    """
 
     basis_functions: int = Field(ge=1, le=2000)
     sd: PositivePrior
+    margin: PositiveFloat = 0.15
     margin_km: PositiveFloat | None = None
     range_km: PositivePrior | None = None
 
