@@ -1,0 +1,76 @@
+"""The model of sex, and a survey's catch by sex.
+
+Whether a sexed fish is female is a Bernoulli variable, with
+
+    logit P(female) = the linear predictor of `bayesalk.biology.model`
+
+Without age, that is the sex ratio at length, which stands in where the catch was not sexed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesalk import lgm
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.biology.maturity import ShareFit
+from bayesalk.biology.model import BiologyFit, BiologyModel, Scales, with_predictors
+from bayesalk.data.survey import Survey
+
+SEXES = ("F", "M")
+DRAWS = 400
+"""So many draws of each model of weight, maturity or sex enter an index."""
+
+
+class SexModel(BiologyModel):
+    """The share of fish that are female, by length and age, with an effect of each haul."""
+
+    fit_class = ShareFit
+    name, column, formula = "sex", "sex", "logit P(female)"
+    remedy = "Add the sex of the aged fish (Sex in DATRAS, or the column sex)."
+
+    def scales(self, centre: float) -> Scales:
+        """See `BiologyModel.scales`."""
+        line = lgm.Normal(mean=0, sd=2), lgm.Normal(mean=0, sd=5)
+        return Scales(*line, spline=5, age=0.3, place=0.5, sex=1)
+
+    def likelihood(self, fish: pd.DataFrame) -> lgm.Binomial:
+        """See `BiologyModel.likelihood`."""
+        return lgm.Binomial(fish["sex"] == "F")
+
+
+def catch_cells(survey: Survey, haul: Ints, length: Ints) -> pd.DataFrame:
+    """Return what the models read of some cells of a survey's `cpue`."""
+    hauls = survey.hauls[["lat", "lon"]].rename_axis("haul").reset_index()
+    rows = hauls.iloc[haul].reset_index(drop=True).assign(length=survey.lengths[length])
+    return with_predictors(rows, survey)
+
+
+class SexedCatch(NamedTuple):
+    """Catch per unit of effort, in cells of one haul, length and sex.
+
+    Each cell has the position of its `pair` among those of haul and length with catch. Its
+    `relative` numbers, by (cell, draw), carry the error of the sex ratio and have mean 1.
+    """
+
+    pair: Ints
+    sex: np.ndarray
+    numbers: Floats
+    relative: Floats
+    fit: BiologyFit | None
+
+    @classmethod
+    def of(cls, survey: Survey) -> "SexedCatch":
+        """Keep the sexes that were recorded, and divide the rest by the sex ratio at length."""
+        haul, length = np.nonzero(survey.cpue)
+        female, male, unsexed = (survey.cpue_by_sex[sex][haul, length, None] for sex in "FMU")
+        fit, share = None, np.zeros((1, DRAWS))
+        if unsexed.any():
+            fit = SexModel(survey, age=False).fit(progress=False)
+            share = next(fit.at_each_age(catch_cells(survey, haul, length), DRAWS))
+        draws = np.stack([female + unsexed * share, male + unsexed * (1 - share)], axis=1)
+        numbers = draws.mean(axis=2)
+        pair, sex = cells = np.nonzero(numbers)
+        relative = draws[cells] / numbers[cells][:, None]
+        return cls(pair, np.array(SEXES, object)[sex], numbers[cells], relative, fit)
