@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from bayesalk.catch.index import CatchIndex
     from bayesalk.catch.model import CatchModel
     from bayesalk.catch.spec import load_catch_spec
+    from bayesalk.biology.maturity import MaturityModel
+    from bayesalk.biology.weight import WeightModel
     from bayesalk.data.design import Design, load_design
     from bayesalk.data.survey import Survey
     from bayesalk.effort.result import EffortStudy
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from bayesalk.effort.study import effort_study
     from bayesalk.errors import BayesalkWarning, InputError
     from bayesalk.index.abundance import abundance_index
+    from bayesalk.index.parts import IndexParts
     from bayesalk.index.result import IndexResult
     from bayesalk.io import read_survey, read_surveys
     from bayesalk.io.check import check_files
@@ -57,10 +60,12 @@ __all__ = [
     "EffortStudy",
     "Fleet",
     "HaulKey",
+    "IndexParts",
     "IndexResult",
     "IndexSeries",
     "InputError",
     "Limits",
+    "MaturityModel",
     "Scenario",
     "Scheme",
     "Sea",
@@ -69,6 +74,7 @@ __all__ = [
     "StockFit",
     "StockModel",
     "Survey",
+    "WeightModel",
     "abundance_index",
     "assessment_effort",
     "catch_at_age",
@@ -115,6 +121,9 @@ _MODULES = {
     "effort.study": ("effort_study",),
     "errors": ("BayesalkWarning", "InputError"),
     "index.abundance": ("abundance_index",),
+    "biology.maturity": ("MaturityModel",),
+    "biology.weight": ("WeightModel",),
+    "index.parts": ("IndexParts",),
     "index.result": ("IndexResult",),
     "io": ("read_survey", "read_surveys"),
     "io.check": ("check_files",),

@@ -1,6 +1,6 @@
 """A fitted model laid over a survey's catch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import cached_property
 
@@ -42,7 +42,9 @@ def catch_rows(
             "Give it one, or use the area key."
         )
     haul, length = np.nonzero(survey.cpue[has_catch])
-    rows = hauls[["haul", "lat", "lon", *covariates]].iloc[haul].reset_index(drop=True)
+    rows = (
+        hauls.reindex(columns=["haul", "lat", "lon", *covariates]).iloc[haul].reset_index(drop=True)
+    )
     return rows.assign(length=survey.lengths[length])
 
 
@@ -64,10 +66,14 @@ class SurveyModelKey(SurveyKey):
         self.ages = self._ages_for(ages)
         self._require_match()
         columns = [name for name in definition.covariates if name not in self._period]
-        self._rows = self._placed(catch_rows(survey, definition.spec, columns, at_mean))
-        cpue = survey.cpue[self.haul, self.length]
+        reads_sex = "sex" in columns and "sex" not in at_mean
+        rows = catch_rows(survey, definition.spec, columns, (*at_mean, *["sex"] * reads_sex))
+        if reads_sex:
+            sexed = self.split_by_sex()
+            rows = rows.iloc[sexed.pair].reset_index(drop=True).assign(sex=sexed.sex)
+        self._rows = self._placed(rows)
         self.draws = definition.at_age(
-            posterior.variables, self._rows, cpue, self.haul, len(survey.cpue)
+            posterior.variables, self._rows, self.numbers, self.haul, len(survey.cpue)
         )[..., -self.ages.size :]
         self.notes += [f"Every haul has the mean effect of {column}." for column in at_mean]
         if definition.misreading is not None:
@@ -144,6 +150,17 @@ class SurveyModelKey(SurveyKey):
         haul[length < 0] = -1
         counts = counts[:, -self.ages.size :]
         return Otoliths(names, haul, haul_strata(survey)[haul], length.clip(0), counts)
+
+    @cached_property
+    def mean_key(self) -> Floats:
+        """See `SurveyKey.mean_key`."""
+        key = self._definition.mean_key(self._posterior.variables, self._rows)
+        return key[:, -self.ages.size :]
+
+    def posterior_key(self) -> Iterator[tuple[slice, Floats]]:
+        """See `SurveyKey.posterior_key`."""
+        for pairs, key in self._definition.key(self._posterior.variables, self._rows):
+            yield pairs, key[-self.ages.size :]
 
     def borrowed(self) -> Floats:
         """See `SurveyKey.borrowed`: every length that was not aged in its own haul."""

@@ -253,7 +253,8 @@ class BiologyModel(lgm.Model[BiologyFit]):
         definition = self.definition
         return [
             f"Model of {definition.title}",
-            counted(len(definition.data), "fish") + f", ages {definition.ages}" * bool(definition.ages),
+            counted(len(definition.data), "fish")
+            + f", ages {definition.ages}" * bool(definition.ages),
             f"{self.formula} = {' + '.join(term.name for term in definition.terms)}",
             *definition.describe(),
             *definition.notes,
@@ -277,7 +278,11 @@ def _age_groups(surveys: list[Survey], ages: tuple[int, int] | None) -> Ages:
 
 
 def _terms(
-    fish: pd.DataFrame, scales: Scales, centre: float, ages: Ages | None, places: pd.DataFrame | None
+    fish: pd.DataFrame,
+    scales: Scales,
+    centre: float,
+    ages: Ages | None,
+    places: pd.DataFrame | None,
 ) -> Iterator[lgm.Term]:
     def sd(size: float) -> lgm.Exponential:
         return lgm.Exponential(mean=size)

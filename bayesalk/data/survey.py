@@ -215,6 +215,19 @@ class Survey(Displayed):
         """Return a copy with other aged fish, such as some of the rows of `fish`."""
         return replace(self, _fish=fish.reset_index(drop=True))
 
+    def with_effort(self, effort: pd.Series, unit: str) -> "Survey":
+        """Return a copy whose catch is per another `unit`, given each haul's `effort` in it."""
+        hauls, effort = self.hauls, effort.reindex(self._hauls.index)
+        if not (is_good := np.isfinite(effort) & (effort > 0)).all():
+            raise InputError(f"Haul {is_good.idxmin()} has no effort in {unit}. Give one above 0.")
+        factor = hauls["effort"] / effort
+        if "weighed_catch" in hauls:
+            hauls["weighed_catch"] *= factor
+        if "gear_factor" in hauls:
+            hauls["gear_factor"] = 1.0
+        cpue = self.cpue * factor.to_numpy()[:, None]
+        return replace(self, cpue=cpue, _hauls=hauls.assign(effort=effort), effort_unit=unit)
+
     @property
     def settings(self) -> SpeciesSettings:
         """The design's settings for this species."""

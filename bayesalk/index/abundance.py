@@ -1,30 +1,48 @@
 """The index of abundance at age: catch at length, through a key, averaged by the design."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bayesalk._utils.arrays import Floats
 from bayesalk._utils.parallel import Cluster
+from bayesalk.biology.fits import WeightSource
+from bayesalk.biology.model import BiologyFit
+from bayesalk.data.regions import Regions, RegionSource
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice, require_count, warn
 from bayesalk.index import notes
 from bayesalk.index.bootstrap import (
     BOOTSTRAPS,
-    replicate_index,
     require_compatible,
     require_hauls_kept,
 )
-from bayesalk.index.intervals import INTERVALS, REPLICATES_NEEDED
+from bayesalk.index.domains import Domains
+from bayesalk.index.estimator import Estimator
+from bayesalk.index.intervals import INTERVALS, REPLICATES_NEEDED, ratio
+from bayesalk.index.parts import IndexParts
+from bayesalk.index.quantity import Quantity
 from bayesalk.index.result import IndexResult
-from bayesalk.index.weights import HaulWeights
+from bayesalk.index.valued import ValuedKey
 from bayesalk.keys.base import Key
 from bayesalk.keys.named import as_key
 
 
+@overload
 def abundance_index(
+    survey: Survey,
+    key: Key | str,
+    *,
+    by_sex: Literal[False] = ...,
+    regions: None = ...,
+    **options: Any,
+) -> IndexResult: ...
+@overload
+def abundance_index(survey: Survey, key: Key | str, **options: Any) -> IndexResult | IndexParts: ...
+def abundance_index(  # type: ignore[misc]
     survey: Survey,
     key: Key | str,
     *,
@@ -36,7 +54,14 @@ def abundance_index(
     seed: int = 0,
     scheduler: Any = None,
     workers: int | None = None,
-) -> IndexResult:
+    quantity: str = "numbers",
+    per: str | None = None,
+    spread: str | float | None = None,
+    by_sex: bool = False,
+    regions: RegionSource | None = None,
+    weight: WeightSource = None,
+    maturity: BiologyFit | None = None,
+) -> IndexResult | IndexParts:
     """Compute the index of abundance at age, with its uncertainty.
 
     Catch per unit effort at length goes through the key, and is averaged over the hauls of a
@@ -66,54 +91,108 @@ def abundance_index(
         Rebuild the key on this Dask cluster. The numbers are the same wherever the work runs.
     workers : int, optional
         The number of local processes. By default, refits use every core.
+    quantity : {"numbers", "biomass", "ssb"}, default "numbers"
+        The last two are in kg, of all fish and of the mature ones. They come from the lengths.
+    per : "km2", optional
+        Divide each catch by the area that its haul swept, and not by its effort.
+    spread : {"wing", "door"} or float, optional
+        The width of that area, as for `Survey.swept_area`. By default the wing spread.
+    by_sex : bool, default False
+        Give an index of females and one of males, which sum to that of all fish.
+    regions : dict, DataFrame or path, optional
+        Give an index for each region, with the key of all the fish. A dict maps each name to ICES
+        rectangles or to a polygon. A file is GeoJSON, a shapefile, a GeoPackage, TOML with lists
+        of rectangles, or CSV with the columns ``region`` and ``rectangle``.
+    weight, maturity : optional
+        Fits of `WeightModel` and `MaturityModel`. By default they are fitted to this survey when
+        needed. `weight` may also be a pair (a, b), for a weight in kg of ``a * cm**b``.
 
     Returns
     -------
     IndexResult
-        In fish per unit of effort, which is an hour in DATRAS.
+        By default in fish per unit of effort, which is an hour in DATRAS. With `by_sex` or
+        `regions`, it is an `IndexParts`.
     """
     if not isinstance(survey, Survey):
         raise InputError(f"Got a {type(survey).__name__}. Give one survey, from read_survey.")
     check_options(bootstrap, replicates, interval, seed)
-    design, cluster = HaulWeights.of(survey), Cluster(scheduler, workers)
-    if replicates and np.count_nonzero(design.weight) < 2:
+    counted = Quantity(quantity, per, by_sex, spread, weight, maturity)
+    given, survey, cluster = survey, counted.rescaled(survey), Cluster(scheduler, workers)
+    domains = Domains.of(survey, None if regions is None else Regions.of(regions))
+    if replicates and np.count_nonzero(domains.design.weight) < 2:
         raise InputError(f"{survey.title} has one haul, which has no variance. Use 0 replicates.")
     with threadpool_limits(1):
         applied = as_key(key).apply(survey, ages)
         require_compatible(bootstrap, applied, refit)
-        cpue = applied.cpue
-        full: Floats = np.zeros((0, len(design.areas), applied.ages.size))
-        fixed_key = full
-        if replicates:
-            # A stream of its own, since the same seed may have made the posterior draws.
-            rng = np.random.default_rng([seed, 1])
-            full, fixed_key = replicate_index(
-                applied, design, BOOTSTRAPS[bootstrap], replicates, refit, rng, cluster
-            )
+        biology = counted.biology(applied, seed)
+        estimator = Estimator(
+            applied, biology, domains, counted.sexes, bootstrap, replicates, refit, seed, workers
+        )
+        parts = [*_parts(estimator, counted, interval or BOOTSTRAPS[bootstrap].interval, cluster)]
+
+    def of_each(sentences: Callable[[IndexResult], Iterable[str]]) -> list[str]:
+        return [f"{part.part.prefix}{each}" for part in parts for each in sentences(part)]
+
+    cautions = [
+        *notes.key_cautions(applied),
+        *of_each(lambda part: notes.cautions(part, applied, replicates)),
+    ]
+    for message in (*applied.failed_checks, *cautions):
+        warn(f"{survey.title}: {message}")
+    is_rebuilt, failed = (
+        refit or applied.draws is None,
+        (*applied.failed_checks, *biology.failed_checks),
+    )
+    remarks = (
+        *of_each(lambda part: part.notes),
+        *notes.of_design(applied, domains.design, bootstrap if replicates else None, is_rebuilt),
+        *domains.notes,
+        *counted.notes(given, survey),
+        *applied.notes,
+        *biology.notes,
+        *failed,
+        *cautions,
+    )
+    of_areas = tuple(of_each(lambda part: notes.by_area(part, applied, replicates)))
+    parts = [
+        replace(part, notes=remarks, area_notes=of_areas, failed_checks=failed) for part in parts
+    ]
+    if regions is None and not by_sex:
+        return parts[0]
+    return IndexParts(tuple(parts), survey, applied.ages, quantity, remarks, of_areas, failed)
+
+
+def _parts(
+    estimator: Estimator, quantity: Quantity, interval: str, cluster: Cluster
+) -> Iterator[IndexResult]:
+    """Yield the index of each region and sex, with the notes that are its own."""
+    key, size = estimator.key, estimator.size
+    valued = quantity.valued(key, estimator.biology)
+    at_length = valued.at_length if isinstance(valued, ValuedKey) else [key.survey.cpue]
+    totals = valued.cpue.sum(axis=0).reshape(-1, key.ages.size).sum(axis=0)
+    # An age that was not caught takes the value of the nearest ages that were.
+    of_one_fish = pd.Series(ratio(totals, key.cpue.sum(axis=0), np.nan)).interpolate()
+    for part, (columns, full, fixed_key) in estimator.replicate(valued, cluster).items():
+        design, cpue = estimator.domains.weights[part.region], valued.cpue[:, columns]
         result = IndexResult(
-            survey,
-            applied.ages,
-            f"refitted {applied.name}" if refit and replicates else applied.name,
-            bootstrap,
-            interval or BOOTSTRAPS[bootstrap].interval,
-            seed,
+            key.survey,
+            key.ages,
+            f"refitted {key.name}" if estimator.refit and size else key.name,
+            estimator.bootstrap,
+            interval,
+            estimator.seed,
             design,
             cpue,
-            applied.borrowed_cpue,
+            valued.borrowed_cpue[:, columns],
             full,
             fixed_key,
+            at_length[estimator.sexes.index(part.sex)],
+            of_one_fish.bfill().fillna(1).to_numpy(),
+            estimator.means,
+            quantity.name,
+            part,
         )
-    failed, cautions = tuple(applied.failed_checks), notes.cautions(result, applied, replicates)
-    for message in (*failed, *cautions):
-        warn(f"{survey.title}: {message}")
-    is_rebuilt = refit or applied.draws is None
-    of_design = notes.of_design(result, applied, design, replicates, is_rebuilt)
-    return replace(
-        result,
-        notes=(*of_design, *applied.notes, *failed, *cautions),
-        area_notes=tuple(notes.by_area(result, applied, replicates)),
-        failed_checks=failed,
-    )
+        yield replace(result, notes=tuple(notes.of_part(result, cpue, design, size)))
 
 
 def check_options(

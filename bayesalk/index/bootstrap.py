@@ -14,6 +14,9 @@ from bayesalk.index import resample_otoliths as otoliths
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import SurveyKey
 
+Average = Callable[[Floats, Floats], Floats]
+"""A function like `HaulWeights.by_area`."""
+
 CHUNK = 25
 """Replicates per stream of random numbers, so that chunks may run in any order or place."""
 
@@ -77,14 +80,16 @@ def replicate_index(
     refit: bool,
     rng: np.random.Generator,
     cluster: Cluster,
+    by_area: Average | None = None,
 ) -> tuple[Floats, Floats]:
     """Return replicates of the index by (replicate, area, age), and the same with the key fixed.
 
     A posterior is paired with the replicates draw by draw. Any other key, and a posterior with
-    `refit`, is rebuilt from each replicate's otoliths.
+    `refit`, is rebuilt from each replicate's otoliths. `by_area` stands in for the design's own.
     """
+    by_area = by_area or design.by_area
     if key.draws is None or refit:
-        task = partial(_rebuilt_chunk, key.for_rebuilding(), design, bootstrap)
+        task = partial(_rebuilt_chunk, key.for_rebuilding(), design, bootstrap, by_area)
         parts = cluster.map(task, chunks(size, rng), key.is_slow, "Bootstrap")
     else:
         # Spread over all the chains where there are more draws than replicates.
@@ -93,7 +98,7 @@ def replicate_index(
         for number, chunk in enumerate(chunks(size, rng)):
             weight = bootstrap.draw_hauls(design, *chunk).weight
             draws = key.draws[paired[number * CHUNK :][:CHUNK]]
-            parts.append((design.by_area(weight, draws), design.by_area(weight, key.cpue)))
+            parts.append((by_area(weight, draws), by_area(weight, key.cpue)))
     full, fixed_key = map(np.concatenate, zip(*parts, strict=True))
     key.require_finite(full)
     return full, fixed_key
@@ -103,21 +108,28 @@ def _rebuilt_chunk(
     key: SurveyKey,
     design: HaulWeights,
     bootstrap: Bootstrap,
+    by_area: Average,
     chunk: tuple[int, np.random.Generator],
 ) -> tuple[Floats, Floats]:
     weight, copies = bootstrap.draw_hauls(design, *chunk)
     counts = bootstrap.draw_otoliths(key, copies, chunk[1])
-    full = rebuilt_index(key, design, weight, counts, bootstrap.damping)
-    return full, design.by_area(weight, key.cpue)
+    full = rebuilt_index(key, design, weight, counts, bootstrap.damping, by_area)
+    return full, by_area(weight, key.cpue)
 
 
 def rebuilt_index(
-    key: SurveyKey, design: HaulWeights, weight: Floats, counts: Floats, damping: float = 1.0
+    key: SurveyKey,
+    design: HaulWeights,
+    weight: Floats,
+    counts: Floats,
+    damping: float = 1.0,
+    by_area: Average | None = None,
 ) -> Floats:
     """Return the index by (replicate, area, age), with the key rebuilt from otolith `counts`."""
+    by_area = by_area or design.by_area
     if damping < 1:
         counts = damping * counts + (1 - damping) * key.as_sampled
-    damped = design.by_area(
+    damped = by_area(
         damping * weight + (1 - damping) * design.weight, key.rebuilt_cpue(counts) + key.offset
     )
-    return (damped - (1 - damping) * design.by_area(design.weight, key.cpue)) / damping
+    return (damped - (1 - damping) * by_area(design.weight, key.cpue)) / damping

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayesalk._utils.arrays import Floats
 from bayesalk._utils.output import figure
+from bayesalk.data.survey import Survey
 from bayesalk.errors import counted
 from bayesalk.index.intervals import ratio
 from bayesalk.index.result import IndexResult
@@ -19,21 +21,27 @@ DOMINANT_SHARE = 0.25
 
 
 def of_design(
-    result: IndexResult, key: SurveyKey, design: HaulWeights, replicates: int, is_rebuilt: bool
+    key: SurveyKey, design: HaulWeights, bootstrap: str | None, is_rebuilt: bool
 ) -> list[str]:
     """Describe the gaps in the survey, and what was done about each.
 
     `is_rebuilt` tells whether each replicate had the key built anew from its otoliths.
     """
-    resampling = _resampling(result, key, design, is_rebuilt) if replicates else ()
-    return [
-        *_dominant(result, key, design),
-        *_unfished(result),
-        # A key that other years share has notes of its own on what it borrows.
-        *(() if key.shared_fit else _unaged(result)),
-        *_folded(key, notable=False),
-        *resampling,
-    ]
+    resampling = _resampling(bootstrap, key, design, is_rebuilt) if bootstrap else ()
+    # A key that other years share has notes of its own on what it borrows.
+    unaged = () if key.shared_fit else _unaged(key.survey, design)
+    return [*_unfished(key.survey, design), *unaged, *_folded(key, notable=False), *resampling]
+
+
+def of_part(result: IndexResult, cpue: Floats, design: HaulWeights, replicates: int) -> list[str]:
+    """Describe what bears on the index of one region and sex, or of all."""
+    is_plain = replicates and result.bootstrap != "rescaled"
+    return [*_dominant(result, cpue, design), *(_off_centre(result) if is_plain else ())]
+
+
+def key_cautions(key: SurveyKey) -> list[str]:
+    """Tell if the youngest age holds many younger fish."""
+    return [*_folded(key, notable=True)] if key.cpue.any() else []
 
 
 def by_area(result: IndexResult, key: SurveyKey, replicates: int) -> list[str]:
@@ -45,7 +53,7 @@ def cautions(result: IndexResult, key: SurveyKey, replicates: int) -> list[str]:
     """Name the ages whose index over all areas is weak."""
     if (result.summary()["index"] == 0).all():
         return ["Nothing was caught, so the index is 0 at every age."]
-    return [*_folded(key, notable=True), *_weak_rows(result, key, replicates, of_strata=False)]
+    return [*_weak_rows(result, key, replicates, of_strata=False)]
 
 
 def _folded(key: SurveyKey, notable: bool) -> Iterator[str]:
@@ -58,10 +66,10 @@ def _folded(key: SurveyKey, notable: bool) -> Iterator[str]:
         )
 
 
-def _dominant(result: IndexResult, key: SurveyKey, design: HaulWeights) -> Iterator[str]:
+def _dominant(result: IndexResult, cpue: Floats, design: HaulWeights) -> Iterator[str]:
     """Name a haul or rectangle that gives much of an age's index, with the index without it."""
-    survey, index = result.survey, design.weight @ key.cpue
-    hauls, shares = survey.hauls, ratio(design.weight[:, None] * key.cpue, index)
+    survey, index = result.survey, design.weight @ cpue
+    hauls, shares = survey.hauls, ratio(design.weight[:, None] * cpue, index)
     ages: dict[tuple[int, ...], list[int]] = {}
     for age, share in enumerate(shares.T):
         haul = share.argmax()
@@ -76,7 +84,10 @@ def _dominant(result: IndexResult, key: SurveyKey, design: HaulWeights) -> Itera
                 break
     for positions, own in ages.items():
         others = np.isin(np.arange(len(hauls)), positions, invert=True)
-        without = HaulWeights.of(survey, others).weight @ key.cpue[others]
+        rest = HaulWeights.of(survey, others)
+        if result.part.region is not None:
+            rest = rest.within(design.weight[others] > 0)
+        without = rest.weight @ cpue[others]
         name, place = hauls.index[positions[0]], hauls["substratum"].iloc[positions[0]]
         source = f"Haul {name} in {place}" if len(positions) == 1 else f"Rectangle {place}"
         listed = ", ".join(
@@ -86,18 +97,16 @@ def _dominant(result: IndexResult, key: SurveyKey, design: HaulWeights) -> Itera
         yield f"{source} gives much of the index: {listed}. Without it, the index is {changes}."
 
 
-def _unfished(result: IndexResult) -> Iterator[str]:
-    survey = result.survey
-    unfished = [name for name in survey.design.km2 if name not in result.areas]
+def _unfished(survey: Survey, design: HaulWeights) -> Iterator[str]:
+    unfished = [name for name in survey.design.km2 if name not in design.areas]
     if unfished and not survey.design.index_area:
         yield (
             f"No haul counts in area {', '.join(unfished)}, so the index covers "
-            f"{result.fished_share:.0%} of the design's area."
+            f"{design.fished:.0%} of the design's area."
         )
 
 
-def _unaged(result: IndexResult) -> Iterator[str]:
-    survey = result.survey
+def _unaged(survey: Survey, design: HaulWeights) -> Iterator[str]:
     fish, with_catch = survey.fish, survey.hauls.loc[survey.cpue.any(axis=1), "stratum"]
     unaged = set(with_catch) - set(fish["stratum"])
     if unaged:
@@ -105,7 +114,7 @@ def _unaged(result: IndexResult) -> Iterator[str]:
             f"No fish were aged in area {', '.join(a for a in survey.design.km2 if a in unaged)}, "
             "so the ages of the catch there are borrowed from other areas."
         )
-    at_length = result.at_length()["index"]
+    at_length = pd.Series(design.weight @ survey.cpue, survey.lengths)
     shortest, longest = fish["length"].min(), fish["length"].max()
     beyond = at_length[(at_length.index < shortest) | (at_length.index > longest)].sum()
     if beyond > NOTABLE_SHARE * at_length.sum():
@@ -116,9 +125,8 @@ def _unaged(result: IndexResult) -> Iterator[str]:
 
 
 def _resampling(
-    result: IndexResult, key: SurveyKey, design: HaulWeights, is_rebuilt: bool
+    bootstrap: str, key: SurveyKey, design: HaulWeights, is_rebuilt: bool
 ) -> Iterator[str]:
-    bootstrap = result.bootstrap
     single = np.flatnonzero(np.bincount(design.stratum, design.weight > 0) == 1)
     if lone := int(np.isin(design.stratum[design.lone], single, invert=True).sum()):
         treatment = {
@@ -139,8 +147,6 @@ def _resampling(
                 f"With no haul to follow, {counted(pooled, 'aged fish')} are resampled one by one, "
                 "which understates the key's error where fish school."
             )
-    if bootstrap != "rescaled":
-        yield from _off_centre(result)
     if key.by_haul and is_rebuilt:
         yield (
             "With this key, most of the error in each haul's own ages shows as variation between "

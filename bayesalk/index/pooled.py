@@ -20,6 +20,7 @@ def pooled_interval(
     effort: Floats,
     key_sd: Floats | float = 0.0,
     correlation: Floats | float = 0.0,
+    one_fish: Floats | float = 1.0,
 ) -> tuple[Floats, Floats]:
     """Return the lower and the upper 95% limit of the index, by (area, age).
 
@@ -32,10 +33,12 @@ def pooled_interval(
         In the unit of `cpue`, so that one fish adds 1 / effort to it.
     key_sd, correlation : ndarray, shape (area, age), optional
         The sd that the key's error gives the index, and its correlation with the hauls' error.
+    one_fish : ndarray, shape (age,), optional
+        What a fish counts for, such as its weight.
     """
     index, haul_sd = design.by_area(design.weight, cpue), np.sqrt(pooled_variance(design, cpue))
     variance = np.maximum(haul_sd**2 + key_sd**2 + 2 * correlation * haul_sd * key_sd, 0)
-    missed = missed_catch(design, cpue, effort)
+    missed = missed_catch(design, cpue, effort, one_fish)
     return (
         lognormal_quantile(index, variance, TAIL),
         lognormal_quantile(index + missed, variance + missed**2, 1 - TAIL),
@@ -73,7 +76,9 @@ def _shrunk(own: Floats, total: Floats, hauls: Ints) -> Floats:
     return trust * own + (1 - trust) * fitted
 
 
-def missed_catch(design: HaulWeights, cpue: Floats, effort: Floats) -> Floats:
+def missed_catch(
+    design: HaulWeights, cpue: Floats, effort: Floats, one_fish: Floats | float = 1.0
+) -> Floats:
     """Return what one more large catch would add to the index, by (area, age).
 
     It is the most that any haul added, and at least one fish. An area's few hauls may have missed
@@ -83,7 +88,7 @@ def missed_catch(design: HaulWeights, cpue: Floats, effort: Floats) -> Floats:
     weight = design.membership * design.weight
     share = weight / weight.sum(axis=1, keepdims=True)
     largest = np.array([(own[own > 0, None] * cpue[own > 0]).max(axis=0) for own in weight])
-    largest = np.maximum(largest, (share * weight / effort).sum(axis=1, keepdims=True))
+    largest = np.maximum(largest, one_fish * (share * weight / effort).sum(axis=1, keepdims=True))
     of_average_fish = ratio(design.weight @ cpue**2, design.weight @ cpue)
     elsewhere = (share * weight).sum(axis=1, keepdims=True) * of_average_fish
     return np.sqrt(largest * np.maximum(largest, elsewhere))

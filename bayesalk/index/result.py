@@ -1,6 +1,6 @@
 """An index at age with its replicates, and the tables that follow from them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -13,10 +13,13 @@ from bayesalk._utils.display import Displayed, failure, from_reading
 from bayesalk.data.ages import Ages
 from bayesalk.data.design.definition import FALLBACK
 from bayesalk.data.survey import Survey
-from bayesalk.errors import InputError, require_choice
+from bayesalk.errors import InputError, require_choice, warn
 from bayesalk.index import efficiency, intervals
+from bayesalk.index.estimator import Part
 from bayesalk.index.intervals import ratio
+from bayesalk.index.means import Mean
 from bayesalk.index.pooled import pooled_interval
+from bayesalk.index.quantity import KM2, unit_of
 from bayesalk.index.weights import HaulWeights
 
 if TYPE_CHECKING:
@@ -27,8 +30,8 @@ if TYPE_CHECKING:
 class IndexResult(Displayed):
     """The index of abundance at age of one survey. Get one from `abundance_index`.
 
-    Every index is in fish per unit of effort. Methods that take an `area` accept ``"all"`` or
-    the name of a stratum.
+    Every index is in the `unit`, by default fish per unit of effort. Methods that take an `area`
+    accept ``"all"`` or the name of a stratum.
 
     Attributes
     ----------
@@ -37,11 +40,15 @@ class IndexResult(Displayed):
     key, bootstrap, interval : str
         How the index and its uncertainty were made.
     seed : int
+    quantity : str
+        ``"numbers"``, ``"biomass"`` or ``"ssb"``.
+    part : tuple
+        The ``region`` and ``sex``, which are None unless this is one of `IndexParts`.
     notes, area_notes : tuple of str
         What a reader of the numbers should know, and further what a reader of the strata's should.
     failed_checks : tuple of str
-        The checks that the key's fit has failed, which put the index in doubt. They are among the
-        `notes` too.
+        The checks that a fit behind the index has failed, which put it in doubt. They are among
+        the `notes` too.
     """
 
     survey: Survey
@@ -55,6 +62,11 @@ class IndexResult(Displayed):
     _borrowed: Floats
     _replicates: Floats
     _fixed_key: Floats
+    _at_length: Floats
+    _one_fish: Floats
+    _means: Callable[[str], dict[Part, Mean]]
+    quantity: str
+    part: Part
     notes: tuple[str, ...] = ()
     area_notes: tuple[str, ...] = ()
     failed_checks: tuple[str, ...] = ()
@@ -63,6 +75,11 @@ class IndexResult(Displayed):
     def areas(self) -> list[str]:
         """``"all"``, and then the strata that were fished."""
         return self._design.areas
+
+    @property
+    def unit(self) -> str:
+        """The unit of the index, such as ``kg per hour``."""
+        return unit_of(self.quantity, self.survey.effort_unit)
 
     @property
     def fished_share(self) -> float:
@@ -93,10 +110,11 @@ class IndexResult(Displayed):
         require_choice("area", str(area), self.areas)
         return self.areas.index(str(area))
 
-    def _replicates_in(self, area: str) -> Floats:
+    def replicates_in(self, area: str) -> Floats:
+        """Return one area's `replicates` as a plain array, by (replicate, age)."""
         if not len(self._replicates):
             raise InputError("This result has no replicates. Make it with replicates=1000.")
-        return self._replicates[:, self._position(area)]
+        return self._replicates[:, self._position(area)].copy()
 
     @cached_property
     def _uncertainty(self) -> dict[str, Floats]:
@@ -124,6 +142,7 @@ class IndexResult(Displayed):
                 self.survey.hauls["effort"].to_numpy(),
                 np.sqrt(of_key),
                 np.clip(correlation, -1, 1),
+                np.append(self._one_fish, self._one_fish.mean()),
             )
         elif self.interval == "log-t":
             lower, upper = intervals.log_t(index, se, freedom)
@@ -144,6 +163,7 @@ class IndexResult(Displayed):
                 "species": self.survey.species,
                 "year": self.survey.year,
                 "quarter": self.survey.quarter,
+                **self.part.labels,
                 "area": np.repeat(areas, self.ages.size),
                 "age": self.ages.labels * len(areas),
                 **{name: values[: len(areas)].ravel() for name, values in columns.items()},
@@ -167,6 +187,55 @@ class IndexResult(Displayed):
         uncertainty = {name: self._uncertainty[name] for name in ("se", "lower", "upper")}
         return self._table({"index": self._index, **uncertainty}, by_area)
 
+    def total(self, by_area: bool = False) -> pd.DataFrame:
+        """Return the number or the kilograms of fish in the sea, from an index per km².
+
+        It is the density times the area, as if the trawl caught every fish in its path. The area
+        is the design's, less any stratum that was not fished, of which a warning tells.
+
+        Returns
+        -------
+        DataFrame
+            As `summary`, with the area in ``km2``, and ``total`` in place of ``index``.
+        """
+        if self.survey.effort_unit.lower() not in (KM2, "km²"):
+            raise InputError(f"This index is in {self.unit}. For a total, make it with per='km2'.")
+        if self.fished_share < 1 - 1e-9:
+            warn(
+                f"{self.survey.title}: the total covers only the {self.fished_share:.0%} of the "
+                "design's area that was fished, so it is not comparable with other years' totals."
+            )
+        share = self._design.share
+        km2 = self._design.km2 * np.append(1, share[share > 0])[:, None] + 0 * self._index
+        limits = {name: self._uncertainty[name] * km2 for name in ("se", "lower", "upper")}
+        return self._table({"km2": km2, "total": self._index * km2, **limits}, by_area)
+
+    def _mean(self, name: str, area: str) -> pd.DataFrame:
+        position = self._position(area)
+        table = self._means(name)[self.part].table(self.ages.labels, position)
+        return pd.DataFrame({**self.part.labels, **table})
+
+    def mean_length(self, area: str = "all") -> pd.DataFrame:
+        """Return the mean length at age in cm, of the fish in the sea and not of the aged sample.
+
+        Each length class counts by its catch, at its middle. The interval carries the hauls and the
+        key. An age that was not caught has NaN.
+
+        Returns
+        -------
+        DataFrame
+            ``age``, ``estimate``, ``se``, and the 95% limits ``lower`` and ``upper``.
+        """
+        return self._mean("length", area)
+
+    def mean_weight(self, area: str = "all") -> pd.DataFrame:
+        """Return the mean weight at age in kg, as `mean_length`, with `WeightModel`'s error too."""
+        return self._mean("weight", area)
+
+    def maturity(self, area: str = "all") -> pd.DataFrame:
+        """Return the share mature at age, as `mean_length`, with `MaturityModel`'s error too."""
+        return self._mean("maturity", area)
+
     def precision(self, by_area: bool = False) -> pd.DataFrame:
         """Return how precise each age is, and where its variance comes from.
 
@@ -183,12 +252,13 @@ class IndexResult(Displayed):
             - ``rse``: the standard error over the index, or 0 for an index of 0.
             - ``df``: Satterthwaite's degrees of freedom.
             - ``haul_variance``: the variance with the key held fixed.
-            - ``key_variance``: the variance of what the key's error adds to a replicate.
+            - ``key_variance``: the variance of what the key's error adds to a replicate, together
+              with that of any model of weight, maturity or sex.
             - ``interaction``: twice the covariance of the two, so that the three sum to ``se**2``.
             - ``key_share``: the key's variance over the sum of the first two.
             - ``borrowed``: the share of the index whose ages come from other lengths or places.
         """
-        self._replicates_in("all")
+        self.replicates_in("all")
         uncertainty = self._uncertainty
         hauls = self._fixed_key.var(axis=0, ddof=1)
         key = (self._replicates - self._fixed_key).var(axis=0, ddof=1)
@@ -223,7 +293,7 @@ class IndexResult(Displayed):
         With `log`, it is that of the log index by the delta method, which is defined even where a
         replicate is 0. An age whose index is 0 then has covariance 0.
         """
-        covariance = np.cov(self._replicates_in(area), rowvar=False)
+        covariance = np.cov(self.replicates_in(area), rowvar=False)
         if log:
             index = self._index[self._position(area)]
             covariance = ratio(covariance, np.outer(index, index))
@@ -237,7 +307,7 @@ class IndexResult(Displayed):
             raise InputError(f"Nothing was caught in area {area}, so it has no age composition.")
         columns = dict.fromkeys(["se", "lower", "upper"], np.full(values.shape[1], np.nan))
         if len(self._replicates):
-            replicates = np.maximum(self._replicates_in(area), 0)
+            replicates = np.maximum(self.replicates_in(area), 0)
             # A replicate with no catch has no composition, and so takes the survey's own.
             replicates = np.where(replicates.any(axis=1, keepdims=True), replicates, index)
             means = replicates / replicates.sum(axis=1, keepdims=True) @ values
@@ -254,14 +324,14 @@ class IndexResult(Displayed):
     def mean_age(self, area: str = "all") -> pd.Series:
         """Return the mean age in years, with its ``se`` and 95% percentile interval.
 
-        The plus group counts as its lowest age.
+        The plus group counts as its lowest age. In an index of weight, fish count by their weight.
         """
         years = np.arange(self.ages.youngest, self.ages.plus + 1.0)
         return self._composition(years[:, None], area).iloc[0].rename("mean_age")
 
     def at_length(self, area: str = "all") -> pd.DataFrame:
         """Return the ``index`` by length class in cm, with its design-based ``se``."""
-        position, design, cpue = self._position(area), self._design, self.survey.cpue
+        position, design, cpue = self._position(area), self._design, self._at_length
         variance = design.variance_parts(cpue)[0].sum(axis=0)[position]
         has_variance = np.count_nonzero(design.weight) > 1
         return pd.DataFrame(
@@ -289,8 +359,10 @@ class IndexResult(Displayed):
             the mean age are compared with fish drawn at random from the sea. A quantity that does
             not vary has no design effect.
         """
+        if self.quantity != "numbers" or self.part.labels:
+            raise InputError("Design effects are of all the fish in numbers. Use the plain index.")
         shares, mean = self.proportions(), self.mean_age()
-        self._replicates_in("all")
+        self.replicates_in("all")
         rows = [
             *efficiency.of_catch(self._design, self._cpue, self.ages, self.ages.old(old_age)),
             *efficiency.of_composition(shares, mean, len(self.survey.fish)),
@@ -307,7 +379,7 @@ class IndexResult(Displayed):
             # That design is made of whatever was fished, so its share would always be 100%.
             extent = f"the {survey.hauls['substratum'].nunique()} that were fished"
         return (
-            f"{survey.title}: fish per {survey.effort_unit}, "
+            f"{survey.title}: {self.unit}, "
             f"design {survey.design.name} ({extent})\n"
             f"{self.key} key, {method if size else 'no bootstrap'}"
         )
@@ -322,5 +394,5 @@ class IndexResult(Displayed):
 
 def shown(summary: pd.DataFrame) -> pd.DataFrame:
     """Return the columns of one survey's `IndexResult.summary` that tell its rows apart."""
-    first = "area" if summary["area"].nunique() > 1 else "age"
-    return summary.loc[:, first:].dropna(axis="columns", how="all")
+    alike = ["species", "year", "quarter", *["area"] * (summary["area"].nunique() == 1)]
+    return summary.drop(columns=alike, errors="ignore").dropna(axis="columns", how="all")

@@ -1,6 +1,6 @@
 """The weight of each haul in the index, and the strata within which hauls are resampled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,8 @@ class HaulWeights:
         The share of the design's area that those strata make up.
     position : ndarray, shape (haul, 2)
         Latitude and longitude in degrees.
+    km2 : float
+        The area over which the index is a mean.
     """
 
     weight: Floats
@@ -41,6 +43,7 @@ class HaulWeights:
     share: Floats
     fished: float
     position: Floats
+    km2: float = np.nan
 
     @classmethod
     def of(
@@ -65,9 +68,12 @@ class HaulWeights:
         divisor = np.bincount(stratum, of_substratum) if design.weighting == "papers" else total
         if design.index_area:
             size, fished = divisor, len(names) / len(set(design.index_area))
+            # Each rectangle has an even part of its stratum, as it has in the index of a stratum.
+            parts = pd.Series(design.stratum_of)
+            km2 = (parts.map(design.km2) / parts.map(parts.value_counts()))[names].sum()
         else:
             size = np.array([design.km2[name] for name in strata]) * (divisor > 0)
-            fished = size.sum() / sum(design.km2.values())
+            fished, km2 = size.sum() / sum(design.km2.values()), size.sum()
         share = size / size.sum()
         weight *= (share / np.where(divisor > 0, divisor, 1))[stratum]
         return cls(
@@ -78,6 +84,18 @@ class HaulWeights:
             share,
             float(fished),
             hauls[["lat", "lon"]].to_numpy(),
+            float(km2),
+        )
+
+    def within(self, inside: Bools) -> "HaulWeights":
+        """Return the weights of a mean over some hauls alone, such as those of a region."""
+        weight = self.weight * inside / self.weight[inside].sum()
+        return replace(
+            self,
+            weight=weight,
+            substratum=np.unique(2 * self.substratum + inside, return_inverse=True)[1],
+            share=np.bincount(self.stratum, weight).astype(float),
+            km2=self.km2 * self.weight[inside].sum() / self.weight.sum(),
         )
 
     @property

@@ -1,11 +1,13 @@
 """What some files hold, and each problem in them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pandas as pd
 
+from bayesalk.biology import screening
 from bayesalk.data.survey import LogEntry, Survey, period
-from bayesalk.errors import InputError, holding_warnings, printable
+from bayesalk.errors import InputError, counted, holding_warnings, printable
 from bayesalk.io.files import DesignSource, FormatSource, open_files
 from bayesalk.io.limits import Limits
 from bayesalk.io.sources import Sources
@@ -81,7 +83,7 @@ def check_files(
                     found = [_entry(str(error), "There is no index.")]
                 else:
                     contents.append(_content(survey))
-                    found = [*survey.log, *_of_ages(survey)]
+                    found = [*survey.log, *_of_ages(survey), *_of_weights(survey)]
             others = [_entry(m) for m in messages if not any(r.sentence in m for r in found)]
             problems += [(f"{name} {period(*when)}", each) for each in (*others, *found)]
     rows = [(title, r.sentence, r.number or None, r.first, r.effect) for title, r in problems]
@@ -104,6 +106,27 @@ def _content(survey: Survey) -> dict[str, object]:
         "length_cm": f"{survey.lengths[0]:g} to {survey.lengths[-1]:g}",
         "ages": f"{ages.min()} to {ages.max()}" if len(ages) else "none",
     }
+
+
+def _of_weights(survey: Survey) -> Iterator[LogEntry]:
+    if (fish := screening.weighed_fish(survey)).empty:
+        return
+    if len(odd := screening.implausible_weights(fish)):
+        sentence, effect = (
+            screening.sentence_on_weights(odd),
+            "The model of weight sets them aside.",
+        )
+        yield LogEntry("", len(odd), sentence, False, f"haul {odd['haul'].iloc[0]}", effect)
+    if len(hauls := screening.implausible_hauls(survey, fish)):
+        listed = ", ".join(f"{row.haul} ({row.ratio:.2g})" for row in hauls.itertuples())
+        sentence = (
+            f"For {counted(len(hauls), 'haul')}, the biomass from the lengths is more than twofold "
+            f"off the weighed catch. They are, with the first over the second: {listed}."
+        )
+        effect = (
+            "None if the weighed catch is wrong. If the numbers or lengths are, so is the index."
+        )
+        yield LogEntry("", len(hauls), sentence, False, f"haul {hauls['haul'].iloc[0]}", effect)
 
 
 def _of_ages(survey: Survey) -> list[LogEntry]:

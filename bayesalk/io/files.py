@@ -93,7 +93,6 @@ class SurveyFiles(ABC):
             if not regular:
                 raise InputError(message)
             warn(message)
-            self.warnings += (message,)
         return regular
 
 

@@ -1,6 +1,7 @@
 """What the index asks of a key, whatever its kind."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Protocol, runtime_checkable
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats, sum_by
+from bayesalk.biology.sex import SexedCatch
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
@@ -35,6 +37,10 @@ class SurveyKey(ABC):
     shared_fit : str or None
         For a key that several surveys share, a digest of its fit. The `draws` of surveys with the
         same digest line up.
+    haul, length, numbers : ndarray, shape (pair,)
+        The pairs of haul and length with any catch, and that catch per unit of effort.
+    sexed : SexedCatch or None
+        For a key that reads sex, which has each pair once for each sex.
     notes : list of str
     failed_checks : list of str
         A sentence for each check that the key's fit has failed.
@@ -44,14 +50,15 @@ class SurveyKey(ABC):
     by_haul: bool
     is_slow = False
     draws: Floats | None = None
+    sexed: SexedCatch | None = None
     shared_fit: str | None = None
 
     def __init__(self, survey: Survey, ages: Ages) -> None:
         self.survey, self.ages = survey, ages
         self.notes: list[str] = []
         self.failed_checks: list[str] = []
-        # The pairs of haul and length with any catch, which are all that the index needs.
         self.haul, self.length = np.nonzero(survey.cpue)
+        self.numbers = survey.cpue[self.haul, self.length]
 
     @property
     @abstractmethod
@@ -91,9 +98,39 @@ class SurveyKey(ABC):
         """
         return self.cpue - self.rebuilt_cpue(self.as_sampled)[0]
 
+    def split_by_sex(self) -> SexedCatch:
+        """List each pair once for each sex, as a key that reads sex must before it is used."""
+        self.sexed = sexed = SexedCatch.of(self.survey)
+        self.haul, self.length = self.haul[sexed.pair], self.length[sexed.pair]
+        self.numbers = sexed.numbers
+        self.notes.append("The key is by sex. Unsexed catch is divided by the sex ratio at length.")
+        failed = sexed.fit.check().failed if sexed.fit else ()
+        self.failed_checks += [f"The model of sex: {each.message}" for each in failed]
+        return sexed
+
     def _at_age(self, key: Floats) -> Floats:
-        cpue = self.survey.cpue
-        return sum_by(self.haul, key, len(cpue), cpue[self.haul, self.length])
+        return sum_by(self.haul, key, len(self.survey.cpue), self.numbers)
+
+    @cached_property
+    def mean_key(self) -> Floats:
+        """The key that gives `cpue`, as (pair, age)."""
+        return self.rebuilt(self.as_sampled)[..., 0]
+
+    def posterior_key(self) -> Iterator[tuple[slice, Floats]]:
+        """Yield the key of each of `draws` for a few pairs at a time, as (age, pair, draw)."""
+        yield from ()
+
+    def valued_draws(self, values: Floats) -> Floats | None:
+        """Return `draws` for fish that count by `values` (pair, value, age), value after value."""
+        if self.draws is None:
+            return None
+        totals = np.zeros((self.ages.size, len(self.cpue), values.shape[1], len(self.draws)))
+        amounts = (values * self.numbers[:, None, None]).T
+        for pairs, key in self.posterior_key():
+            hauls, position = np.unique(self.haul[pairs], return_inverse=True)
+            of_haul = (position == np.arange(len(hauls))[:, None])[:, None]
+            totals[:, hauls] += (of_haul * amounts[:, None, :, pairs]) @ key[:, None]
+        return totals.transpose(3, 1, 2, 0).reshape(*self.draws.shape[:2], -1)
 
     @property
     def as_sampled(self) -> Floats:

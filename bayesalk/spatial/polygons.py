@@ -85,6 +85,15 @@ def _read_layer(
     return geometries, properties, about["crs"]
 
 
+def as_outline(given: Any, place: str) -> Any:
+    """Check a polygon from Shapely, GeoJSON or WKT, or its corners as (longitude, latitude)."""
+    if isinstance(given, str):
+        given = shapely.from_wkt(given, on_invalid="ignore")
+    elif isinstance(given, list):
+        given = {"type": "Polygon", "coordinates": [given]}
+    return _outline(given, None, place)
+
+
 def _outline(geometry: Any, to_degrees: Transformer | None, place: str) -> Any:
     """Check a geometry, and return it as a Shapely polygon or multipolygon in degrees."""
     try:

@@ -17,30 +17,29 @@ _NOTABLE_OVERLAP = 0.01
 SUFFIXES = (".geojson", ".json", ".shp", ".gpkg")
 
 
-def read_strata(
-    path: Path, name_key: str | None = None, layer: str | None = None
-) -> tuple[dict[str, dict[str, Any]], list[str]]:
-    """Read each stratum's outline and its area in square km, with notes on any overlaps.
-
-    Features of one name are joined. Where two strata overlap, the smaller keeps what they share,
-    so that one which is drawn inside another survives.
-    """
+def read_outlines(
+    path: Path,
+    name_key: str | None = None,
+    layer: str | None = None,
+    keys: tuple[str, ...] = _NAME_KEYS,
+) -> tuple[dict[str, Any], dict[str, float], dict[str, float]]:
+    """Join the features of each name, and return their outline, stated km² and drawn km²."""
     import shapely
 
-    from bayesalk.spatial.polygons import area_km2, polygons_in, read_features
+    from bayesalk.spatial.polygons import area_km2, read_features
 
+    keys = (name_key.lower(),) if name_key else keys
     parts: dict[str, list[Any]] = {}
     km2: dict[str, float] = {}
     for number, (outline, properties) in enumerate(read_features(path, layer), 1):
         given = {key.lower(): value for key, value in properties.items() if pd.notna([value]).any()}
-        keys = [name_key.lower()] if name_key else _NAME_KEYS
         name = next((given[key] for key in keys if key in given), None)
         area = next((given[key] for key in _AREA_KEYS if key in given), area_km2(outline))
         if name is None:
             raise InputError(
                 f"{path}, feature {number}: has no property {keys[0]!r} with its name, but only "
-                f"{', '.join(given) or 'none'}. Add it, or name another in a TOML design, with "
-                "the key polygon_names."
+                f"{', '.join(given) or 'none'}. Add it, or for strata name another in a TOML "
+                "design, with the key polygon_names."
             )
         if not isinstance(area, int | float):
             raise InputError(f"{path}, feature {number}: km2 is {area!r}. Make it a number.")
@@ -49,6 +48,20 @@ def read_strata(
         km2[name] = km2.get(name, 0.0) + area
 
     whole = {name: shapely.union_all(each) for name, each in parts.items()}
+    return whole, km2, {name: sum(map(area_km2, each)) for name, each in parts.items()}
+
+
+def read_strata(
+    path: Path, name_key: str | None = None, layer: str | None = None
+) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    """Read each stratum's outline and its area in square km, with notes on any overlaps.
+
+    Features of one name are joined. Where two strata overlap, the smaller keeps what they share,
+    so that one which is drawn inside another survives.
+    """
+    from bayesalk.spatial.polygons import area_km2, polygons_in
+
+    whole, km2, drawn = read_outlines(path, name_key, layer)
     by_size = sorted(whole, key=lambda name: (area_km2(whole[name]), name))
     strata, notes, slivers = {}, [], 0.0
     for name, outline in whole.items():
@@ -67,7 +80,7 @@ def read_strata(
                 )
             else:
                 slivers += lost
-        kept = area_km2(outline) / sum(map(area_km2, parts[name]))
+        kept = area_km2(outline) / drawn[name]
         # The rounding keeps a given area as it is where nothing was cut from it.
         strata[name] = {"km2": km2[name] * round(kept, 5), "outline": outline.wkt}
     if slivers >= 0.5:

@@ -1,0 +1,61 @@
+"""The whole survey, or regions of it, as the domains for which an index is wanted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesalk._utils.arrays import Floats
+from bayesalk.data.regions import Regions
+from bayesalk.data.survey import Survey
+from bayesalk.errors import InputError, counted, warn
+from bayesalk.index.weights import HaulWeights
+
+
+@dataclass(frozen=True)
+class Domains:
+    """The weights of each region's hauls, or under the name None those of the whole `design`."""
+
+    design: HaulWeights
+    weights: dict[str | None, HaulWeights]
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, survey: Survey, regions: Regions | None) -> "Domains":
+        """Find the hauls of each region. One that has none is left out, with a warning."""
+        design = HaulWeights.of(survey)
+        if regions is None:
+            return cls(design, {None: design})
+        counts = design.weight > 0
+        inside = {name: own & counts for name, own in regions.contain(survey.hauls).items()}
+        empty, notes = [name for name, own in inside.items() if not own.any()], []
+        if len(empty) == len(inside):
+            raise InputError(
+                f"{survey.title}: no haul lies in any region. Check the rectangles, and that "
+                "polygons have longitude before latitude."
+            )
+        if empty:
+            notes.append(f"No haul lies in region {', '.join(empty)}, so it has no index.")
+            warn(f"{survey.title}: {notes[0]}")
+        times = np.sum(list(inside.values()), axis=0)[counts]
+        for where, hauls in {"In no region": times == 0, "In several regions": times > 1}.items():
+            notes += [f"{where}: {counted(int(hauls.sum()), 'haul')}."] * bool(hauls.any())
+        weights = {name: design.within(own) for name, own in inside.items() if own.any()}
+        return cls(design, {**weights}, tuple(notes))
+
+    def by_area(self, weight: Floats, cpue: Floats) -> Floats:
+        """As `HaulWeights.by_area`, with the areas of one domain after another's.
+
+        A region's index is a ratio, whose denominator varies with the drawn hauls. It is linearised
+        about the design's weights (Cochran 1977, section 5A.14), so that every replicate has one.
+        """
+        if None in self.weights:
+            return self.design.by_area(weight, cpue)
+        shares = np.vstack([own.membership * own.weight for own in self.weights.values()])
+        copies = weight / np.where(self.design.weight > 0, self.design.weight, 1)
+        excess = (copies @ shares.T - 1)[..., None]
+        return np.asarray(shares @ (copies[..., None] * cpue) - excess * (shares @ cpue))
+
+    def split(self, by_area: Floats) -> dict[str | None, Floats]:
+        """Part an array of (..., area, column) by domain."""
+        ends = np.cumsum([len(own.areas) for own in self.weights.values()])
+        return dict(zip(self.weights, np.split(by_area, ends[:-1], axis=-2), strict=True))

@@ -1,0 +1,92 @@
+"""One survey's design, key and bootstrap, from which any quantity gets the same replicates."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayesalk._utils.arrays import Floats
+from bayesalk._utils.parallel import Cluster
+from bayesalk.biology.fits import Biology
+from bayesalk.index.bootstrap import BOOTSTRAPS, replicate_index
+from bayesalk.index.domains import Domains
+from bayesalk.index.means import Mean
+from bayesalk.index.valued import ValuedKey
+from bayesalk.keys.base import SurveyKey
+
+
+class Part(NamedTuple):
+    """A region and a sex. None stands for all."""
+
+    region: str | None = None
+    sex: str | None = None
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The columns that name the part in a table."""
+        return {name: label for name, label in self._asdict().items() if label is not None}
+
+    @property
+    def prefix(self) -> str:
+        """What a sentence about this part starts with."""
+        names = ", ".join(f"{name} {label}" for name, label in self.labels.items())
+        return f"{names[:1].upper()}{names[1:]}: " if names else ""
+
+
+class Replicated(NamedTuple):
+    """A part's `columns` among its key's, and replicates by (replicate, area, column)."""
+
+    columns: slice
+    full: Floats
+    fixed_key: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """What `abundance_index` was asked to do."""
+
+    key: SurveyKey
+    biology: Biology
+    domains: Domains
+    sexes: tuple[str | None, ...]
+    bootstrap: str
+    size: int
+    refit: bool
+    seed: int
+    workers: int | None
+    _means: dict[str, dict[Part, Mean]] = field(default_factory=dict)
+
+    def replicate(self, key: SurveyKey, cluster: Cluster) -> dict[Part, Replicated]:
+        """Bootstrap a key whose columns are those of one sex after the other's."""
+        domains, design = self.domains, self.domains.design
+        full = fixed_key = domains.by_area(design.weight, key.cpue)[None][:0]
+        if self.size:
+            # A stream of its own, since the same seed may have made the posterior draws.
+            rng, bootstrap = np.random.default_rng([self.seed, 1]), BOOTSTRAPS[self.bootstrap]
+            full, fixed_key = replicate_index(
+                key, design, bootstrap, self.size, self.refit, rng, cluster, domains.by_area
+            )
+            if isinstance(key, ValuedKey):
+                full += domains.by_area(design.weight, key.error_draws(self.size))
+        width, fixed = full.shape[-1] // len(self.sexes), domains.split(fixed_key)
+        return {
+            Part(region, sex): Replicated(own, varied[..., own], fixed[region][..., own])
+            for region, varied in domains.split(full).items()
+            for k, sex in enumerate(self.sexes)
+            for own in [slice(k * width, (k + 1) * width)]
+        }
+
+    def means(self, name: str) -> dict[Part, Mean]:
+        """Return the mean ``length``, ``weight`` or ``maturity`` at age in each part."""
+        if name not in self._means:
+            with threadpool_limits(1):
+                values = [(factors, sex) for sex in self.sexes for factors in [(name,), ()]]
+                key = ValuedKey.of(self.key, self.biology, values)
+                parts = self.replicate(key, Cluster(workers=self.workers))
+            weights, is_share = self.domains.weights, name == "maturity"
+            self._means[name] = {
+                part: Mean.of(weights[part.region], key.cpue[:, columns], full, fixed, is_share)
+                for part, (columns, full, fixed) in parts.items()
+            }
+        return self._means[name]
