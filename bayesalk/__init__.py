@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bayesalk.alk.model import ALKModel
     from bayesalk.alk.spec import Spec, load_spec
     from bayesalk.assessment.experiment import assessment_effort
+    from bayesalk.assessment.export import write_maturity, write_weights
     from bayesalk.assessment.fit import StockFit
     from bayesalk.assessment.fleet import Fleet, read_fleets, write_fleets
     from bayesalk.assessment.model import StockModel
@@ -98,12 +99,15 @@ __all__ = [
     "simulate_stock",
     "simulate_survey",
     "write_fleets",
+    "write_maturity",
     "write_report",
+    "write_weights",
 ]
 
 # Each name is imported on first use, so that the command line starts without pandas or PyMC.
 _MODULES = {
     "assessment.experiment": ("assessment_effort",),
+    "assessment.export": ("write_maturity", "write_weights"),
     "assessment.fit": ("StockFit",),
     "assessment.fleet": ("Fleet", "read_fleets", "write_fleets"),
     "assessment.model": ("StockModel",),

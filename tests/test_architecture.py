@@ -8,8 +8,8 @@ PACKAGE = Path(ba.__file__).parent
 
 # Each may import only itself and those before it.
 LAYERS = [
-    "errors", "_utils", "spatial", "inference", "lgm", "data", "biology", "io", "simulate", "keys", "alk",
-    "model", "index", "series", "catch", "effort", "assessment", "loading",
+    "errors", "_utils", "spatial", "inference", "lgm", "data", "biology", "io", "simulate", "keys",
+    "alk", "model", "index", "series", "catch", "effort", "assessment", "loading",
     "validation", "plots", "report", "cli", "__main__",
 ]  # fmt: skip
 

@@ -164,10 +164,10 @@ class BiologyFit(lgm.Fit):
 
     def describe(self) -> list[str]:
         """See `Fit.describe`."""
-        definition = self.definition
+        definition, draws = self.definition, len(self.hyperparameters)
         return [
             f"{self.method_name} fit of {definition.title}",
-            f"{counted(len(definition.data), 'fish')}, {counted(len(self.hyperparameters), 'draw')}",
+            f"{counted(len(definition.data), 'fish')}, {counted(draws, 'draw')}",
             *definition.notes,
         ]
 

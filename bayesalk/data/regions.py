@@ -106,9 +106,7 @@ def _part(given: Any, place: str) -> tuple[str, ...] | str:
         if all(isinstance(each, str) for each in given):
             names = tuple(n for run in given for n in expand_rectangles(run.strip().upper()))
             if unknown := [name for name in names or [""] if not _is_rectangle(name)]:
-                raise InputError(
-                    f"{place}: {unknown[0]!r} is no ICES rectangle. Give such as 41F2."
-                )
+                raise InputError(f"{place}: {unknown[0]!r} is no ICES rectangle, as 41F2 is.")
             return names
     from bayesalk.spatial.polygons import as_outline
 

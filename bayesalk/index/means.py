@@ -52,13 +52,13 @@ class Mean:
         return cls(np.where(numbers > 0, mean, np.nan), errors, np.array(freedom), is_share)
 
     def table(self, ages: list[str], area: int = 0) -> pd.DataFrame:
-        """Return an area's means, with Student's t interval on the log scale, or a share's logit."""
+        """Return an area's means, with Student's t interval on the log or the logit scale."""
         mean, errors, freedom = self.estimate[area], self.errors[:, area], self.freedom[area]
         se = (errors.std(axis=0, ddof=1) if len(errors) else np.nan) + 0 * mean
         if self.is_share:
             quantile = special.stdtrit(np.clip(freedom, 1, 1e9), 1 - intervals.TAIL)
             reach = quantile * ratio(se, mean * (1 - mean)) + 0 * se
-            lower, upper = special.expit(special.logit(mean) + [-reach, reach])
+            lower, upper = special.expit(special.logit(mean) + np.array([-reach, reach]))
         else:
             lower, upper = intervals.log_t(mean, se, freedom)
         columns = {"estimate": mean, "se": se, "lower": lower, "upper": upper}

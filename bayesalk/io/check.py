@@ -123,9 +123,7 @@ def _of_weights(survey: Survey) -> Iterator[LogEntry]:
             f"For {counted(len(hauls), 'haul')}, the biomass from the lengths is more than twofold "
             f"off the weighed catch. They are, with the first over the second: {listed}."
         )
-        effect = (
-            "None if the weighed catch is wrong. If the numbers or lengths are, so is the index."
-        )
+        effect = "None if the weighed catch is wrong. If the numbers are, so is the index."
         yield LogEntry("", len(hauls), sentence, False, f"haul {hauls['haul'].iloc[0]}", effect)
 
 

@@ -10,19 +10,23 @@ from matplotlib.patches import Patch
 
 from bayesalk.data.ages import label_of
 from bayesalk.errors import InputError, require_count
+from bayesalk.index.parts import IndexParts
 from bayesalk.index.result import IndexResult
 from bayesalk.plots import style
 from bayesalk.series.result import IndexSeries
 
 
 def index_at_age(
-    results: IndexResult | Mapping[str, IndexResult], *, log: bool = True, ax: Axes | None = None
+    results: IndexResult | IndexParts | Mapping[str, IndexResult],
+    *,
+    log: bool = True,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the index at age with its 95% intervals.
 
     Parameters
     ----------
-    results : IndexResult or dict
+    results : IndexResult, IndexParts or dict
         A dict by name sets keys or bootstraps side by side.
     log : bool, default True
         Use a log scale, on which an index of 0 is written out, with a triangle at its upper limit.
@@ -32,16 +36,20 @@ def index_at_age(
     -------
     Axes
     """
+    if isinstance(results, IndexParts):
+        results = {", ".join(each.part.labels.values()): each for each in results.parts}
     named = {"": results} if isinstance(results, IndexResult) else dict(results)
     if not named or not all(isinstance(each, IndexResult) for each in named.values()):
         raise InputError("Give the result of abundance_index, or a dict of those by name.")
+    if len(units := {result.unit for result in named.values()}) > 1:
+        raise InputError(f"The results are in {' and '.join(sorted(units))}. Draw each on its own.")
     first, tables = next(iter(named.values())), [result.summary() for result in named.values()]
     ages = sorted(
         {age for table in tables for age in table["age"]}, key=lambda a: int(a.rstrip("+"))
     )
     titles = ", ".join(dict.fromkeys(result.survey.title for result in named.values()))
     title = f"{titles}: index at age" + ", with 95% intervals" * bool(tables[0]["se"].notna().any())
-    ax = style.axes(ax, title, "Age (years)", f"Fish per {first.survey.effort_unit}")
+    ax = style.axes(ax, title, "Age (years)", _axis_label(first.unit))
     positive = pd.concat(tables).query("index > 0")
     log = log and not positive.empty
     for k, (name, table) in enumerate(zip(named, tables, strict=True)):
@@ -88,11 +96,19 @@ def _one_series(
             choices = ", ".join(map(str, whole[column].unique()))
             raise InputError(f"Give {column} as one of: {choices}.")
     name, season = rows[["species", "quarter"]].iloc[0]
+    for column in (column for column in ("region", "sex") if column in rows):
+        if rows[column].nunique() > 1:
+            raise InputError(f"The series is by {column}. Draw one, by series.part({column}=...).")
+        name += f", {rows[column].iloc[0]}"
     return rows, f"{name}, Q{season:.0f}" if pd.notna(season) else name
 
 
+def _axis_label(unit: str) -> str:
+    return unit.replace("fish per", "Fish per") if unit.startswith("fish") else unit
+
+
 def _unit(series: IndexSeries, rows: pd.DataFrame) -> str:
-    return next(r.effort_unit for r in series.records if r.survey[0] == rows["species"].iloc[0])
+    return next(r.unit for r in series.records if r.survey[0] == rows["species"].iloc[0])
 
 
 def _failed(series: IndexSeries, rows: pd.DataFrame) -> list[str]:
@@ -140,7 +156,7 @@ def draw_years(
     """Draw `index_by_year` on given axes, or as panels on a given or a new figure."""
     rows, name = _one_series(series, species, quarter)
     title = f"{name}: index at age" + ", with 95% intervals" * bool(rows["se"].notna().any())
-    unit, failed = f"Fish per {_unit(series, rows)}", _failed(series, rows)
+    unit, failed = _axis_label(_unit(series, rows)), _failed(series, rows)
     years, ages = range(rows["year"].min(), rows["year"].max() + 1), list(rows["age"].unique())
     ages = ages if age is None else [label_of(age, ages)]
     if isinstance(on, Axes):
@@ -200,7 +216,7 @@ def cohort_consistency(
         raise InputError(
             f"{name}: no year class has an index at ages {age} and {age + 1}. Choose another age."
         )
-    title, unit = f"{name}: year classes", f"fish per {_unit(series, rows)}"
+    title, unit = f"{name}: year classes", _unit(series, rows)
     if len(pairs) > 2:
         title += f", log correlation {np.log(pairs).corr().iloc[0, 1]:.2f}"
     ax = style.axes(ax, title, f"Age {age} ({unit})", f"Age {age + 1} ({unit})", (5, 4))

@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -12,10 +13,16 @@ import pandas as pd
 
 from bayesalk._utils.parallel import Cluster
 from bayesalk.alk.spec import Spec
+from bayesalk.biology.fits import WeightSource
+from bayesalk.biology.model import BiologyFit
 from bayesalk.data.design.definition import FALLBACK
+from bayesalk.data.regions import Regions, RegionSource
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.index.abundance import abundance_index, check_options
+from bayesalk.index.parts import IndexParts
+from bayesalk.index.quantity import Quantity
+from bayesalk.index.result import IndexResult
 from bayesalk.keys.area import AreaKey
 from bayesalk.keys.base import Key
 from bayesalk.keys.haul import HaulKey
@@ -40,6 +47,13 @@ def index_series(
     keep: str | PathLike[str] | None = None,
     scheduler: Any = None,
     workers: int | None = None,
+    quantity: str = "numbers",
+    per: str | None = None,
+    spread: str | float | None = None,
+    by_sex: bool = False,
+    regions: RegionSource | None = None,
+    weight: WeightSource = None,
+    maturity: BiologyFit | None = None,
 ) -> IndexSeries:
     """Compute the index at age of many surveys, on the local cores or on a Dask cluster.
 
@@ -55,8 +69,10 @@ def index_series(
         ``"model"`` fits a key to each survey.
     spec, method, at_mean : optional
         For ``"model"``: as for `ALKModel`, `ALKModel.fit` and `ALKFit.at_mean`.
-    ages, bootstrap, replicates, interval, refit, seed
+    ages, bootstrap, replicates, interval, refit, seed, quantity, per, spread, by_sex, regions
         As for `abundance_index`.
+    weight, maturity : optional
+        As for `abundance_index`. By default each survey has its own fits.
     keep : path, optional
         A folder in which each survey is kept as it finishes. A later call takes from there every
         survey whose data and options are unchanged, and `load_series` opens it.
@@ -72,7 +88,9 @@ def index_series(
         If all fail, the first one's error is raised.
     """
     recipe = KeyRecipe.of(key, spec, ages, seed, method, at_mean)
-    job = Job(recipe, bootstrap, replicates, interval, refit)
+    measured = Quantity(quantity, per, by_sex, spread, weight, maturity)
+    areas = None if regions is None else Regions.of(regions)
+    job = Job(recipe, bootstrap, replicates, interval, refit, measured, areas)
     listed = as_surveys(surveys)
     done = dict(job.run(listed, Cluster(scheduler, workers), keep))
     records = [each for survey in listed if isinstance(each := done[survey.title], Record)]
@@ -83,7 +101,7 @@ def index_series(
         warn(message)
     for title, error in failures.items():
         warn(f"{title} failed, and is not in the series: {error}")
-    return IndexSeries(tuple(records), failures)
+    return job.series(listed, records, failures, workers)
 
 
 @dataclass(frozen=True)
@@ -95,6 +113,9 @@ class Job:
     replicates: int
     interval: str | None
     refit: bool
+    # These are not in the repr, so that the plain index has the digest under which it was kept.
+    quantity: Quantity = field(default=Quantity(), repr=False)
+    regions: Regions | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         by_haul = "haul" if isinstance(self.recipe.key, HaulKey) else None
@@ -110,6 +131,17 @@ class Job:
         outline = sea.read_bytes() if sea and sea.is_file() else None
         return repr((key.model_dump_json(), outline))
 
+    def _quantity_text(self) -> str:
+        import joblib
+
+        own = vars(self.quantity)
+        fits = {
+            k: joblib.hash(v.posterior.variables)
+            for k, v in own.items()
+            if isinstance(v, BiologyFit)
+        }
+        return repr((own | fits, self.regions))
+
     def made_with(self, survey: Survey) -> dict[str, str]:
         """Return a digest of each choice that makes years unlike if it differs between them."""
         design = survey.design
@@ -121,6 +153,8 @@ class Job:
             "key": (self._key_text(), self.recipe.at_mean),
             "bootstrap": self.bootstrap,
             "unit of effort": survey.effort_unit,
+            "spread": self.quantity.spread or "wing",
+            "sexes or regions": (self.quantity.by_sex, self.regions),
         }
         return {k: hashlib.sha256(repr(v).encode()).hexdigest()[:12] for k, v in choices.items()}
 
@@ -134,6 +168,11 @@ class Job:
         options = replace(self, recipe=replace(self.recipe, key=AreaKey()))
         texts = version("bayesalk"), of_key, options, survey.design.model_dump(), survey.remarks
         digest = hashlib.sha256(repr((*texts, survey.title, survey.effort_unit)).encode())
+        if self.quantity != Quantity() or self.regions:
+            digest.update(self._quantity_text().encode())
+            digest.update(pd.util.hash_pandas_object(survey.specimens).to_numpy().tobytes())
+        if (sexed := survey.cpue - survey.cpue_by_sex["U"]).any():
+            digest.update(sexed.tobytes() + survey.cpue_by_sex["F"].tobytes())
         for table in (survey.hauls, survey.fish, pd.DataFrame(survey.cpue, columns=survey.lengths)):
             digest.update(repr(list(table)).encode())
             digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
@@ -142,7 +181,13 @@ class Job:
     def __call__(self, task: tuple[Survey, str, Cluster]) -> Record:
         """Compute one survey's index. Its replicates run on the task's cluster."""
         survey, request, cluster = task
-        result = abundance_index(
+        record = Record.of(self.index(survey, cluster), request)
+        return replace(record, made_with=self.made_with(survey))
+
+    def index(self, survey: Survey, cluster: Cluster) -> IndexResult | IndexParts:
+        """Return one survey's whole result."""
+        options = dict(vars(self.quantity))
+        return abundance_index(
             survey,
             self.recipe.key_for(survey, progress=cluster.workers != 1),
             ages=self.recipe.ages,
@@ -153,8 +198,43 @@ class Job:
             seed=self.recipe.seed,
             scheduler=cluster.scheduler,
             workers=cluster.workers,
+            quantity=options.pop("name"),
+            regions=self.regions,
+            **options,
         )
-        return replace(Record.of(result, request), made_with=self.made_with(survey))
+
+    def series(
+        self,
+        surveys: list[Survey],
+        records: list[Record],
+        failures: dict[str, Exception],
+        workers: int | None,
+    ) -> IndexSeries:
+        """Make a series of finished records, which can work out its means at age when asked."""
+        by_title = {survey.title: survey for survey in surveys}
+        done = [(record, by_title[record.title]) for record in records]
+        return IndexSeries(tuple(records), failures, partial(self._means, done, workers))
+
+    def _means(
+        self, done: list[tuple[Record, Survey]], workers: int | None, name: str
+    ) -> pd.DataFrame:
+        plain = replace(self, quantity=replace(self.quantity, name="numbers"))
+        tasks = [
+            (replace(plain, recipe=replace(self.recipe, ages=record.ages)), survey, name)
+            for record, survey in done
+        ]
+        is_slow = self.recipe.method == "laplace" and len(tasks) > 3
+        outcomes = Cluster(workers=workers).outcomes(_mean, tasks, is_slow, "Means at age")
+        ordered = sorted(outcomes, key=lambda outcome: outcome.position)
+        if all(each.error is not None for each in ordered) and ordered[0].error is not None:
+            raise ordered[0].error
+        for (record, _), outcome in zip(done, ordered, strict=True):
+            for message in dict.fromkeys(outcome.warnings):
+                if message not in record.warnings:
+                    warn(message)
+            if outcome.error is not None:
+                warn(f"{record.title} failed, and is not in the table: {outcome.error}")
+        return pd.concat([each.value for each in ordered if each.error is None], ignore_index=True)
 
     def run(
         self,
@@ -204,6 +284,13 @@ class Job:
 
 def _compute(task: tuple[Job, tuple[Survey, str, Cluster]]) -> Record:
     return task[0](task[1])
+
+
+def _mean(task: tuple[Job, Survey, str]) -> pd.DataFrame:
+    job, survey, name = task
+    table = getattr(job.index(survey, Cluster(workers=1)), name)()
+    first = {"species": survey.species, "year": survey.year, "quarter": survey.quarter}
+    return pd.DataFrame({**first, **table})
 
 
 def _folder(keep: str | PathLike[str] | None) -> Path | None:

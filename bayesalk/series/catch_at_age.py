@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from os import PathLike
 from typing import Any
 
@@ -12,10 +13,14 @@ import pandas as pd
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.parallel import Cluster
 from bayesalk.alk.spec import Spec
+from bayesalk.biology.fits import WeightSource
+from bayesalk.biology.model import BiologyFit
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_count, warn
 from bayesalk.index.bootstrap import BOOTSTRAPS, chunks
+from bayesalk.index.quantity import Quantity
+from bayesalk.index.valued import ValuedKey
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import Key, SurveyKey
 from bayesalk.series.recipe import KeyRecipe, as_surveys
@@ -42,6 +47,7 @@ class AgedCatch:
     key: str
     notes: tuple[str, ...]
     failed_checks: tuple[str, ...]
+    sex: str | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -52,6 +58,7 @@ class AgedCatch:
         """Return this survey's rows of `catch_at_age`."""
         survey = self.survey
         first = {"species": survey.species, "year": survey.year, "quarter": survey.quarter}
+        first |= {"sex": self.sex} if self.sex else {}
         hauls = survey.hauls.rename_axis("haul").reset_index()
         if taken := [name for name in self.columns if name in hauls]:
             raise InputError(f"{survey.title}: the hauls have a column {taken[0]!r}. Rename it.")
@@ -68,6 +75,12 @@ def catch_at_age(
     seed: int = 0,
     scheduler: Any = None,
     workers: int | None = None,
+    quantity: str = "numbers",
+    per: str | None = None,
+    spread: str | float | None = None,
+    by_sex: bool = False,
+    weight: WeightSource = None,
+    maturity: BiologyFit | None = None,
 ) -> pd.DataFrame:
     """Return the catch per unit of effort of every haul at every age.
 
@@ -79,13 +92,16 @@ def catch_at_age(
         Of one species.
     key, spec, ages, seed, scheduler, workers
         As for `index_series`.
+    quantity, per, spread, by_sex, weight, maturity
+        As for `abundance_index`. With `by_sex`, each haul has a row for each ``sex``. Per km², the
+        ``effort`` is the swept area, and ``distance_filled`` and ``spread_filled`` mark its gaps.
 
     Returns
     -------
     DataFrame
         A row per haul: ``species``, ``year``, ``quarter``, ``haul``, the columns of `Survey.hauls`,
-        and ``age1``, ``age2`` and so on in fish per unit of effort. The last is the plus group. An
-        age that one quarter lacks, such as age 0 in winter, is NaN there.
+        and ``age1``, ``age2`` and so on in fish or kg per unit of effort. The last is the plus
+        group. An age that one quarter lacks, such as age 0 in winter, is NaN there.
 
     Examples
     --------
@@ -95,7 +111,8 @@ def catch_at_age(
     ['age1', 'age2', 'age3']
     """
     recipe = KeyRecipe.of(key, spec, ages, seed)
-    return table_of(aged_catches(surveys, recipe, 0, Cluster(scheduler, workers)))
+    measured = Quantity(quantity, per, by_sex, spread, weight, maturity)
+    return table_of(aged_catches(surveys, recipe, 0, Cluster(scheduler, workers), measured))
 
 
 def table_of(catches: Sequence[AgedCatch]) -> pd.DataFrame:
@@ -107,28 +124,44 @@ def table_of(catches: Sequence[AgedCatch]) -> pd.DataFrame:
 
 
 def aged_catches(
-    surveys: Survey | Sequence[Survey], recipe: KeyRecipe, replicates: int, cluster: Cluster
+    surveys: Survey | Sequence[Survey],
+    recipe: KeyRecipe,
+    replicates: int,
+    cluster: Cluster,
+    quantity: Quantity | None = None,
 ) -> list[AgedCatch]:
     """Lay a key over each survey, and draw so many `replicates` of its error."""
+    quantity = quantity or Quantity()
     listed = as_surveys(surveys)
     require_count("seed", recipe.seed, 0)
     if len(species := sorted({survey.species for survey in listed})) > 1:
         raise InputError(f"The surveys are of {' and '.join(species)}. Give one species at a time.")
-    if len(units := sorted({survey.effort_unit for survey in listed})) > 1:
+    if not quantity.per and len(units := sorted({survey.effort_unit for survey in listed})) > 1:
         raise InputError(f"The surveys' effort is per {' and per '.join(units)}. Use one unit.")
     tasks = list(zip(listed, recipe.for_each(listed, across_quarters=True), strict=True))
-    return cluster.map(partial(_aged, replicates), tasks, recipe.is_fitted, "Ageing the catch")
+    task = partial(_aged, replicates, quantity)
+    return [*chain(*cluster.map(task, tasks, recipe.is_fitted, "Ageing the catch"))]
 
 
-def _aged(replicates: int, task: tuple[Survey, KeyRecipe]) -> AgedCatch:
-    survey, recipe = task
-    key = recipe.key_for(survey).apply(survey, recipe.ages)
+def _aged(replicates: int, quantity: Quantity, task: tuple[Survey, KeyRecipe]) -> list[AgedCatch]:
+    given, recipe = task
+    survey = quantity.rescaled(given)
+    key = recipe.key_for(given).apply(survey, recipe.ages)
     for message in key.failed_checks:
         warn(f"{survey.title}: {message}")
     rng = np.random.default_rng([recipe.seed, 3, survey.year, survey.quarter or 0])
-    errors = key_errors(key, replicates, rng)
-    notes, failed = tuple(key.notes), tuple(key.failed_checks)
-    return AgedCatch(survey, key.ages, key.cpue, errors, key.name, notes, failed)
+    biology = quantity.biology(key, recipe.seed)
+    valued = quantity.valued(key, biology)
+    errors = key_errors(valued, replicates, rng)
+    if isinstance(valued, ValuedKey):
+        errors += valued.error_draws(replicates)
+    notes = (*quantity.notes(given, survey), *key.notes, *biology.notes)
+    failed, sexes = (*key.failed_checks, *biology.failed_checks), quantity.sexes
+    cpue, by_sex = np.split(valued.cpue, len(sexes), -1), np.split(errors, len(sexes), -1)
+    return [
+        AgedCatch(survey, key.ages, cpue[k], by_sex[k], key.name, notes, failed, sex)
+        for k, sex in enumerate(sexes)
+    ]
 
 
 def key_errors(key: SurveyKey, size: int, rng: np.random.Generator) -> Floats:

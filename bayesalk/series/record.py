@@ -14,10 +14,13 @@ from bayesalk._utils.arrays import Floats
 from bayesalk._utils.output import replacing
 from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError
+from bayesalk.index.parts import IndexParts
+from bayesalk.index.quantity import unit_of
 from bayesalk.index.result import IndexResult
 
-FORMAT = 2
-"""Format 1 had no warnings from reading, and had the failed checks among the notes alone."""
+FORMAT = 3
+"""Format 2 had only the numbers of all fish, with no sexes or regions. Format 1 also had no
+warnings from reading, and had the failed checks among the notes alone."""
 
 SUFFIX = ".index.json"
 
@@ -49,22 +52,34 @@ class Record:
     made_with: dict[str, str] = field(default_factory=dict)
     failed_checks: tuple[str, ...] = ()
     reading_warnings: tuple[str, ...] = ()
+    quantity: str = "numbers"
 
     @classmethod
-    def of(cls, result: IndexResult, request: str) -> Self:
+    def of(cls, result: IndexResult | IndexParts, request: str) -> Self:
         """Take the tables and notes of a result."""
         table = result.summary(by_area=True)
         covariance = result.covariance().to_numpy() if table["se"].notna().all() else None
-        notes = (*result.survey.remarks, *result.notes)
+        notes = tuple(dict.fromkeys([*result.survey.remarks, *result.notes]))
         title, unit = result.survey.title, result.survey.effort_unit
         return cls(
             request, title, unit, result.method, table, covariance, notes, result.area_notes,
             failed_checks=result.failed_checks, reading_warnings=result.survey.warnings,
+            quantity=result.quantity,
         )  # fmt: skip
 
     def summary(self, by_area: bool = False) -> pd.DataFrame:
         """See `IndexResult.summary`."""
         return self.table.copy() if by_area else self.table[self.table["area"] == "all"].copy()
+
+    @property
+    def unit(self) -> str:
+        """See `IndexResult.unit`."""
+        return unit_of(self.quantity, self.effort_unit)
+
+    @property
+    def parts(self) -> list[str]:
+        """Those of the columns ``region`` and ``sex`` that the table has."""
+        return [name for name in ("region", "sex") if name in self.table]
 
     @property
     def survey(self) -> tuple[str, int, int | None]:

@@ -1,7 +1,7 @@
 """The indices of several surveys."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -32,6 +32,8 @@ class IndexSeries(Displayed):
 
     records: tuple[Record, ...]
     failures: Mapping[str, Exception]
+    _compute_means: Callable[[str], pd.DataFrame] | None = None
+    _means: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for message in self.mismatches:
@@ -47,6 +49,7 @@ class IndexSeries(Displayed):
             first = earliest.setdefault((species, quarter), record)
             unlike = [k for k, v in record.made_with.items() if first.made_with.get(k, v) != v]
             unlike += ["ages"] * (record.ages != first.ages)
+            unlike += ["quantity"] * (record.unit != first.unit and "unit of effort" not in unlike)
             kinds = {record.interval, first.interval} - {None}
             unlike += ["interval"] * (len(kinds) > 1 and "bootstrap" not in unlike)
             if unlike and first.title not in said:
@@ -70,11 +73,53 @@ class IndexSeries(Displayed):
         """Return each survey's `IndexResult.summary`, one below the other."""
         return pd.concat([record.summary(by_area) for record in self.records], ignore_index=True)
 
-    def covariance(self, log: bool = False) -> pd.DataFrame:
+    def _mean(self, name: str) -> pd.DataFrame:
+        if self._compute_means is None:
+            raise InputError(
+                "A kept series has no fish to take a mean over. Call index_series with the surveys "
+                "and the same keep, and ask its result."
+            )
+        if name not in self._means:
+            self._means[name] = self._compute_means(name)
+        return self._means[name].copy()
+
+    def mean_length(self) -> pd.DataFrame:
+        """Return each survey's `IndexResult.mean_length`, with its species, year and quarter.
+
+        A series does not hold its keys, so the first call makes them again from the same seed.
+        """
+        return self._mean("mean_length")
+
+    def mean_weight(self) -> pd.DataFrame:
+        """Return each survey's `IndexResult.mean_weight` in kg, as `mean_length`."""
+        return self._mean("mean_weight")
+
+    def maturity(self) -> pd.DataFrame:
+        """Return each survey's `IndexResult.maturity`, as `mean_length`."""
+        return self._mean("maturity")
+
+    def part(self, region: str | None = None, sex: str | None = None) -> "IndexSeries":
+        """Return the series of one region, one sex or both, such as for a figure."""
+        wanted = {k: v for k, v in {"region": region, "sex": sex}.items() if v is not None}
+        records = []
+        for record in self.records:
+            if (chosen := _is_part(record.summary(), wanted)).any():
+                table = _rows_of(record.table, wanted)
+                own = None if record.covariance is None else record.covariance[chosen][:, chosen]
+                records.append(replace(record, table=table, covariance=own))
+        if not records:
+            raise InputError(f"The series has no part {wanted}. Choose one from its summary.")
+        return IndexSeries(tuple(records), self.failures, partial(self._mean_of_part, wanted))
+
+    def _mean_of_part(self, wanted: dict[str, str], name: str) -> pd.DataFrame:
+        return _rows_of(self._mean(name), wanted)
+
+    def covariance(self, log: bool = False, between: bool = False) -> pd.DataFrame:
         """Return each survey's `IndexResult.covariance`, with a row per pair of ages.
 
         The columns are ``species``, ``year``, ``quarter``, ``age``, ``other_age`` and
-        ``covariance``.
+        ``covariance``, with any ``region`` and ``sex``. With `between`, there are also rows for
+        pairs of regions and sexes, which ``other_region`` and ``other_sex`` name.
         """
         tables = []
         for record in self.records:
@@ -83,10 +128,14 @@ class IndexSeries(Displayed):
             rows, values = record.summary(), record.covariance
             if log:
                 values = ratio(values, np.outer(rows["index"], rows["index"]))
-            pairs = rows[["species", "year", "quarter", "age"]].merge(
-                rows["age"].rename("other_age"), how="cross"
+            own = [*record.parts, "age"]
+            pairs = rows[["species", "year", "quarter", *own]].merge(
+                rows[own].add_prefix("other_"), how="cross"
             )
-            tables.append(pairs.assign(covariance=values.ravel()))
+            pairs["covariance"] = values.ravel()
+            for name in () if between else record.parts:
+                pairs = pairs[pairs[name] == pairs.pop(f"other_{name}")].copy()
+            tables.append(pairs)
         return pd.concat(tables, ignore_index=True)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
@@ -98,7 +147,7 @@ class IndexSeries(Displayed):
             species, _, quarter = record.survey
             tables.setdefault((series_title(species, quarter), record.ages), []).append(record)
         for (name, _), records in tables.items():
-            yield f"{name}: fish per {records[0].effort_unit}"
+            yield f"{name}: {records[0].unit}"
             yield from dict.fromkeys(record.method.splitlines()[-1] for record in records)
             yield pd.DataFrame(row for record in records for row in _printed_rows(record))
         yield from map(Alert, self.mismatches)
@@ -110,11 +159,20 @@ class IndexSeries(Displayed):
 
 def _printed_rows(record: Record) -> Iterator[dict[str, str]]:
     """Yield a survey's index at each age, and below it any interval."""
-    table = record.summary().set_index("age")
-    yield {"year": str(record.survey[1]), **table["index"].map(figure)}
-    if record.interval:
-        lower, upper = (table[limit].map(partial(figure, digits=3)) for limit in ("lower", "upper"))
-        yield {"year": "", **("(" + lower + ", " + upper + ")")}
+    names, short = ["year", *record.parts], partial(figure, digits=3)
+    for labels, table in record.summary().set_index("age").groupby(names, sort=False):
+        yield {**dict(zip(names, map(str, labels), strict=True)), **table["index"].map(figure)}
+        if record.interval:
+            limits = "(" + table["lower"].map(short) + ", " + table["upper"].map(short) + ")"
+            yield {**dict.fromkeys(names, ""), **limits}
+
+
+def _is_part(table: pd.DataFrame, wanted: dict[str, str]) -> np.ndarray:
+    return np.asarray((table.reindex(columns=list(wanted)) == list(wanted.values())).all(axis=1))
+
+
+def _rows_of(table: pd.DataFrame, wanted: dict[str, str]) -> pd.DataFrame:
+    return table[_is_part(table, wanted)].reset_index(drop=True)
 
 
 def load_series(folder: str | PathLike[str]) -> IndexSeries:
