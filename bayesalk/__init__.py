@@ -17,12 +17,12 @@ if TYPE_CHECKING:
     from bayesalk.assessment.model import StockModel
     from bayesalk.assessment.simulate import simulate_stock
     from bayesalk.assessment.stock import Stock, read_stock
+    from bayesalk.biology.maturity import MaturityModel
+    from bayesalk.biology.weight import WeightModel
     from bayesalk.catch.fit import CatchFit
     from bayesalk.catch.index import CatchIndex
     from bayesalk.catch.model import CatchModel
     from bayesalk.catch.spec import load_catch_spec
-    from bayesalk.biology.maturity import MaturityModel
-    from bayesalk.biology.weight import WeightModel
     from bayesalk.data.design import Design, load_design
     from bayesalk.data.survey import Survey
     from bayesalk.effort.result import EffortStudy

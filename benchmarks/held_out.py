@@ -34,6 +34,7 @@ def with_folds(args: Namespace, species: str, year: int, quarter: int) -> pd.Dat
 def main() -> None:
     arguments = parser(__doc__)
     linear = [spec.name for spec in named_specs() if spec.is_linear and not spec.years]
+    linear.remove("sex")  # The samples have no sex. That key is scored in biology.py.
     arguments.add_argument("--keys", nargs="+", default=["area", "haul", *linear])
     arguments.add_argument("--no-peer", action="store_true", help="skip the GAM, which needs R")
     arguments.add_argument("--folds", type=Path, metavar="FOLDER")

@@ -161,6 +161,7 @@ def tiny_fish(hauls=12, per_haul=25, seed=0):
     length = np.floor(20 * age**0.6 * np.exp(rng.normal(0.04 * (lat - 57), 0.2)))
     fish = pd.DataFrame({"haul": haul, "lat": lat, "lon": lon, "length": length, "age": age})
     country = np.array(["DEN", "NOR", "SCO"])[haul % 3]
+    fish["sex"] = np.where(np.arange(len(fish)) % 2, "F", "M")
     return fish.assign(country=country, depth=40.0 + 17 * haul % 90, day_of_year=20.0 + haul % 7)
 
 

@@ -65,7 +65,8 @@ class SexedCatch(NamedTuple):
         """Keep the sexes that were recorded, and divide the rest by the sex ratio at length."""
         haul, length = np.nonzero(survey.cpue)
         female, male, unsexed = (survey.cpue_by_sex[sex][haul, length, None] for sex in "FMU")
-        fit, share = None, np.zeros((1, DRAWS))
+        fit = None
+        share: Floats = np.zeros((1, DRAWS))
         if unsexed.any():
             fit = SexModel(survey, age=False).fit(progress=False)
             share = next(fit.at_each_age(catch_cells(survey, haul, length), DRAWS))

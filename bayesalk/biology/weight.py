@@ -70,7 +70,10 @@ class GammaWeights(lgm.Likelihood):
 class WeightFit(BiologyFit):
     """Posterior draws of the mean weight in kg. Get one from `WeightModel`."""
 
-    mean = staticmethod(np.exp)
+    @staticmethod
+    def mean(eta: Floats) -> Floats:
+        """See `BiologyFit.mean`."""
+        return np.exp(eta)
 
 
 class WeightModel(BiologyModel):

@@ -46,10 +46,20 @@ def index(
     scheduler: o.Scheduler = None,
     workers: o.Workers = None,
     keep: o.Keep = None,
+    quantity: o.Quantity = "numbers",
+    per: o.Per = None,
+    spread: o.Spread = None,
+    length_weight: o.LengthWeight = None,
+    by_sex: o.BySex = False,
+    regions: o.Regions = None,
+    sw: o.Sw = None,
+    mo: o.Mo = None,
 ) -> None:
     """Print the index at age, with standard errors and 95% intervals."""
     with console() as out:
         from bayesalk._utils.parallel import Cluster
+        from bayesalk.data.regions import Regions
+        from bayesalk.index.quantity import Quantity
         from bayesalk.series.batch import Job
         from bayesalk.series.record import Record, path_in
 
@@ -59,12 +69,25 @@ def index(
         )  # fmt: skip
         if key != "model":
             o.refuse_unused(f"with the {key} key", refit=refit)
+        weight = o.parse_length_weight(length_weight)
+        measured = Quantity(quantity, per, by_sex, o.parse_spread(spread), weight)
+        areas = None if regions is None else Regions.of(regions)
+        if quantity == "numbers" and sw is None:
+            o.refuse_unused("on numbers", length_weight=length_weight)
+        if "-" in (sw, mo):
+            raise InputError("--sw and --mo write a file. Give its path.")
+        if (sw or mo) and (by_sex or regions):
+            raise InputError(
+                "--sw and --mo hold one sex and region. Leave out --by-sex and --regions."
+            )
         job, cluster = (
-            Job(recipe, bootstrap, replicates, interval, refit),
+            Job(recipe, bootstrap, replicates, interval, refit, measured, areas),
             Cluster(scheduler, workers),
         )
-        inputs = [*files, fit, model, design, tables]
+        inputs = [*files, fit, model, design, tables, regions]
         require_output(csv, inputs)
+        require_output(sw, [*inputs, csv, sam])
+        require_output(mo, [*inputs, csv, sam, sw])
         if sam is not None:
             from bayesalk.io.fleet_files import error_files
 
@@ -91,6 +114,9 @@ def index(
             out.csv([record.summary(by_area) for record in records], csv)
         if records and sam:
             ba.write_fleets(ba.IndexSeries(tuple(records), failures), sam)
+        for write, output in ((ba.write_weights, sw), (ba.write_maturity, mo)):
+            if records and output is not None:
+                write(job.series(surveys, records, failures, workers), output)
         if scratch and not (records and failures):
             for record in records:
                 path_in(Path(f"{folder}"), record.title).unlink()

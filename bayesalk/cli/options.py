@@ -13,7 +13,7 @@ def _option(text: str, metavar: str, panel: str) -> typer.models.OptionInfo:
 
 
 _SURVEY, _KEY, _UNCERTAINTY, _OUTPUT = "Survey", "Key", "Uncertainty", "Output"
-_PLANS, _WORK = "Plans", "Work"
+_PLANS, _WORK, _QUANTITY = "Plans", "Work", "Quantity"
 
 Files = Annotated[
     list[str],
@@ -85,6 +85,22 @@ Seed = Annotated[int, _option("The same seed gives the same numbers.", "S", _UNC
 ByArea = Annotated[
     bool, typer.Option("--by-area", help="Add rows for each stratum.", rich_help_panel=_OUTPUT)
 ]
+Quantity = Annotated[str, _option("numbers, or biomass or ssb in kg.", "NAME", _QUANTITY)]
+Per = Annotated[str | None, _option("Divide the catch by the swept area.", "km2", _QUANTITY)]
+Spread = Annotated[
+    str | None, _option("For --per: wing, the default, or door, or metres.", "NAME|M", _QUANTITY)
+]
+LengthWeight = Annotated[
+    str | None, _option("Take a fish's kg as A times cm to the power B.", "A,B", _QUANTITY)
+]
+BySex = Annotated[
+    bool, typer.Option("--by-sex", help="Give an index for each sex.", rich_help_panel=_QUANTITY)
+]
+Regions = Annotated[
+    str | None, _option("An index for each polygon, or set of rectangles.", "FILE", _QUANTITY)
+]
+Sw = Annotated[str | None, _option("Write mean weight at age, as SAM's sw.dat.", "PATH", _OUTPUT)]
+Mo = Annotated[str | None, _option("Write maturity at age, as SAM's mo.dat.", "PATH", _OUTPUT)]
 Csv = Annotated[
     str | None, _option("Write the table as CSV; - is standard output.", "PATH|-", _OUTPUT)
 ]
@@ -169,6 +185,22 @@ def parse_ages(text: str | None) -> tuple[int, int] | None:
             f"--ages is {text!r}. Give the youngest age and a greater plus group: 1:6."
         )
     return int(youngest), int(plus)
+
+
+def parse_spread(text: str | None) -> str | float | None:
+    """Turn ``25`` into metres, and leave a word as it is."""
+    return float(text) if text and text.replace(".", "", 1).isdecimal() else text
+
+
+def parse_length_weight(text: str | None) -> tuple[float, float] | None:
+    """Turn ``1e-5,3`` into a pair."""
+    if text is None:
+        return None
+    try:
+        a, b = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--length-weight is {text!r}. Give two numbers, as 1e-5,3.") from None
+    return a, b
 
 
 def parse_numbers(option: str, text: str) -> list[int]:

@@ -8,7 +8,10 @@ from bayesalk._utils.arrays import Floats
 from bayesalk.data.regions import Regions
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, warn
+from bayesalk.index.intervals import ratio
 from bayesalk.index.weights import HaulWeights
+
+HAULS_NEEDED = 5
 
 
 @dataclass(frozen=True)
@@ -35,24 +38,32 @@ class Domains:
             )
         if empty:
             notes.append(f"No haul lies in region {', '.join(empty)}, so it has no index.")
-            warn(f"{survey.title}: {notes[0]}")
+        if few := [name for name, own in inside.items() if 0 < own.sum() < HAULS_NEEDED]:
+            notes.append(
+                f"Region {', '.join(few)} has under {HAULS_NEEDED} hauls, so its standard error is "
+                "likely to be too small."
+            )
+        for note in notes:
+            warn(f"{survey.title}: {note}")
         times = np.sum(list(inside.values()), axis=0)[counts]
         for where, hauls in {"In no region": times == 0, "In several regions": times > 1}.items():
             notes += [f"{where}: {counted(int(hauls.sum()), 'haul')}."] * bool(hauls.any())
-        weights = {name: design.within(own) for name, own in inside.items() if own.any()}
-        return cls(design, {**weights}, tuple(notes))
+        return cls(design, {k: design.within(v) for k, v in inside.items() if v.any()}, (*notes,))
 
     def by_area(self, weight: Floats, cpue: Floats) -> Floats:
         """As `HaulWeights.by_area`, with the areas of one domain after another's.
 
-        A region's index is a ratio, whose denominator varies with the drawn hauls. It is linearised
-        about the design's weights (Cochran 1977, section 5A.14), so that every replicate has one.
+        A region's index is a ratio, as its share of a stratum's weight varies with the drawn hauls.
+        It is linearised about the design's weights, so that every replicate has one.
         """
         if None in self.weights:
             return self.design.by_area(weight, cpue)
         shares = np.vstack([own.membership * own.weight for own in self.weights.values()])
-        copies = weight / np.where(self.design.weight > 0, self.design.weight, 1)
-        excess = (copies @ shares.T - 1)[..., None]
+        design = self.design
+        copies = ratio(weight, design.weight)
+        in_stratum = np.eye(len(design.strata))[design.stratum]
+        of_stratum = ratio(weight @ in_stratum, design.weight @ in_stratum)[..., design.stratum]
+        excess = ((copies - of_stratum) @ shares.T)[..., None]
         return np.asarray(shares @ (copies[..., None] * cpue) - excess * (shares @ cpue))
 
     def split(self, by_area: Floats) -> dict[str | None, Floats]:

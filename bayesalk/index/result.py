@@ -19,7 +19,7 @@ from bayesalk.index.estimator import Part
 from bayesalk.index.intervals import ratio
 from bayesalk.index.means import Mean
 from bayesalk.index.pooled import pooled_interval
-from bayesalk.index.quantity import KM2, unit_of
+from bayesalk.index.quantity import require_density, unit_of
 from bayesalk.index.weights import HaulWeights
 
 if TYPE_CHECKING:
@@ -85,6 +85,12 @@ class IndexResult(Displayed):
     def fished_share(self) -> float:
         """The share of the design's area that lies in fished strata."""
         return self._design.fished
+
+    @property
+    def km2(self) -> pd.Series:
+        """The size of each of `areas`. Those of a region follow from its hauls' weights."""
+        share = self._design.share
+        return pd.Series(self._design.km2 * np.append(1, share[share > 0]), self.areas, name="km2")
 
     def _labelled(self, replicates: Floats) -> "xr.DataArray":
         import xarray as xr
@@ -198,15 +204,13 @@ class IndexResult(Displayed):
         DataFrame
             As `summary`, with the area in ``km2``, and ``total`` in place of ``index``.
         """
-        if self.survey.effort_unit.lower() not in (KM2, "km²"):
-            raise InputError(f"This index is in {self.unit}. For a total, make it with per='km2'.")
+        require_density(self.unit)
         if self.fished_share < 1 - 1e-9:
             warn(
                 f"{self.survey.title}: the total covers only the {self.fished_share:.0%} of the "
                 "design's area that was fished, so it is not comparable with other years' totals."
             )
-        share = self._design.share
-        km2 = self._design.km2 * np.append(1, share[share > 0])[:, None] + 0 * self._index
+        km2 = self.km2.to_numpy()[:, None] + 0 * self._index
         limits = {name: self._uncertainty[name] * km2 for name in ("se", "lower", "upper")}
         return self._table({"km2": km2, "total": self._index * km2, **limits}, by_area)
 

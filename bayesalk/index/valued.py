@@ -5,8 +5,7 @@ For haul h and age a, it is the sum over lengths l of catch(h, l) key(a | h, l) 
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from functools import cached_property
-from math import prod
+from functools import cached_property, reduce
 
 import numpy as np
 import pandas as pd
@@ -111,7 +110,7 @@ def _draws(
         return ((f + m) / (females + males) for f, m, females, males in zip(*parts, strict=True))
     parts = [biology.at_each_age(name, rows, sex) for name in factors]
     parts.append(_of_sex(key, biology, rows, sex))
-    return map(prod, zip(*parts, strict=True))
+    return (reduce(np.multiply, each) for each in zip(*parts, strict=True))
 
 
 def _of_sex(

@@ -95,7 +95,7 @@ class HaulWeights:
             weight=weight,
             substratum=np.unique(2 * self.substratum + inside, return_inverse=True)[1],
             share=np.bincount(self.stratum, weight).astype(float),
-            km2=self.km2 * self.weight[inside].sum() / self.weight.sum(),
+            km2=self.km2 * float(self.weight[inside].sum() / self.weight.sum()),
         )
 
     @property

@@ -15,11 +15,11 @@ from bayesalk._utils.output import replacing
 from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError
 from bayesalk.index.parts import IndexParts
-from bayesalk.index.quantity import unit_of
+from bayesalk.index.quantity import require_density, unit_of
 from bayesalk.index.result import IndexResult
 
 FORMAT = 3
-"""Format 2 had only the numbers of all fish, with no sexes or regions. Format 1 also had no
+"""Format 2 had only the numbers of all fish, with no sexes, regions or km2. Format 1 also had no
 warnings from reading, and had the failed checks among the notes alone."""
 
 SUFFIX = ".index.json"
@@ -58,6 +58,8 @@ class Record:
     def of(cls, result: IndexResult | IndexParts, request: str) -> Self:
         """Take the tables and notes of a result."""
         table = result.summary(by_area=True)
+        parts = result.parts if isinstance(result, IndexParts) else (result,)
+        table["km2"] = np.repeat(np.concatenate([part.km2 for part in parts]), result.ages.size)
         covariance = result.covariance().to_numpy() if table["se"].notna().all() else None
         notes = tuple(dict.fromkeys([*result.survey.remarks, *result.notes]))
         title, unit = result.survey.title, result.survey.effort_unit
@@ -69,7 +71,18 @@ class Record:
 
     def summary(self, by_area: bool = False) -> pd.DataFrame:
         """See `IndexResult.summary`."""
-        return self.table.copy() if by_area else self.table[self.table["area"] == "all"].copy()
+        table = self.table.drop(columns="km2", errors="ignore")
+        return table if by_area else table[table["area"] == "all"].copy()
+
+    def total(self, by_area: bool = False) -> pd.DataFrame:
+        """See `IndexResult.total`."""
+        require_density(self.unit)
+        if "km2" not in self.table:
+            raise InputError(f"{self.title} was kept without its area. Index it again.")
+        table = self.summary(by_area)
+        table.insert(list(table).index("index"), "km2", self.table["km2"])
+        table.loc[:, "index":] = table.loc[:, "index":].mul(table["km2"], axis=0)
+        return table.rename(columns={"index": "total"})
 
     @property
     def unit(self) -> str:

@@ -73,6 +73,18 @@ class IndexSeries(Displayed):
         """Return each survey's `IndexResult.summary`, one below the other."""
         return pd.concat([record.summary(by_area) for record in self.records], ignore_index=True)
 
+    def total(self, by_area: bool = False) -> pd.DataFrame:
+        """Return each survey's `IndexResult.total`. A warning tells if their areas differ."""
+        table = pd.concat([record.total(by_area) for record in self.records], ignore_index=True)
+        names = ["species", "quarter", *self.records[0].parts]
+        km2 = table[table["area"] == "all"].groupby(names, dropna=False)["km2"]
+        if (least := (km2.min() / km2.max()).min()) < 0.99:
+            warn(
+                f"The area that was fished differs between years, by up to {1 - least:.0%}, and "
+                "the totals with it. See the column km2, and compare the densities instead."
+            )
+        return table
+
     def _mean(self, name: str) -> pd.DataFrame:
         if self._compute_means is None:
             raise InputError(

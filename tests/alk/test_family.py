@@ -221,7 +221,7 @@ def test_a_model_that_only_nuts_can_fit_says_so():
 
 
 def test_every_named_model_is_described():
-    assert len({spec.description for spec in named_specs()}) == len(named_specs()) == 11
+    assert len({spec.description for spec in named_specs()}) == len(named_specs()) == 12
 
 
 @pytest.mark.parametrize(
