@@ -20,6 +20,8 @@ MIN_EVENNESS = 0.3
 PROPOSALS_PER_DRAW, FEWEST_PROPOSALS = 2, 32
 KERNEL_SHRINKAGE = 0.8
 """The correlation between a draw of the hyperparameters and its support point."""
+MOST_SHIFT = 1.5
+"""How many sds the draws are carried, before new points are laid instead."""
 MANY_PARAMETERS, WIDE_WEIGHTS = 100, 1.5
 """Log importance weights spread as the root of the number of parameters, however good the Gaussian
 is for each. In a block with so many parameters, and an sd above `WIDE_WEIGHTS`, they still remove
@@ -42,7 +44,8 @@ class _Proposals:
     mean: Floats
     latent: Floats
     log_weights: Floats
-    log_marginal: float
+    correction: float
+    """What those weights add to the log of Laplace's marginal."""
 
     def resampled(self, count: int, rng: np.random.Generator) -> Floats:
         """Resample each block on its own. Together they would have far less even weights."""
@@ -74,8 +77,9 @@ def draw(
     resamples draws by their importance weights on the exact density, whose mean also replaces
     Laplace's marginal. Without the correction, the weights only judge the approximation.
 
-    The corrected marginal can lie to one side of Laplace's, as it does for a large haul sd. If that
-    leaves the points' weights uneven, new points are laid once more, around the corrected mean.
+    The corrected marginal lies to one side of Laplace's, by about one sd for a haul effect's sd.
+    The correction is nearly linear, so a regression over the points gives that shift with little
+    noise. If it is large, new points are laid once more, around the corrected mean.
 
     Last, each draw gets hyperparameters of its own from a kernel around its point, shrunk so that
     the mean and variance stay (Liu and West 2001), and its coefficients are carried there.
@@ -93,34 +97,36 @@ def draw(
         return mean
 
     parameters, offset = target.effective_parameters(centre.precision), np.zeros(dimensions)
-    for is_last in (not skew_correction, True):
+    for is_last in (False, True):
         normals = balanced_normals(max(SUPPORT_POINTS // 2, dimensions + 2), dimensions, rng)
-        points, log_proposal = zip(*(marginal.point(n, offset) for n in normals), strict=True)
-        log_weights = [point.log_marginal for point in points] - np.array(log_proposal)
+        points, log_proposal = zip(*(marginal.point(n + offset) for n in normals), strict=True)
+        log_weights = np.array([point.log_marginal for point in points]) - log_proposal
         counts = importance.systematic_counts(special.softmax(log_weights), size, rng)
         proposals = []
         for point, count in zip(points, counts, strict=True):
             pairs = max(PROPOSALS_PER_DRAW * count, FEWEST_PROPOSALS) // 2
             proposals.append(_propose(target, point, mean_of(point), pairs, rng))
             tick()
-        judged = _judged(proposals, parameters)
+        judged, tilt = _judged(proposals, parameters), np.zeros(dimensions)
         if is_exact := skew_correction and "error_per_parameter" not in judged:
-            log_weights = [each.log_marginal for each in proposals] - np.array(log_proposal)
-            counts = importance.systematic_counts(special.softmax(log_weights), size, rng)
-        weights, evenness = special.softmax(log_weights), importance.efficiency(log_weights)
-        if is_last or evenness >= MIN_EVENNESS:
+            correction = np.array([each.correction for each in proposals]) - normals @ offset
+            log_weights, tilt = log_weights + correction, correction @ normals / len(normals)
+        if is_last or np.abs(tilt).max(initial=0) < (MOST_SHIFT if target.can_transport else 0.5):
             break
-        offset = (weights - 1 / len(weights)) @ marginal.hyper(normals)
+        offset = tilt
+    if target.can_transport:
+        log_weights, offset = log_weights - normals @ tilt, offset + tilt
+    weights, evenness = special.softmax(log_weights), importance.efficiency(log_weights)
+    if is_exact:
+        counts = importance.systematic_counts(weights, size, rng)
 
     hyper, latent = [], []
     for normal, each, count in zip(normals, proposals, counts, strict=True):
         rows = each.resampled(count, rng) if skew_correction else each.latent[:count]
         at = np.tile(each.point.hyper, (count, 1))
         if target.can_transport and at.size:
-            middle = KERNEL_SHRINKAGE * normal + (1 - KERNEL_SHRINKAGE) * weights @ normals
-            at = offset + marginal.hyper(
-                rng.normal(middle, (1 - KERNEL_SHRINKAGE**2) ** 0.5, at.shape)
-            )
+            middle = offset + KERNEL_SHRINKAGE * normal + (1 - KERNEL_SHRINKAGE) * weights @ normals
+            at = marginal.hyper(rng.normal(middle, (1 - KERNEL_SHRINKAGE**2) ** 0.5, at.shape))
             rows = target.transport(each.point.precision, each.mean, rows, at)
         hyper.append(at)
         latent.append(rows)
@@ -148,8 +154,8 @@ def _propose(
     log_weights = changes + np.repeat(squares, 2, axis=1) / 2
     log_density = target.log_density(point.hyper)
     gain = special.logsumexp(importance.capped(log_weights), axis=1, b=0.5 / pairs).sum()
-    log_marginal = point.log_marginal + log_density(mean)[0] - log_density(point.mode)[0] + gain
-    return _Proposals(point, mean, mean + offsets, log_weights, log_marginal)
+    correction = log_density(mean)[0] - log_density(point.mode)[0] + gain
+    return _Proposals(point, mean, mean + offsets, log_weights, correction)
 
 
 def _judged(proposals: list[_Proposals], parameters: Floats) -> dict[str, float]:

@@ -63,13 +63,13 @@ class Marginal:
         """Turn rows of independent standard normals into hyperparameters."""
         return self.centre.hyper + self.steps(normals) @ self.axes
 
-    def point(self, normal: Floats, offset: Floats) -> tuple[Conditional, float]:
-        """Return the Gaussian at ``hyper(normal) + offset``, and this density's log there."""
+    def point(self, normal: Floats) -> tuple[Conditional, float]:
+        """Return the Gaussian at ``hyper(normal)``, and this density's log there."""
         if not len(normal):
             return self.centre, 0.0
         pairs = zip(self.steps(normal), self._knots, strict=True)
         log_density = -sum(np.interp(step, *knots) ** 2 for step, knots in pairs) / 2
-        point = conditional(self._target, self.hyper(normal) + offset, self.centre, LOOSE)
+        point = conditional(self._target, self.hyper(normal), self.centre, LOOSE)
         return point, log_density
 
 

@@ -102,7 +102,8 @@ class Whitening:
             slopes[number] = (ahead.mode - behind.mode) / (2 * step[number])
             ratio = scales(ahead.hyper, np) / scales(behind.hyper, np)
             log_slopes[number] = np.log(ratio) / (2 * step[number])
-        blocks, information = [], []
+        blocks: list[tuple[Ints, Floats]] = []
+        information = []
         for positions in centre.precision.positions:
             root = centre.precision.correlate(np.equal.outer(positions, np.arange(size)) * 1.0)
             variances, vectors = np.linalg.eigh(root[:, positions].T @ root[:, positions])
