@@ -8,13 +8,12 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from bayesalk.model.predictive import prior_draws, simulated_ages
 from common import parser, show
 from joblib import Parallel, delayed
 from scipy import stats
 
 import bayesalk as ba
-from bayesalk.alk.definition import Definition
+from bayesalk.alk.definition import KeyDefinition
 
 SPEC = ba.load_spec().replace(spline={"segments": 3}, field={"basis_functions": 12})
 HAULS, PER_HAUL, AGES = 20, 15, (1, 3)
@@ -34,10 +33,10 @@ def template() -> ba.ALKModel:
     return ba.ALKModel(pd.DataFrame(fish), SPEC, AGES)
 
 
-def quantities(definition: Definition, draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    at_age = definition.at_age(draws, definition.aged).sum(axis=1)
+def quantities(definition: KeyDefinition, draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    at_age = definition.derived(draws)["age_share"]
     return {
-        **{name: draws[name] for name in ("field_sd", "field_range_km", "haul_sd")},
+        **{name: draws[name] for name in definition.priors},
         "slope, age 1": draws["slope"][:, 0],
         "fish of age 1": at_age[:, 0],
         "fish of age 2": at_age[:, 1],
@@ -47,14 +46,14 @@ def quantities(definition: Definition, draws: dict[str, np.ndarray]) -> dict[str
 def ranks(seed: int, method: str) -> dict[str, float]:
     warnings.simplefilter("ignore", ba.BayesalkWarning)
     model, rng = template(), np.random.default_rng([seed, 9])
-    fixed = model._definition
-    truth = prior_draws(fixed, 1, rng)
-    fish = fixed.sample.fish.assign(age=AGES[0] + simulated_ages(fixed, truth, rng)[0])
+    fixed = model.definition
+    truth = fixed.prior_draws(1, rng)
+    fish = fixed.sample.fish.assign(age=AGES[0] + fixed.simulate(truth, rng)[0])
     # The bases stay those of the template, or the prior would depend on the drawn ages.
-    model._definition = Definition.of(SPEC, fish, model.ages, None, fixed.layout)
+    model.definition = KeyDefinition(SPEC, fish, model.ages, None, fixed.layout)
     options = {"chains": 1, "draws": 600} if method == "nuts" else {}
     fit = model.fit(method, seed=seed, progress=False, **options)
-    drawn = quantities(fixed, fit._posterior.variables)
+    drawn = quantities(fixed, fit.posterior.variables)
     return {name: (drawn[name] < value).mean() for name, value in quantities(fixed, truth).items()}
 
 

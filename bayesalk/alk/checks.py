@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayesalk._utils.arrays import Bools, Floats
 from bayesalk.alk.definition import KeyDefinition
@@ -14,9 +13,15 @@ from bayesalk.alk.links import ContinuationRatio, LStar
 from bayesalk.errors import counted
 from bayesalk.inference.diagnostics import Check, check
 from bayesalk.lgm.checks import of_fields, of_priors
-from bayesalk.lgm.terms.base import distinct
+from bayesalk.lgm.regression import count_draws
 
 FEW_FISH, FEW_HAULS = 5, 10
+MAX_SHARE_IN_DOUBT = 0.05
+"""The share of an age that may rest on a doubtful part of the key. An index's own relative standard
+error is seldom under twice that."""
+WIDE_GAP = 1.5
+"""Without the catch, a gap counts only if the older fish are all this many times as long."""
+DRAWS = 200
 L_STAR_STEP_CM, MAX_L_STAR_CHANGE = 5, 0.01
 
 
@@ -25,7 +30,8 @@ def check_key(definition: KeyDefinition, draws: Mapping[str, Floats]) -> Iterato
     yield from _sample(definition)
     yield from of_fields(definition, draws)
     yield from of_priors(definition, draws)
-    yield from _young_and_long(definition, draws)
+    aged = definition.data, definition.sample.counts.sum(axis=1)
+    yield from _young_and_long(definition, draws, *aged, "among the aged fish")
     yield from _l_star(definition, draws)
 
 
@@ -60,59 +66,75 @@ def _sample(definition: KeyDefinition) -> Iterator[Check]:
         "That is too few to learn how the key varies in space, so treat the result as rough.",
     )
     _, shortest_older, longest = _boundaries(definition).T
-    is_apart = longest < shortest_older
+    is_apart, is_wide = longest < shortest_older, WIDE_GAP * longest < shortest_older
     yield check(
         "separation",
-        not is_apart.any(),
-        f"Length separates age {_ages(definition, is_apart)} perfectly from older fish."
+        not is_wide.any(),
+        f"Length separates age {_ages(definition, is_wide if is_wide.any() else is_apart)} from "
+        f"older fish by a {'wide' if is_wide.any() else 'narrow'} gap."
         if is_apart.any()
         else "No age is perfectly separated from older fish by length.",
-        "The key's steepness in the gap rests on the prior, which matters if catch lies there.",
+        "The key in the gap rests on the prior, and so do the ages of any fish there: read some.",
     )
 
 
-def youngest_age_at_most(
-    definition: KeyDefinition, draws: Mapping[str, Floats], lengths: Floats
-) -> Floats:
-    """Return each draw's greatest chance of the youngest age, over hauls and `lengths`."""
-    hauls = distinct(definition.data, ["haul", "lat", "lon", *definition.covariates])[0]
-    by_length = [term for term in definition.terms if "length" in term.columns]
-    if not isinstance(definition.link, ContinuationRatio) or any(
-        len(set(t.columns)) > 1 for t in by_length
-    ):
-        rows = hauls.merge(pd.DataFrame({"length": lengths[:: len(lengths) // 8 + 1]}), how="cross")
-        return np.max([key[0].max(axis=0) for _, key in definition.key(draws, rows)], axis=0)
-    others = [term for term in definition.terms if term not in by_length]
-    logit = definition.linear_predictor(draws, hauls, others)[0].max(axis=0)
-    logit += definition.linear_predictor(draws, pd.DataFrame({"length": lengths}), by_length)[
-        0
-    ].max(0)
-    return np.asarray(special.expit(logit))
-
-
-def _young_and_long(definition: KeyDefinition, draws: Mapping[str, Floats]) -> Iterator[Check]:
+def _young_and_long(
+    definition: KeyDefinition,
+    draws: Mapping[str, Floats],
+    rows: pd.DataFrame,
+    numbers: Floats,
+    what: str,
+) -> Iterator[Check]:
+    """Find how much of the youngest age comes from `numbers` of fish far too long for it."""
     sample = definition.sample
     centre = _boundaries(definition)[0, 0]
     young = sample.fish["length"].to_numpy(float)[sample.fish_age == 0]
     usual = np.quantile(young, 0.99, method="lower") if len(young) else centre
     # A stray far beyond the rest must not raise the limit, or it would hide the fault it causes.
     strays = young > 1.5 * usual
-    lengths = sample.lengths[sample.lengths >= max(2 * centre, 1.5 * young[~strays].max(initial=0))]
-    if len(lengths):
-        share = np.mean(youngest_age_at_most(definition, draws, lengths) < 0.01)
-        remedy = (
-            f"check the {strays.sum()} fish of that age at up to {young.max():g} cm, where "
-            f"nearly all have {usual:g} cm or less"
-            if strays.any()
-            else "give the slope a narrower prior, or use method='nuts'"
+    limit = max(2 * centre, 1.5 * young[~strays].max(initial=0))
+    if not (is_long := rows["length"].to_numpy(float) >= limit).any():
+        return
+    step = max(count_draws(draws) // DRAWS, 1)
+    some = {name: values[::step] for name, values in draws.items()}
+    totals = definition.at_age(some, rows, numbers, is_long.astype(int), 2)[..., 0]
+    # An age that is all but absent is not inflated by a fraction of one fish.
+    share = np.quantile(totals[:, 1] / np.maximum(totals.sum(axis=1), np.median(numbers)), 0.975)
+    remedy = (
+        f"check the {strays.sum()} fish of that age at up to {young.max():g} cm, where "
+        f"nearly all have {usual:g} cm or less"
+        if strays.any()
+        else "give the slope a narrower prior, or use method='nuts'"
+    )
+    yield check(
+        "young and long",
+        share <= MAX_SHARE_IN_DOUBT,
+        f"Fish of {limit:.0f} cm or more make up as much as {share:.1%} of age "
+        f"{sample.ages.labels[0]} {what}.",
+        f"The key lets long fish be young, so the index of that age is too high: {remedy}.",
+    )
+
+
+def check_catch(
+    definition: KeyDefinition, draws: Mapping[str, Floats], rows: pd.DataFrame, cpue: Floats
+) -> list[str]:
+    """Return the failed checks that only the catch can show, given by haul and length."""
+    checks = _young_and_long(definition, draws, rows, cpue, "in the catch")
+    failed, length = [each.message for each in checks if not each.passed], rows["length"].to_numpy()
+    for age, (_, high, low) in zip(
+        definition.sample.ages.labels, _boundaries(definition), strict=False
+    ):
+        in_gap, below, above = (
+            cpue[each].sum()
+            for each in ((length > low) & (length < high), length <= low, length >= high)
         )
-        yield check(
-            "young and long",
-            share >= 0.95,
-            f"In {1 - share:.0%} of the draws, a fish of {lengths[0]:g} cm or more has a 1% chance "
-            f"or more of being age {sample.ages.labels[0]} at some haul.",
-            f"The key lets long fish be young, which inflates that age: {remedy}.",
-        )
+        if in_gap > MAX_SHARE_IN_DOUBT * min(below, above):
+            failed.append(
+                f"No fish between {low:g} and {high:g} cm was aged, where age {age} gives way to "
+                f"older ones, yet {in_gap / cpue.sum():.1%} of the catch lies there. The prior "
+                "decides its age, so the index of both groups is in doubt: read some of those fish."
+            )
+    return failed
 
 
 def _l_star(definition: KeyDefinition, draws: Mapping[str, Floats]) -> Iterator[Check]:

@@ -12,6 +12,7 @@ from bayesalk._utils.arrays import Floats
 from bayesalk.alk import goodness
 from bayesalk.alk.checks import check_key
 from bayesalk.alk.definition import KeyDefinition, Layout, Origin
+from bayesalk.alk.held_out import HaulLOO, can_refit, held_out_key
 from bayesalk.alk.key import SurveyModelKey
 from bayesalk.alk.sample import FISH_COLUMNS, checked_frame
 from bayesalk.alk.shared import Scope, SharedDefinition
@@ -145,13 +146,54 @@ class ALKFit(Fit):
         require_choice("by", by, ["length", "age", "haul"])
         return goodness.residual_summary(table, "likeliest_age" if by == "age" else by)
 
-    def calibration(self, bins: int = 10) -> pd.DataFrame:
+    def loo(self, folds: int | None = None, progress: bool = True) -> HaulLOO:
+        """Score the key by leaving out one haul at a time, as a haul is the unit that was sampled.
+
+        Each haul's ages are predicted by a refit of the coefficients without it, with the
+        hyperparameters held at their posterior mean. No importance weights are involved, so there
+        is no Pareto k. ``arviz.loo`` on `idata` leaves out single fish instead, and keeps their
+        haul's effect.
+
+        Parameters
+        ----------
+        folds : int, optional
+            Leave out the hauls in this many random groups, which is faster for many years.
+        progress : bool, default True
+
+        Returns
+        -------
+        HaulLOO
+            With ``elpd``, ``se``, ``log_loss`` and the ``pointwise`` table by haul.
+        """
+        sample = self.definition.sample
+        folds = max(len(sample.hauls), 2) if folds is None else folds
+        require_count("folds", folds, 2)
+        key = held_out_key(self.definition, self.posterior, folds, progress)
+        own = key[np.arange(len(key)), self.ages.group(sample.fish["age"])]
+        by_haul = pd.Series(np.log(np.maximum(own, 1e-6))).groupby(sample.fish["haul"].to_numpy())
+        return HaulLOO(by_haul.agg(fish="size", elpd="sum").rename_axis("haul"), folds)
+
+    def calibration(self, bins: int = 10, *, held_out: bool | None = None) -> pd.DataFrame:
         """Return the mean ``predicted`` probability and the ``observed`` frequency, by bin.
 
-        Each fish enters once per age. ``se`` is the frequency's standard error if the key is right.
+        Each fish enters once per age. ``se`` is the frequency's standard error if the key is right
+        and the fish are independent.
+
+        Parameters
+        ----------
+        bins : int, default 10
+        held_out : bool, optional
+            Predict each haul from the others, in ten folds. That is the default for any model that
+            can be refitted, and ``attrs["held_out"]`` says what was done. On the fitted fish even a
+            true model gives an S-shaped curve, as each haul's effect has seen the answers.
         """
         require_count("bins", bins, 1)
-        return goodness.calibration(self._fitted, self.definition.sample.fish_age, bins)
+        if held_out is None:
+            held_out = can_refit(self.definition, self.posterior)
+        key = held_out_key(self.definition, self.posterior, 10) if held_out else self._fitted
+        table = goodness.calibration(key, self.definition.sample.fish_age, bins)
+        table.attrs["held_out"] = held_out
+        return table
 
     def predictive_counts(self, seed: int = 0) -> pd.DataFrame:
         """Return the fish read at each haul and age, beside their posterior predictive counts.

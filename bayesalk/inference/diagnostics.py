@@ -11,7 +11,7 @@ from pydantic import Field
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.settings import Settings
 from bayesalk.errors import counted
-from bayesalk.inference.draws import MIN_EVENNESS
+from bayesalk.inference.draws import MAX_PARETO_K, MIN_EVENNESS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,8 +20,6 @@ METHODS = ("laplace", "nuts")
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
 MIN_EFFICIENCY = 0.1
-MAX_PARETO_K = 0.9
-"""Above the usual 0.7, as it is the greatest of several estimates, each with an sd near 0.15."""
 MIN_PLAIN_EFFICIENCY = 1 / (1 + 0.3**2)
 """At this efficiency, no mean of the plain Gaussian can be off by more than 0.3 sd."""
 MAX_ERROR_PER_PARAMETER = 0.3

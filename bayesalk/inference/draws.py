@@ -17,6 +17,9 @@ SUPPORT_POINTS = 24
 """At how many values of the hyperparameters the coefficients' Gaussian is computed."""
 MIN_EVENNESS = 0.3
 """The least effective share of the support points that is trusted."""
+MAX_PARETO_K, TAIL_PAIRS = 0.7, 150
+"""The limit of Vehtari et al. (2024). The estimate of k has an sd near 0.15 in each block, so one
+above the limit is sharpened with this many more pairs of proposals at each point."""
 PROPOSALS_PER_DRAW, FEWEST_PROPOSALS = 2, 32
 KERNEL_SHRINKAGE = 0.8
 """The correlation between a draw of the hyperparameters and its support point."""
@@ -107,7 +110,8 @@ def draw(
             pairs = max(PROPOSALS_PER_DRAW * count, FEWEST_PROPOSALS) // 2
             proposals.append(_propose(target, point, mean_of(point), pairs, rng))
             tick()
-        judged, tilt = _judged(proposals, parameters), np.zeros(dimensions)
+        judged = _judged([each.log_weights for each in proposals], parameters)
+        tilt = np.zeros(dimensions)
         if is_exact := skew_correction and "error_per_parameter" not in judged:
             correction = np.array([each.correction for each in proposals]) - normals @ offset
             log_weights, tilt = log_weights + correction, correction @ normals / len(normals)
@@ -119,6 +123,11 @@ def draw(
     weights, evenness = special.softmax(log_weights), importance.efficiency(log_weights)
     if is_exact:
         counts = importance.systematic_counts(weights, size, rng)
+
+    if judged.get("pareto_k", 0) > MAX_PARETO_K:
+        more = (_propose(target, p.point, p.mean, TAIL_PAIRS, rng).log_weights for p in proposals)
+        pairs_of_weights = zip((each.log_weights for each in proposals), more, strict=True)
+        judged = _judged([np.hstack(each) for each in pairs_of_weights], 0 * parameters)
 
     hyper, latent = [], []
     for normal, each, count in zip(normals, proposals, counts, strict=True):
@@ -158,9 +167,9 @@ def _propose(
     return _Proposals(point, mean, mean + offsets, log_weights, correction)
 
 
-def _judged(proposals: list[_Proposals], parameters: Floats) -> dict[str, float]:
+def _judged(log_weights: list[Floats], parameters: Floats) -> dict[str, float]:
     """Pool the support points' weights, and return the fields of `Run` that describe them."""
-    centred = [p.log_weights - np.median(p.log_weights, axis=1, keepdims=True) for p in proposals]
+    centred = [each - np.median(each, axis=1, keepdims=True) for each in log_weights]
     # An edited graph may split into other blocks at other points.
     blocks = range(max(map(len, centred)))
     pooled = [np.concatenate([each[k] for each in centred if k < len(each)]) for k in blocks]

@@ -13,64 +13,77 @@ NEARLY_NORMAL = 0.03
 
 
 class Marginal:
-    """The marginal as a product of densities along axes through its mode.
+    """The hyperparameters' posterior, as a skewed density for each and a Gaussian copula.
 
-    Along each axis, the signed root of twice the fall in log density is probed on both sides and
-    interpolated. That follows skewness and long tails (Martins et al. 2013, section 3.2). The axes
-    come from the symmetric root of the correlation matrix, so that each stays near one
-    hyperparameter, which is where the skewness lies.
+    Each hyperparameter's profile is probed on both sides of the mode, and the signed root of twice
+    its fall in log density is interpolated (as in Martins et al. 2013, section 3.2). That follows
+    the long tail of an sd that the data cannot tell from 0.
+
+    Attributes
+    ----------
+    mixing : ndarray
+        The symmetric root of the correlation matrix at the mode.
     """
 
     def __init__(self, target: Target, approximation: Approximation) -> None:
         self._target, self.centre = target, approximation.centre
-        sd = np.sqrt(np.diag(approximation.covariance))
-        values, vectors = np.linalg.eigh(approximation.covariance / np.outer(sd, sd))
-        self.axes = (vectors * np.sqrt(values)) @ vectors.T * sd
-        self._knots: list[tuple[Floats, Floats]] = []
-        self._quantiles: list[tuple[Floats, Floats]] = []
-        for axis in self.axes:
-            behind, ahead = (self._profile(side * axis) for side in (-1, 1))
+        covariance = approximation.covariance
+        sd = np.sqrt(np.diag(covariance))
+        values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
+        self.mixing = (vectors * np.sqrt(values)) @ vectors.T
+        self._roots, self._grids = np.linspace(-END, END, 601), []
+        for own, axis in zip(sd, covariance / sd[:, None], strict=True):
+            others = covariance - np.outer(axis, axis)
+            behind, ahead = (self._profile(side * axis, others) for side in (-1, 1))
             steps, roots = (np.r_[np.negative(behind[k][:0:-1]), ahead[k]] for k in (0, 1))
-            self._knots.append((steps, roots))
-            grid = np.linspace(-END, END, 601)
-            at, density = np.interp(grid, roots, steps), np.exp(-(grid**2) / 2)
+            at, density = own * np.interp(self._roots, roots, steps), np.exp(-(self._roots**2) / 2)
             mass = np.r_[0, np.cumsum(np.diff(at) * (density[1:] + density[:-1]))]
-            self._quantiles.append((mass / mass[-1], at))
+            self._grids.append((mass / mass[-1], at))
 
-    def _profile(self, axis: Floats) -> tuple[list[float], list[float]]:
-        """Return steps along a half axis, and the root at each."""
+    def _profile(self, axis: Floats, others: Floats) -> tuple[list[float], list[float]]:
+        """Return steps in sds along a half axis, and the root at each.
+
+        The other hyperparameters follow the axis, and then take one Newton step with their
+        conditional covariance `others`, since the ridge bends in a long tail.
+        """
         centre, steps, roots, step = self.centre, [0.0], [0.0], NEAR
-        for _ in range(2):
+        for is_far in (False, True, True):
             point = conditional(self._target, centre.hyper + step * axis, centre, LOOSE)
-            root = np.sqrt(2 * max(centre.log_marginal - point.log_marginal, 0))
-            slope = np.clip((root - roots[-1]) / (step - steps[-1]), 1 / 6, 6)
+            fall = max(centre.log_marginal - point.log_marginal, 0)
+            if is_far and len(axis) > 1:
+                gradient = self._target.marginal_gradient(point.hyper, point.mode, point.precision)
+                fall -= min(gradient @ others @ gradient / 2, fall / 2)
+            slope = np.clip((np.sqrt(2 * fall) - roots[-1]) / (step - steps[-1]), 1 / 6, 6)
             roots.append(roots[-1] + slope * (step - steps[-1]))
             steps.append(step)
             if abs(slope - 1) < NEARLY_NORMAL or roots[-1] > FAR - 0.5:
                 break
-            step += min((FAR - roots[-1]) / slope, 2 * NEAR)
-        beyond = max(END - roots[-1], 1)
-        return [*steps, steps[-1] + beyond / slope], [*roots, roots[-1] + beyond]
+            step += min((FAR - roots[-1]) / slope, step)
+        # Beyond the probes, a tail that is longer than the normal's is taken as exponential.
+        beyond = np.linspace(roots[-1], max(END, roots[-1] + 1), 8)[1:]
+        stretch = (beyond + roots[-1]) / (roots[-1] + roots[-2]) if slope < 1 and is_far else 1
+        return [*steps, *steps[-1] + stretch * (beyond - roots[-1]) / slope], [*roots, *beyond]
 
-    def steps(self, normals: Floats) -> Floats:
-        """Turn rows of independent standard normals into steps along the `axes`."""
-        steps = np.empty_like(normals)
-        for k, (levels, at) in enumerate(self._quantiles):
-            steps[..., k] = np.interp(special.ndtr(normals[..., k]), levels, at)
-        return steps
+    def changes(self, scores: Floats) -> Floats:
+        """Return each hyperparameter's distance from the mode, at rows of its normal scores."""
+        changes = np.empty_like(scores)
+        for k, (levels, at) in enumerate(self._grids):
+            changes[..., k] = np.interp(special.ndtr(scores[..., k]), levels, at)
+        return changes
 
     def hyper(self, normals: Floats) -> Floats:
         """Turn rows of independent standard normals into hyperparameters."""
-        return self.centre.hyper + self.steps(normals) @ self.axes
+        return self.centre.hyper + self.changes(normals @ self.mixing)
 
     def point(self, normal: Floats) -> tuple[Conditional, float]:
-        """Return the Gaussian at ``hyper(normal)``, and this density's log there."""
+        """Return the coefficients' Gaussian at ``hyper(normal)``, and this density's log there."""
         if not len(normal):
             return self.centre, 0.0
-        pairs = zip(self.steps(normal), self._knots, strict=True)
-        log_density = -sum(np.interp(step, *knots) ** 2 for step, knots in pairs) / 2
+        scores = normal @ self.mixing
+        pairs = zip(self.changes(scores), self._grids, strict=True)
+        roots = np.array([np.interp(change, at, self._roots) for change, (_, at) in pairs])
         point = conditional(self._target, self.hyper(normal), self.centre, LOOSE)
-        return point, log_density
+        return point, float(scores @ scores - roots @ roots - normal @ normal) / 2
 
 
 def balanced_normals(pairs: int, size: int, rng: np.random.Generator) -> Floats:

@@ -74,14 +74,14 @@ class Whitening:
 
     Attributes
     ----------
-    tails : ndarray, shape (4, axis)
-        Along each of the `axes`, the weights of 1, x and a rising exponential for each tail.
+    tails : ndarray, shape (4, hyperparameter)
+        The weights of 1, of the normal score x, and of a rising exponential for each tail.
     latent_slopes, pinned_slopes, growth_slopes : ndarray, shape (hyperparameter, ...)
         How the mode, its stiff combinations and their log information follow the hyperparameters.
     """
 
     hyper_mean: Floats
-    axes: Floats
+    mixing: Floats
     tails: Floats
     latent_mean: Floats
     latent_scale: Floats
@@ -112,12 +112,15 @@ class Whitening:
             information.append(1 / variances[stiff] - 1)
         x = np.linspace(-2.5, 2.5, 21)
         curves = np.column_stack([x**0, x, -np.exp(-x / TAIL), np.exp(x / TAIL)])
-        limits = [-np.inf, 0.1, 0, 0], np.inf
-        steps = marginal.steps(np.outer(x, np.ones(count))).T
+        changes = marginal.changes(np.outer(x, np.ones(count))).T
+        tails = [
+            optimize.lsq_linear(curves, y, ([-np.inf, np.ptp(y) / 50, 0, 0], np.inf)).x
+            for y in changes
+        ]
         return cls(
             centre.hyper,
-            marginal.axes,
-            np.reshape([optimize.lsq_linear(curves, y, limits).x for y in steps], (count, 4)).T,
+            marginal.mixing,
+            np.reshape(tails, (count, 4)).T,
             centre.mode,
             scale,
             slopes,
@@ -147,7 +150,7 @@ class Whitening:
         return replace(
             self,
             hyper_mean=taken(self.hyper_mean, hyper, start[0]),
-            axes=taken(taken(self.axes, hyper).T, hyper).T + np.diag(hyper < 0),
+            mixing=taken(taken(self.mixing, hyper).T, hyper).T + np.diag(hyper < 0),
             tails=taken(self.tails, hyper, np.eye(4)[:, 1:2]),
             latent_mean=taken(self.latent_mean, latent, start[1]),
             latent_scale=taken(self.latent_scale, latent, np.nan),
@@ -167,11 +170,11 @@ class Whitening:
     def _pinned(self) -> Floats:
         return self.directions.along(self.latent_mean)
 
-    def _hyper(self, x: Any, math: Any) -> tuple[Any, Any, Any]:
-        """Return the hyperparameters' change, and its first two derivatives along each axis."""
-        constant, slope, lower, upper = self.tails
+    def _hyper(self, white: Any, math: Any) -> tuple[Any, Any, Any]:
+        """Return each hyperparameter's change, and its first two derivatives by its score."""
+        (constant, slope, lower, upper), x = self.tails, math.dot(white, self.mixing)
         lower, upper = lower * math.exp(-x / TAIL), upper * math.exp(x / TAIL)
-        change = math.dot(constant + slope * x - lower + upper, self.axes)
+        change = constant + slope * x - lower + upper
         return change, slope + (lower + upper) / TAIL, (upper - lower) / TAIL**2
 
     def _latent(self, change: Any, scale: Any, rest: Any, math: Any) -> tuple[Any, ...]:
@@ -223,5 +226,5 @@ class Whitening:
         by_change = self.latent_slopes @ by_loose - self.pinned_slopes @ by_gap
         by_hyper = by_hyper + change_slope * (by_change + self.growth_slopes @ by_growth)
         by_hyper += log_slopes @ (scale_slope * (by_latent * excess + through_gap * loose))
-        by_white = stretch * (self.axes @ by_hyper) + curvature / stretch
+        by_white = self.mixing @ (stretch * by_hyper + curvature / stretch)
         return value + log_jacobian + np.log(stretch).sum(), np.concatenate([by_white, by_loose])

@@ -112,7 +112,7 @@ def residuals(
 
 
 def calibration(fit: ALKFit, *, ax: Axes | None = None) -> Axes:
-    """Draw how often the fitted fish had an age, against its predicted probability.
+    """Draw how often fish had an age, against its probability in `ALKFit.calibration`.
 
     Parameters
     ----------
@@ -124,7 +124,8 @@ def calibration(fit: ALKFit, *, ax: Axes | None = None) -> Axes:
     Axes
     """
     table = fit.calibration()
-    title = "Calibration on the fitted fish, ± 2 se"
+    fish = "held-out hauls" if table.attrs["held_out"] else "the fitted fish"
+    title = f"Calibration on {fish}, ± 2 se"
     ax = style.axes(ax, title, "Predicted probability", "Observed frequency", (4.4, 4.2))
     ax.plot([0, 1], [0, 1], color=style.FAINT)
     ax.errorbar(

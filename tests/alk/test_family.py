@@ -11,7 +11,6 @@ from support import (
     LINEAR_MODELS,
     SMALL_DESIGN,
     SMALL_SAMPLE,
-    YOUNG_AND_LONG,
     allow_warnings,
     expect_warnings,
     tiny,
@@ -74,7 +73,7 @@ def fish(simulation):
 
 
 @pytest.mark.parametrize("name", LINEAR_MODELS)
-@allow_warnings(*SMALL_SAMPLE, YOUNG_AND_LONG, "Moving l")
+@allow_warnings(*SMALL_SAMPLE, "Moving l")
 def test_each_specification_recovers_its_own_truth(fish, name):
     rng, spec = np.random.default_rng(0), ba.load_spec(name)
     spec = spec.replace(field={"basis_functions": 40, "mesh_km": 30}) if spec.field else spec
@@ -84,14 +83,16 @@ def test_each_specification_recovers_its_own_truth(fish, name):
     assert fit.run.converged
     draws = fit.predict_draws(fish).to_numpy().reshape(-1, *truth.shape)
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-    assert ((lower < truth) & (truth < upper))[(truth > 0.05) & (truth < 0.95)].mean() > 0.85
-    # Intervals that cover by being wide would not do.
-    assert np.sqrt(np.square(draws.mean(axis=0) - truth).mean()) < 0.09
+    # One survey's intervals move together, and all the more so for the few coefficients of a curve.
+    covered = ((lower < truth) & (truth < upper))[(truth > 0.05) & (truth < 0.95)].mean()
+    assert covered > (0.85 if name == "length" else 0.91)
+    # Intervals that cover by being wide would not do. A haul's own effect is hard to pin down.
+    error = np.sqrt(np.square(draws.mean(axis=0) - truth).mean())
+    assert error < (0.065 if spec.haul else 0.033)
     if name == "l-star":
         assert abs(fit.definition.link.l_star - 42) <= 2
 
 
-@allow_warnings(*SMALL_SAMPLE, YOUNG_AND_LONG)
 def test_an_index_at_each_country_or_at_their_mean(survey, fish):
     rng, hauls = np.random.default_rng(0), fish.groupby("haul")[["country"]].first()
     aged = fish.assign(age=drawn(true_key("country", fish, rng), rng))

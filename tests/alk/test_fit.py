@@ -1,5 +1,7 @@
 """The Laplace fit against quadrature and the simulator's truth, and on thin samples."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from support import (
     YOUNG_AND_LONG,
     allow_warnings,
     expect_warnings,
+    index_of,
     tiny_fish,
 )
 
@@ -220,13 +223,48 @@ def test_the_check_for_young_fish_at_great_lengths(fit):
         ba.ALKModel(fit.fish, flat).fit()
 
 
-def test_a_young_fish_of_the_greatest_length_is_named_and_does_not_silence_the_check(fit):
+def test_stray_young_fish_fail_the_check_only_where_they_inflate_the_index(survey, fit):
     fish = fit.fish.copy()
-    longest = fish["length"].idxmax()
+    longest = fish["length"].nlargest(2).index
     fish.loc[longest, "age"] = fish["age"].min()
-    named = f"check the 1 fish of that age at up to {fish.loc[longest, 'length']:g} cm"
-    with pytest.warns(ba.BayesalkWarning, match=named):
-        ba.ALKModel(fish).fit()
+    strays = ba.ALKModel(fish, ages=fit.ages).fit()
+    assert index_of(survey, strays)[0] == pytest.approx(index_of(survey, fit)[0], rel=0.03)
+    # The same key on a catch with hardly any young fish.
+    old_catch = replace(survey, cpue=survey.cpue * np.where(survey.lengths < 40, 0.01, 1))
+    [failed] = strays.apply(old_catch).failed_checks
+    assert f"check the 2 fish of that age at up to {fish['length'].max():g} cm" in failed
+
+
+@allow_warnings(*SMALL_SAMPLE, "too far from normal")
+def test_a_gap_between_ages_fails_the_index_only_if_catch_lies_there(survey):
+    fish = survey.fish.query("(age == 1 and length <= 24) or (age > 1 and length >= 32)")
+    fit = ba.ALKModel(fish, LINE_SPEC, (1, 3)).fit()
+    assert "narrow gap" in repr(fit.check())
+    gap = "No fish between 24 and 32 cm was aged, where age 1 gives way"
+    assert gap in " ".join(fit.apply(survey).failed_checks)
+    elsewhere = replace(survey, cpue=survey.cpue * (np.abs(survey.lengths - 28) >= 4))
+    assert gap not in " ".join(fit.apply(elsewhere).failed_checks)
+
+
+def test_leaving_out_a_haul_agrees_with_refitting_everything():
+    spec = LINE_SPEC.replace(haul={"sd": {"prior": "lognormal", "median": 0.8, "log_sd": 0.05}})
+    fit = ba.ALKModel(FISH, spec).fit()
+    expected = ba.rank_keys(FISH, [spec], folds=12, draws=100)["log_loss"].item()
+    in_sample = -np.log(fit.predict(FISH).to_numpy()[FISH.index, FISH["age"] - 1]).mean()
+    assert fit.loo().log_loss == pytest.approx(expected, abs=0.003)
+    assert in_sample < expected - 0.03
+
+
+def test_calibration_is_judged_on_hauls_that_the_key_has_not_seen():
+    rng, fish = np.random.default_rng(0), tiny_fish(300, per_haul=6)
+    logit = -6 * np.log(fish["length"] / 30) + rng.normal(0, 1.2, 300)[fish["haul"]]
+    fish["age"] = 2 - (rng.random(len(fish)) < special.expit(logit))
+    fit = ba.ALKModel(fish, LINE_SPEC.replace(haul=TINY_SPEC.haul)).fit()
+    held_out, fitted = (
+        ((table["observed"] - table["predicted"]) / table["se"]).abs().max()
+        for table in (fit.calibration(), fit.calibration(held_out=False))
+    )
+    assert held_out < 2.5 < fitted
 
 
 @pytest.mark.parametrize(
