@@ -41,3 +41,22 @@ def test_the_index_does_not_know_the_model():
 def test_every_public_name_is_there_and_documented():
     assert sorted(name for names in ba._MODULES.values() for name in names) == sorted(ba.__all__)
     assert all(getattr(ba, name).__doc__ for name in ba.__all__)
+
+
+def test_no_module_uses_the_private_members_of_another():
+    """A private member may be used only in the module that defines it, or by a subclass."""
+    of_python = {"_replace", "_fields", "_asdict", "_getframe"}
+    for path in PACKAGE.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        members = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {node.attr for node in members if isinstance(node.ctx, ast.Store)}
+        own |= {getattr(node, "name", None) or getattr(node, "id", None) for node in nodes}
+        used = {m.attr for m in members if getattr(m.value, "id", None) not in ("self", "cls")}
+        imported = {
+            alias.name
+            for node in nodes
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("bayesalk")
+            for alias in node.names
+        }
+        private = {name for name in (used - own) | imported if re.match("_[a-z]", name)}
+        assert private <= of_python, path

@@ -48,7 +48,7 @@ def held_out_key(
         shift = np.zeros_like(whole.mode)
         normals = rng.normal(size=(PAIRS_OF_DRAWS, len(shift)))
         for is_held in (fold == number for number in range(fold.max() + 1)):
-            rest = definition.target_for(
+            rest: laplace.Target = definition.target_for(
                 definition.likelihood_of(sample.counts * ~is_held[:, None])
             )
             point = laplace.conditional(rest, hyper, whole, laplace.LOOSE)

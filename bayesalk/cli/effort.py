@@ -110,7 +110,7 @@ def effort(
         if groups:
             matching_ages(wanted, [label for each in groups for label in each.labels])
         for survey in surveys:
-            out.notes(survey.title, survey.remarks)
+            out.notes(survey.title, survey.messages)
         study = plans.run(surveys, recipe, cluster)
         out.notes("Note", study.notes)
         parts = [repr(replace(study, notes=()))]

@@ -44,7 +44,7 @@ def fit(
         require_output(output, [*files, model, design, tables])
         recipe = key_recipe("model", ages, seed, model=model, method=method)
         survey = ba.read_survey(files, species, year, quarter, **o.reading(design, tables, limit))
-        out.notes(survey.title, survey.remarks)
+        out.notes(survey.title, survey.messages)
         fit = ba.ALKModel(survey, model or "spatial", recipe.ages).fit(recipe.method, seed=seed)
         fit.save(output)
         out.result(repr(fit))
@@ -86,7 +86,7 @@ def compare(
         results, changed = [], {} if groups else common_ages(surveys)
         alks = [ba.ALKModel(survey, spec, changed.get(survey.title, groups)) for survey in surveys]
         for survey, alk in zip(surveys, alks, strict=True):
-            out.notes(survey.title, survey.remarks)
+            out.notes(survey.title, survey.messages)
             laplace, nuts = (
                 saved if saved and saved.run.method == method else alk.fit(method, seed=seed)
                 for method in ("laplace", "nuts")
@@ -131,7 +131,7 @@ def rank(
         names, groups = [name.strip() for name in keys.split(",")], o.parse_ages(ages)
         require_output(csv, [*files, *names, design, tables])
         survey = ba.read_survey(files, species, year, quarter, **o.reading(design, tables, limit))
-        out.notes(survey.title, survey.remarks)
+        out.notes(survey.title, survey.messages)
         table = ba.rank_keys(
             survey, names, by=by, folds=folds, ages=groups, seed=seed
         ).reset_index()

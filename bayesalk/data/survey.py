@@ -12,7 +12,7 @@ from bayesalk._utils.display import Displayed
 from bayesalk.data.ages import Ages
 from bayesalk.data.design import Design, SpeciesSettings
 from bayesalk.data.swept_area import swept_area
-from bayesalk.errors import InputError, counted
+from bayesalk.errors import InputError, counted, warn
 
 CORE_COLUMNS = {
     "haul",
@@ -200,8 +200,13 @@ class Survey(Displayed):
             raise InputError("Give the covariates as a DataFrame with one row per haul.")
         if not covariates.index.isin(self.all_hauls.index).any():
             raise InputError("No row of the covariates names a haul. Index them like survey.hauls.")
-        if taken := sorted({*CORE_COLUMNS, *BIOLOGY} & set(covariates.columns)):
+        if taken := sorted(CORE_COLUMNS & set(covariates.columns)):
             raise InputError(f"The survey needs its own column {taken[0]!r}. Rename the covariate.")
+        for name in (name for name in BIOLOGY if name in covariates.columns):
+            warn(
+                f"{self.title}: the covariate {name!r} takes the place of the fish's own {name}, "
+                "so biomass, maturity or sexes from this copy would be wrong. Rename the covariate."
+            )
 
         def joined(table: pd.DataFrame) -> pd.DataFrame:
             return table.drop(columns=covariates.columns, errors="ignore").join(

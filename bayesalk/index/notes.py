@@ -174,20 +174,20 @@ def _weak_rows(
     table = table[(table["area"] != "all") == of_strata]
     is_zero = table["index"] == 0
     unread = table["age"].isin(np.array(result.ages.labels)[~key.otoliths.counts.any(axis=0)])
-    findings = {
+    sentences = {
         "No fish was found at {}, so the index is 0 there, which does not prove absence.": is_zero,
         "No fish was read at {}, so the index there rests on assumptions alone.": unread
         & ~is_zero
         & (not of_strata and not key.shared_fit),
     }
     if replicates:
-        findings |= {
+        sentences |= {
             "At {}, the replicates do not vary, so the standard error of 0 says nothing.": ~is_zero
             & (table["se"] <= 1e-9 * table["index"]),
             "At {}, the variance comes from two or three hauls, so the standard error and the "
             "interval are themselves very uncertain.": table["df"] < FEW_DEGREES_OF_FREEDOM,
         }
-    for sentence, rows in findings.items():
+    for sentence, rows in sentences.items():
         if rows.any():
             yield sentence.format(_where(table[rows], of_strata))
 

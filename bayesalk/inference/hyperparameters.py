@@ -49,10 +49,10 @@ class Marginal:
         centre, steps, roots, step = self.centre, [0.0], [0.0], NEAR
         for is_far in (False, True, True):
             point = conditional(self._target, centre.hyper + step * axis, centre, LOOSE)
-            fall = max(centre.log_marginal - point.log_marginal, 0)
+            fall: float = max(centre.log_marginal - point.log_marginal, 0)
             if is_far and len(axis) > 1:
                 gradient = self._target.marginal_gradient(point.hyper, point.mode, point.precision)
-                fall -= min(gradient @ others @ gradient / 2, fall / 2)
+                fall -= min(float(gradient @ others @ gradient) / 2, fall / 2)
             slope = np.clip((np.sqrt(2 * fall) - roots[-1]) / (step - steps[-1]), 1 / 6, 6)
             roots.append(roots[-1] + slope * (step - steps[-1]))
             steps.append(step)

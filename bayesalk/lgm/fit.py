@@ -214,6 +214,9 @@ class Fit:
             else "Every check passed."
         )
         failed = [f"Failed: {each.message}" for each in self.check().failed]
+        if self.run.hyper_ess and len(self.definition.priors):
+            ess = f"The hyperparameters' effective sample size is {self.run.hyper_ess:.0f}."
+            return [ess, *self.edit_notes, *(failed or [passed])]
         return [*self.edit_notes, *(failed or [passed])]
 
     def __repr__(self) -> str:

@@ -166,7 +166,7 @@ class Job:
 
             of_key = joblib.hash(self.recipe.key)
         options = replace(self, recipe=replace(self.recipe, key=AreaKey()))
-        texts = version("bayesalk"), of_key, options, survey.design.model_dump(), survey.remarks
+        texts = version("bayesalk"), of_key, options, survey.design.model_dump(), survey.messages
         digest = hashlib.sha256(repr((*texts, survey.title, survey.effort_unit)).encode())
         if self.quantity != Quantity() or self.regions:
             digest.update(self._quantity_text().encode())

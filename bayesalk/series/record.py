@@ -61,7 +61,7 @@ class Record:
         parts = result.parts if isinstance(result, IndexParts) else (result,)
         table["km2"] = np.repeat(np.concatenate([part.km2 for part in parts]), result.ages.size)
         covariance = result.covariance().to_numpy() if table["se"].notna().all() else None
-        notes = tuple(dict.fromkeys([*result.survey.remarks, *result.notes]))
+        notes = tuple(dict.fromkeys([*result.survey.messages, *result.notes]))
         title, unit = result.survey.title, result.survey.effort_unit
         return cls(
             request, title, unit, result.method, table, covariance, notes, result.area_notes,

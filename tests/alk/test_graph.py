@@ -84,7 +84,7 @@ def test_pymc_agrees_on_the_pointwise_log_likelihood(name):
     np.testing.assert_allclose(fit.idata["log_likelihood"]["age_read"][1, 2], expected, atol=1e-9)
 
 
-def test_a_potential_moves_both_methods_alike():
+def test_a_potential_moves_both_methods_alike(capfd, caplog):
     spec = LINE_SPEC.replace(haul={"sd": {"prior": "lognormal", "median": 0.5, "log_sd": 0.3}})
     model = ba.ALKModel(tiny_fish(), spec)
     before = model.fit().idata["posterior"]["slope"].mean(["chain", "draw"])
@@ -94,6 +94,7 @@ def test_a_potential_moves_both_methods_alike():
     assert "edited" in repr(model)
     by_laplace = model.fit()
     by_nuts = model.fit("nuts", draws=1500, tune=300, chains=2, sampler="pymc", progress=False)
+    assert (*capfd.readouterr(), caplog.text) == ("", "", "")
     assert abs(before[0] - before[1] - 3) > 2
     assert_close_to_nuts(by_laplace, by_nuts, ["slope", "intercept", "haul_sd", "age_share"])
     assert float(by_nuts.draws["slope"].diff("stage").mean()) == pytest.approx(-3, abs=0.5)

@@ -5,12 +5,14 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
-from support import SMALL_DESIGN, SMALL_SAMPLE, TINY_SPEC, allow_warnings
+from support import LINE_SPEC, SMALL_DESIGN, SMALL_SAMPLE, TINY_SPEC, allow_warnings, tiny_fish
 from typer.testing import CliRunner
 
 import bayesalk as ba
 from bayesalk.cli import app
+from bayesalk.inference.diagnostics import of_nuts
 from bayesalk.lgm.posterior import Posterior
 
 pytestmark = [pytest.mark.usefixtures("small_sample"), pytest.mark.xdist_group("nuts")]
@@ -81,3 +83,29 @@ def test_a_saved_nuts_fit_keeps_its_diagnostics(fits, tmp_path):
 def test_fits_in_the_wrong_order_are_refused(fits):
     with pytest.raises(ba.InputError, match="laplace must be a fit"):
         ba.compare(fits[0], fits[2], fits[1])
+
+
+@pytest.mark.parametrize(
+    "cut", [lambda white: white[:, :20], lambda white: white.where(white.draw < 20)]
+)
+def test_an_interrupted_run_is_no_fit(cut, monkeypatch):
+    """PyMC then returns short chains, and nutpie pads them with NaN."""
+    nutpie = pytest.importorskip("nutpie")
+
+    def interrupted(*arguments, sample=nutpie.sample, **options):
+        trace = sample(*arguments, **options)
+        return {"posterior": {"white": cut(trace["posterior"]["white"])}}
+
+    monkeypatch.setattr(nutpie, "sample", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        ba.ALKModel(tiny_fish(), LINE_SPEC).fit("nuts", chains=1, draws=30, tune=50)
+
+
+@pytest.mark.parametrize(
+    ("chains", "advice"), [(2, "Run four chains"), (4, "Raise draws and tune")]
+)
+def test_the_advice_on_r_hat_suits_the_run(chains, advice):
+    apart = np.arange(chains)[:, None] + np.random.default_rng(0).normal(size=(chains, 100))
+    assert (
+        advice in next(of_nuts(xr.Dataset({"x": (("chain", "draw"), apart)}), np.zeros(1))).message
+    )
