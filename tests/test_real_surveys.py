@@ -97,3 +97,12 @@ def test_the_weighed_catch_is_that_of_the_measured_fish(shared):
         hauls = survey.hauls.assign(kg=survey.cpue @ (condition * (survey.lengths + middle) ** 3))
         by_country = (hauls["weighed_catch"] / hauls["kg"]).groupby(hauls["country"]).median()
         assert by_country.dropna().between(0.85, 1.15).all()
+
+
+@expect_warnings("leaves out 2 aged fish with no northern")
+def test_a_covariate_of_the_index_hauls_alone_does_not_stop_the_key(shared):
+    survey = ba.read_survey(shared / "data/datras/NS-IBTS_2016.zip", "cod", 2016, 1)
+    spec = ba.load_spec().replace(covariates={"northern": {"effect": "factor"}})
+    for hauls, fish in ((survey.hauls, 2044), (survey.all_hauls, 2046)):
+        northern = hauls[[]].assign(northern=(hauls["lat"] > 57).astype(str))
+        assert f"{fish:,} fish" in repr(ba.ALKModel(survey.with_covariates(northern), spec))

@@ -76,7 +76,7 @@ class SurveyModelKey(SurveyKey):
         self.draws = definition.at_age(
             posterior.variables, self._rows, self.numbers, self.haul, len(survey.cpue)
         )[..., -self.ages.size :]
-        self.failed_checks += check_catch(definition, posterior.variables, self._rows, cpue)
+        self.failed_checks += check_catch(definition, posterior.variables, self._rows, self.numbers)
         self.notes += [f"Every haul has the mean effect of {column}." for column in at_mean]
         if definition.misreading is not None:
             self.notes.append("The index is at true age, with the misreading taken as known.")
