@@ -71,7 +71,7 @@ def _of_several(
 ) -> KeyData:
     _require_one_series(surveys)
     surveys = sorted(surveys, key=lambda survey: (survey.year, survey.quarter or 0))
-    groups, youngest = _shared_ages(surveys, ages)
+    groups, youngest = shared_ages(surveys, ages)
     periods = tuple((survey.year, survey.quarter or 0) for survey in surveys)
     scope = Scope(species=surveys[0].species, surveys=periods, youngest=youngest)
     parts, places = zip(*(_fish_and_places(s, groups, spec, source) for s in surveys), strict=True)
@@ -103,7 +103,7 @@ def _require_one_series(surveys: Sequence[Survey]) -> None:
                 )
 
 
-def _shared_ages(
+def shared_ages(
     surveys: Sequence[Survey], ages: tuple[int, int] | None
 ) -> tuple[Ages, dict[int, int]]:
     """Return the age groups and each quarter's youngest age, from all the years' fish together."""

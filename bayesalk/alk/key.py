@@ -49,6 +49,17 @@ def catch_rows(
     return rows.assign(length=survey.lengths[length])
 
 
+def mode_at_mean(definition: KeyDefinition, posterior: Posterior) -> laplace.Conditional:
+    """Return the coefficients' mode at the hyperparameters' posterior mean, where refits start."""
+    if posterior.run.edited:
+        raise InputError("A fit of an edited pymc_model cannot be refitted. Leave refit out.")
+    if not definition.is_linear:
+        raise InputError("A model that only NUTS can fit cannot be refitted. Leave refit out.")
+    draws = posterior.variables
+    hyper = [prior.unconstrain(draws[name]).mean() for name, prior in definition.priors.items()]
+    return laplace.conditional(definition.target(), np.array(hyper))
+
+
 class SurveyModelKey(SurveyKey):
     """The model key over one survey."""
 
@@ -177,14 +188,7 @@ class SurveyModelKey(SurveyKey):
 
     @cached_property
     def _start(self) -> laplace.Conditional:
-        """The coefficients' mode at the hyperparameters' posterior mean."""
-        definition, variables = self._definition, self._posterior.variables
-        if self._posterior.run.edited:
-            raise InputError("A fit of an edited pymc_model cannot be refitted. Leave refit out.")
-        if not definition.is_linear:
-            raise InputError("A model that only NUTS can fit cannot be refitted. Leave refit out.")
-        hyper = [p.unconstrain(variables[name]).mean() for name, p in definition.priors.items()]
-        return laplace.conditional(definition.target(), np.array(hyper))
+        return mode_at_mean(self._definition, self._posterior)
 
     def for_rebuilding(self) -> "SurveyModelKey":
         """See `SurveyKey.for_rebuilding`."""

@@ -1,20 +1,35 @@
 """A key that several surveys share, laid over the catch of one of them."""
 
 import hashlib
+from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from bayesalk._utils.arrays import Bools
+from bayesalk._utils.arrays import Bools, Floats
 from bayesalk.alk.key import SurveyModelKey
 from bayesalk.alk.shared import SharedDefinition
 from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.keys.base import FLATTERS_CONSISTENCY
+from bayesalk.lgm.posterior import Posterior
 
 FEW_OTOLITHS = 0.25
 """A survey with less than this share of the usual survey's aged fish gets a note."""
+
+
+NO_REFIT = (
+    "refit does not apply to a key that several surveys share, as it would leave out the error of "
+    "what the other years lend. Leave it out: the posterior draws hold that error."
+)
+
+
+def digest_of(posterior: Posterior) -> str:
+    """Name a fit by its draws, which stay the same in a saved fit."""
+    draws = np.ascontiguousarray(posterior.variables["intercept"], "<f8")
+    return hashlib.sha256(draws.tobytes()).hexdigest()[:12]
 
 
 class SurveySharedKey(SurveyModelKey):
@@ -27,6 +42,12 @@ class SurveySharedKey(SurveyModelKey):
         """Which cells of the key's sample belong to the survey."""
         definition, survey = self._definition, self.survey
         return definition.is_of(definition.sample.cells, survey.year, survey.quarter)
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the survey is among those of the key, with or without aged fish."""
+        scope, survey = self._definition.scope, self.survey
+        return (survey.year, scope.quarter_of(survey.quarter)) in scope.surveys
 
     def _ages_for(self, ages: tuple[int, int] | None) -> Ages:
         """By default, leave out the ages that the quarter does not have."""
@@ -50,12 +71,9 @@ class SurveySharedKey(SurveyModelKey):
     def _require_match(self) -> None:
         definition, survey, scope = self._definition, self.survey, self._definition.scope
         self._require_species(scope.species)
-        is_fitted = (survey.year, scope.quarter_of(survey.quarter)) in scope.surveys
-        if not (is_fitted and scope.species):
+        if not (self.is_fitted and scope.species):
             self._require_same_classes()
-        # Indices are tied together only if they come from the very same draws.
-        draws = np.ascontiguousarray(self._posterior.variables["intercept"], "<f8")
-        self.shared_fit = hashlib.sha256(draws).hexdigest()[:12]
+        self.shared_fit = digest_of(self._posterior)
         self.notes.append(
             f"The key is shared by {scope}. That ties the errors of those years together, and a "
             "new year will revise this index."
@@ -69,7 +87,7 @@ class SurveySharedKey(SurveyModelKey):
                 f"from this survey, so its ages come {'mostly ' * bool(aged)}from the other years. "
                 "The interval allows for that, if this year is no more unusual than they were."
             )
-        if not is_fitted and len(survey.fish):
+        if not self.is_fitted and len(survey.fish):
             caution = (
                 f"The key was fitted to {scope} without {survey.title}, so it does not use that "
                 f"survey's {counted(len(survey.fish), 'aged fish')}. Fit it again with the survey."
@@ -77,7 +95,7 @@ class SurveySharedKey(SurveyModelKey):
             self.notes.append(caution)
             warn(caution)
 
-    def _cells(self) -> tuple[pd.DataFrame, np.ndarray]:
+    def _cells(self) -> tuple[pd.DataFrame, Floats]:
         sample, survey = self._definition.sample, self.survey
         names = survey.hauls.index.to_series().astype(str)
         placed = self._placed(pd.DataFrame({"haul": names.to_numpy()}))["haul"]
@@ -87,7 +105,19 @@ class SurveySharedKey(SurveyModelKey):
 
     def for_rebuilding(self) -> SurveyModelKey:
         """Refuse, since a refit of one survey would take the other years' ages as known."""
-        raise InputError(
-            "refit does not apply to a key that several surveys share, as it would leave out the "
-            "error of what the other years lend. Leave it out: the posterior draws hold that error."
-        )
+        raise InputError(NO_REFIT)
+
+    def cpue_under(self, variables: Mapping[str, Floats]) -> Floats:
+        """Return the catch per unit effort by (draw, haul, age) under other draws, or modes."""
+        cpue = self.survey.cpue
+        numbers = cpue[self.haul, self.length]
+        whole = self._definition.at_age(variables, self._rows, numbers, self.haul, len(cpue))
+        return whole[..., -self.ages.size :]
+
+    def without_draws(self) -> "SurveySharedKey":
+        """Return a copy for `cpue_under`, which is small enough to send to workers."""
+        _ = self.cpue
+        light = copy(self)
+        light.draws = None
+        del light._posterior
+        return light

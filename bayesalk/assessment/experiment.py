@@ -106,6 +106,9 @@ def assessment_effort(
     catch is drawn anew for each replicate too. The surveys' variation beyond sampling error is
     estimated once, from the pilots.
 
+    With a key that the years share, each replicate series has errors that are tied between years.
+    The stock model takes them as independent, as it would in use, so the result counts that cost.
+
     Parameters
     ----------
     model : StockModel
@@ -121,7 +124,8 @@ def assessment_effort(
     if not isinstance(model, StockModel) or not isinstance(study, EffortStudy):
         raise InputError("Give a StockModel, and the result of effort_study.")
     study.standard_errors()
-    cluster, surveys = Cluster(scheduler, workers), [pilot.survey for pilot in study.pilots]
+    cluster, every_year = Cluster(scheduler, workers), (*study.earlier, *study.draws)
+    surveys = [draws.pilot.survey for draws in every_year]
     if len({survey.species for survey in surveys}) > 1:
         raise InputError("The study holds several species. Give that of the stock alone.")
     first = max(min(survey.year for survey in surveys), model.stock.years[0])
@@ -129,7 +133,7 @@ def assessment_effort(
     if last - first < 4:
         raise InputError("The surveys and the stock share under five years. Give more of both.")
     plans: dict[tuple[Any, ...], list[PlanDraws]] = {}
-    for draws in study.draws:
+    for draws in every_year:
         if draws.scheme in study.schemes:
             plans.setdefault((draws.hauls, draws.scheme), []).append(draws)
     pilots = next(iter(plans.values()))

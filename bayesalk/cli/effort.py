@@ -31,6 +31,22 @@ def effort(
             rich_help_panel="Plans",
         ),
     ] = False,
+    thin: Annotated[
+        str,
+        typer.Option(
+            help="all years, or the last while the earlier ones stay as sampled.",
+            metavar="YEARS",
+            rich_help_panel="Plans",
+        ),
+    ] = "all",
+    every: Annotated[
+        str | None,
+        typer.Option(
+            help="Read ages every so many years. It needs --model cohort.",
+            metavar="1,2",
+            rich_help_panel="Plans",
+        ),
+    ] = None,
     threshold: o.Threshold = 1e-4,
     old_age: o.OldAge = None,
     haul_cost: Annotated[float | None, _goal("The cost of a haul.", "COST")] = None,
@@ -74,6 +90,7 @@ def effort(
     with console() as out:
         from bayesalk._utils.display import as_text
         from bayesalk._utils.parallel import Cluster
+        from bayesalk.alk.inputs import shared_ages
         from bayesalk.effort.choice import check_goal, matching_ages
         from bayesalk.effort.study import EffortOptions
 
@@ -84,12 +101,18 @@ def effort(
         # A model key is always refitted here, so index's --refit is accepted with it.
         if key != "model":
             o.refuse_unused(f"with the {key} key", refit=refit)
-        if (widths, per_group, quota, hauls) == (None, None, None, None):
+        if (widths, per_group, quota, hauls, every) == (None, None, None, None, None):
             widths = "1,2,3,4,5"
         numbers = None if hauls is None else o.parse_numbers("hauls", hauls)
         schemes = o.parse_schemes(widths, per_group, quota)
+        if every is not None:
+            schemes = [
+                ba.Scheme(dict(scheme.widths), scheme.per_group, scheme.per, years)
+                for scheme in schemes or [ba.Scheme(1, None)]
+                for years in o.parse_numbers("every", every)
+            ]
         plans = EffortOptions.of(
-            schemes, numbers, placement, fixed_hauls, bootstrap, replicates, seed
+            schemes, numbers, placement, fixed_hauls, bootstrap, replicates, seed, thin
         )
         goal = {"target_rse": target_rse, "budget": budget}
         check_goal(haul_cost or 0, otolith_cost or 0, **goal)
@@ -103,8 +126,11 @@ def effort(
         cluster = Cluster(scheduler, workers)
         surveys = ba.read_surveys(files, species, year, quarter, **o.reading(design, tables, limit))
         wanted = None if at_ages is None else [age.strip() for age in at_ages.split(",")]
-        pilots = zip(surveys, recipe.for_each(surveys, across_quarters=True), strict=True)
-        groups = [survey.age_groups(own.ages) for survey, own in pilots if fit is None]
+        if not recipe.is_shared:
+            pilots = zip(surveys, recipe.for_each(surveys, across_quarters=True), strict=True)
+            groups = [survey.age_groups(own.ages) for survey, own in pilots if fit is None]
+        else:
+            groups = [] if fit else [shared_ages(surveys, recipe.ages)[0]]
         for each in groups:
             each.old(old_age)
         if groups:

@@ -64,6 +64,9 @@ class EffortStudy(Displayed):
     draws : tuple
         The replicates of each pilot, number of hauls and scheme.
     notes : tuple of str
+    earlier : tuple
+        As `draws`, for the earlier years of a study that thins only the last. They are not in its
+        tables, but `assessment_effort` needs them.
     """
 
     key: str
@@ -75,6 +78,7 @@ class EffortStudy(Displayed):
     pilots: tuple[IndexResult, ...]
     draws: tuple[PlanDraws, ...]
     notes: tuple[str, ...] = ()
+    earlier: tuple[PlanDraws, ...] = ()
 
     @property
     def failed_checks(self) -> dict[str, tuple[str, ...]]:

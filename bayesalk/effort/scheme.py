@@ -23,17 +23,23 @@ class Scheme:
     per : {"haul", "area"}, default "haul"
         ``"area"`` is a quota per area, which the hauls fill in a random order. The North Sea
         survey's old rule for cod is ``Scheme(1, 8, "area")``.
+    every : int, default 1
+        Read ages only every so many years, which needs a key that the years share. The last pilot
+        year is the one furthest from a reading. ``Scheme(1, None, every=2)`` reads as the survey
+        did, but in every second year.
     """
 
     widths: tuple[tuple[float, float], ...]
     per_group: int | None
     per: str
+    every: int
 
     def __init__(
         self,
         width_cm: float | Mapping[float, float] = 1,
         per_group: int | None = 1,
         per: str = "haul",
+        every: int = 1,
     ) -> None:
         widths = dict(width_cm) if isinstance(width_cm, Mapping) else {0: width_cm}
         for start, width in widths.items():
@@ -44,8 +50,9 @@ class Scheme:
         require_choice("per", per, ["haul", "area"])
         if per_group is not None or per == "area":
             require_count("per_group", per_group, 1)
+        require_count("every", every, 1)
         pairs = tuple(sorted((float(start), float(width)) for start, width in widths.items()))
-        vars(self).update(widths=pairs, per_group=per_group, per=per)
+        vars(self).update(widths=pairs, per_group=per_group, per=per, every=every)
 
     def groups(self, lengths: Floats) -> Ints:
         """Return the group of each length in cm, numbered from 0 without gaps."""
@@ -53,6 +60,10 @@ class Scheme:
         part = np.searchsorted(starts, lengths + 1e-9) - 1
         step = np.floor((lengths - starts[part]) / widths[part] + 1e-9)
         return np.unique(starts[part] + step * widths[part], return_inverse=True)[1]
+
+    def reads(self, years_before_last: int) -> bool:
+        """Return whether ages are read in a year."""
+        return (years_before_last + 1) % self.every == 0
 
     @property
     def width_cm(self) -> float | str:
@@ -63,6 +74,10 @@ class Scheme:
         return "/".join([f"{first:g}", *(f"{start:g}:{width:g}" for start, width in later)])
 
     def __str__(self) -> str:
+        if self.every > 1:
+            return (
+                f"{Scheme(dict(self.widths), self.per_group, self.per)}, every {self.every} years"
+            )
         if self == AS_TAKEN:
             return "as taken"
         (_, first), *later = self.widths

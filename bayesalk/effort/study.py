@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -11,25 +11,36 @@ import numpy as np
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.parallel import Cluster
+from bayesalk.alk.shared import SharedDefinition
+from bayesalk.alk.shared_key import SurveySharedKey
+from bayesalk.alk.shared_refit import SharedRefit
 from bayesalk.alk.spec import Spec
 from bayesalk.data.survey import Survey
 from bayesalk.effort.hauls import FEWEST_PER_AREA, PLACEMENTS, HaulPlan
+from bayesalk.effort.pilots import OwnKey, Pilot, SharedKey
 from bayesalk.effort.result import EffortStudy, PlanDraws, pilot_notes
 from bayesalk.effort.scheme import AS_TAKEN, Scheme
-from bayesalk.effort.thinning import Thinning
+from bayesalk.effort.thinning import Queue, Thinning
 from bayesalk.errors import InputError, counted, require_choice, require_count, warn
 from bayesalk.index.abundance import abundance_index
-from bayesalk.index.bootstrap import BOOTSTRAPS, chunks, rebuilt_index
+from bayesalk.index.bootstrap import BOOTSTRAPS, chunks
 from bayesalk.index.intervals import REPLICATES_NEEDED
 from bayesalk.index.resample_hauls import DrawnHauls
 from bayesalk.index.resample_otoliths import with_their_haul
 from bayesalk.index.result import IndexResult
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import Key, SurveyKey
+from bayesalk.keys.otoliths import Otoliths
 from bayesalk.series.recipe import KeyRecipe, as_surveys
 
 MOST_HAULS = 20
 """A plan may have this many times the pilot's hauls. Beyond that it only repeats them."""
+
+SHARED_NOTE = (
+    "The key is shared by the years. The standard errors include the error of what they lend each "
+    "other, if a year is no more unusual than the pilots were. A year's errors are not independent "
+    "of its neighbours'."
+)
 
 SchemeLike = Scheme | float | Mapping[float, float]
 
@@ -49,6 +60,7 @@ def effort_study(
     seed: int = 0,
     scheduler: Any = None,
     workers: int | None = None,
+    thin: str = "all",
 ) -> EffortStudy:
     """Predict the index's precision with other numbers of otoliths and hauls.
 
@@ -62,7 +74,9 @@ def effort_study(
         The pilots.
     key : "model", "area", "haul", or a key, default "model"
         A model's coefficients are refitted on each replicate, at the pilot's hyperparameters. A fit
-        that includes fish from outside the index's hauls is first made again without them.
+        that includes fish from outside the index's hauls is first made again without them. A key
+        that several years share, as a fit or as ``spec="cohort"``, is refitted to all of them
+        together. Those of its surveys that are not among the pilots stay as they were sampled.
     schemes : list of Scheme or float, default (1, 2, 3, 4, 5)
         A number stands for one otolith per haul and group of that width in cm. The sample as it
         was taken is always done too.
@@ -85,20 +99,41 @@ def effort_study(
     seed : int, default 0
     scheduler, workers : optional
         As for `index_series`.
+    thin : {"all", "last"}, default "all"
+        Apply the plans to every year, or to the last alone while the earlier ones stay as they
+        were sampled. With a shared key, the second tells how many otoliths next year needs.
 
     Returns
     -------
     EffortStudy
     """
-    options = EffortOptions.of(schemes, hauls, placement, fixed_hauls, bootstrap, replicates, seed)
+    options = EffortOptions.of(
+        schemes, hauls, placement, fixed_hauls, bootstrap, replicates, seed, thin
+    )
     recipe, cluster = KeyRecipe.of(key, spec, ages, seed), Cluster(scheduler, workers)
     return options.run(as_surveys(surveys), recipe, cluster)
 
 
-class _Pilot(NamedTuple):
-    key: SurveyKey
-    design: HaulWeights
-    thinning: Thinning
+_Group = OwnKey | SharedKey
+
+
+class _Drawn(NamedTuple):
+    """A pilot's hauls in some replicates, and the turns in which their fish are taken."""
+
+    pilot: Pilot
+    hauls: DrawnHauls
+    queue: Queue | None
+    for_ages: np.random.Generator
+
+    def otoliths(self, scheme: Scheme) -> tuple[Floats, Floats]:
+        """Return those that a scheme reads by (cell, age, replicate), and how many it asks for."""
+        pilot, size = self.pilot, len(self.hauls.copies)
+        scheme = scheme if pilot.is_planned else AS_TAKEN
+        if not (pilot.thinning and self.queue and scheme.reads(pilot.years_before)):
+            cells = np.count_nonzero(pilot.key.otoliths.haul >= 0)
+            return np.zeros((cells, pilot.key.ages.size, size)), np.zeros(size)
+        counts = pilot.thinning.counts(self.queue, scheme, deepcopy(self.for_ages))
+        return counts, pilot.thinning.asked(self.hauls.copies, scheme)
 
 
 @dataclass(frozen=True)
@@ -112,6 +147,7 @@ class EffortOptions:
     bootstrap: str
     replicates: int
     seed: int
+    thin: str = "all"
 
     @classmethod
     def of(
@@ -123,6 +159,7 @@ class EffortOptions:
         bootstrap: str,
         replicates: int,
         seed: int,
+        thin: str = "all",
     ) -> "EffortOptions":
         """Refuse bad arguments, before anything is read or fitted."""
         require_choice("bootstrap", bootstrap, BOOTSTRAPS)
@@ -133,6 +170,7 @@ class EffortOptions:
             )
         require_count("replicates", replicates, REPLICATES_NEEDED)
         require_count("seed", seed, 0)
+        require_choice("thin", thin, ["all", "last"])
         numbers = [] if hauls is None else _listed(hauls)
         for number in numbers:
             require_count("hauls", number, FEWEST_PER_AREA)
@@ -149,6 +187,7 @@ class EffortOptions:
             bootstrap,
             replicates,
             seed,
+            thin,
         )
 
     @property
@@ -157,50 +196,73 @@ class EffortOptions:
 
     def run(self, surveys: list[Survey], recipe: KeyRecipe, cluster: Cluster) -> EffortStudy:
         """Draw every plan's replicates."""
+        last = max(survey.year for survey in surveys)
         for survey in surveys:
-            self._require_room(survey)
-        kept = [_with_own_otoliths(survey) for survey in surveys]
+            self._require_room(survey, self._is_planned(survey, last))
+        prepare = self._with_shared_key if recipe.is_shared else self._with_own_keys
+        groups, results = zip(*prepare(surveys, recipe, cluster, last), strict=True)
+        draws, earlier = self._draws(groups, results, cluster)
+        key = groups[0].pilots[0].key
+        study = EffortStudy(
+            f"shared {key.name}" if recipe.is_shared else key.name,
+            self.bootstrap, self.placement, self.fixed_hauls, self.seed, self.schemes,
+            tuple(dict.fromkeys(plan.pilot for plan in draws)), tuple(draws),
+            earlier=tuple(earlier),
+        )  # fmt: skip
         notes = [
             f"{survey.title}: the plans leave out {counted(lost, 'aged fish')} from hauls that are "
             "not in the index."
-            for survey, own in zip(surveys, kept, strict=True)
-            if (lost := len(survey.fish) - len(own.fish))
+            for survey in surveys
+            if (lost := len(survey.fish) - int(survey.fish["haul"].isin(survey.hauls.index).sum()))
         ]
-        # A recommendation pools each age over all the pilots, whatever their quarter.
-        recipes = recipe.for_each(kept, across_quarters=True)
-        prepared = cluster.map(
-            self._pilot, list(zip(recipes, kept, strict=True)), recipe.is_fitted, "Pilots"
-        )
-        pilots, results = zip(*prepared, strict=True)
-        plans = [(pilot, hauls) for pilot in pilots for hauls in self.hauls]
-        # Each survey has streams of its own, which all of its plans share.
-        tasks = [
-            (pilot, hauls, *chunk)
-            for pilot, hauls in plans
-            for chunk in chunks(self.replicates, np.random.default_rng(_entropy(pilot, self.seed)))
-        ]
-        slow = pilots[0].key.is_slow or len(tasks) * len(self._with_reference) > 200
-        done, each = cluster.map(self._chunk, tasks, slow, "Plans"), len(tasks) // len(plans)
-        draws = []
-        for number, (result, hauls) in enumerate(product(results, self.hauls)):
-            own = done[number * each : (number + 1) * each]
-            parts = (np.concatenate(part, axis=1) for part in zip(*own, strict=True))
-            for scheme, index, read, asked in zip(self._with_reference, *parts, strict=True):
-                draws.append(PlanDraws(result, hauls, scheme, index, read.mean(), asked.mean()))
-        study = EffortStudy(
-            pilots[0].key.name, self.bootstrap, self.placement, self.fixed_hauls, self.seed,
-            self.schemes, results, tuple(draws),
-        )  # fmt: skip
+        if earlier:
+            notes.append(f"The plans apply to {last}. The earlier years stay as they were sampled.")
+        if recipe.is_shared and not self.fixed_hauls:
+            notes.append(SHARED_NOTE)
         of_pilots, cautions = pilot_notes(draws)
         for caution in cautions:
             warn(caution)
         return replace(study, notes=(*notes, *of_pilots, *cautions))
 
-    def _require_room(self, survey: Survey) -> None:
+    def _is_planned(self, survey: Survey, last: int) -> bool:
+        return self.thin == "all" or survey.year == last
+
+    def _draws(
+        self, groups: Sequence[_Group], results: Sequence[list[IndexResult]], cluster: Cluster
+    ) -> tuple[list[PlanDraws], list[PlanDraws]]:
+        """Return the draws of the pilots that the plans apply to, and those of the others."""
+        # Each survey has streams of its own, which all of its plans share.
+        tasks = [
+            (group, hauls, *chunk)
+            for group in groups
+            for hauls in self.hauls
+            for chunk in chunks(
+                self.replicates, np.random.default_rng(_entropy(group.pilots[-1], self.seed))
+            )
+        ]
+        slow = groups[0].pilots[0].key.is_slow or len(tasks) * len(self._with_reference) > 200
+        done = iter(cluster.map(self._chunk, tasks, slow, "Plans"))
+        each = len(tasks) // len(groups) // len(self.hauls)
+        draws: dict[bool, list[PlanDraws]] = {True: [], False: []}
+        for group, own in zip(groups, results, strict=True):
+            by_hauls = {hauls: [next(done) for _ in range(each)] for hauls in self.hauls}
+            for number, (pilot, result) in enumerate(zip(group.pilots, own, strict=True)):
+                for hauls, pieces in by_hauls.items():
+                    of_pilot = zip(*(piece[number] for piece in pieces), strict=True)
+                    parts = (np.concatenate(part, axis=1) for part in of_pilot)
+                    draws[pilot.is_planned] += [
+                        PlanDraws(result, hauls, scheme, index, read.mean(), asked.mean())
+                        for scheme, index, read, asked in zip(
+                            self._with_reference, *parts, strict=True
+                        )
+                    ]
+        return draws[True], draws[False]
+
+    def _require_room(self, survey: Survey, is_planned: bool) -> None:
         fished, areas = len(survey.cpue), survey.hauls["stratum"].nunique()
         if fished < 2:
             raise InputError(f"{survey.title} has one haul, which cannot be a pilot. Use another.")
-        for number in filter(None, self.hauls):
+        for number in filter(None, self.hauls if is_planned else ()):
             if not FEWEST_PER_AREA * areas <= number <= MOST_HAULS * fished:
                 raise InputError(
                     f"hauls is {number}, but {survey.title} has {counted(areas, 'area')} and "
@@ -208,50 +270,117 @@ class EffortOptions:
                     f"to {MOST_HAULS * fished}."
                 )
 
-    def _pilot(self, task: tuple[KeyRecipe, Survey]) -> tuple[_Pilot, IndexResult]:
+    def _with_own_keys(
+        self, surveys: list[Survey], recipe: KeyRecipe, cluster: Cluster, last: int
+    ) -> list[tuple[_Group, list[IndexResult]]]:
+        if skipping := [scheme for scheme in self.schemes if scheme.every > 1]:
+            raise InputError(
+                f"The scheme '{skipping[0]}' leaves years without ages, which only a key that the "
+                "years share can fill. Use the model 'cohort'."
+            )
+        kept = [_with_own_otoliths(survey) for survey in surveys]
+        # A recommendation pools each age over all the pilots, whatever their quarter.
+        tasks = list(zip(recipe.for_each(kept, across_quarters=True), kept, strict=True))
+        return cluster.map(partial(self._with_own_key, last), tasks, recipe.is_fitted, "Pilots")
+
+    def _with_own_key(
+        self, last: int, task: tuple[KeyRecipe, Survey]
+    ) -> tuple[_Group, list[IndexResult]]:
         recipe, survey = task
         key = recipe.key_for(survey).apply(survey, recipe.ages)
         if (key.otoliths.haul < 0).any() and (anew := recipe.fitted_anew(survey)) is not recipe:
             key = anew.key_for(survey).apply(survey, anew.ages)
-        design = HaulWeights.of(survey)
         if (key.otoliths.haul < 0).any():
             raise InputError(
                 f"The key rests on fish from outside the hauls of {survey.title}, which a plan "
                 "cannot draw. Give key='model', to have it fitted to the survey's own."
             )
-        as_papers = self.bootstrap == "stratified" and not self.fixed_hauls
-        thinning = Thinning.of(survey, key.otoliths, design.stratum, as_papers)
-        result = abundance_index(survey, key, replicates=self.replicates, seed=self.seed, workers=1)
-        return _Pilot(key.for_rebuilding(), design, thinning), result
+        result = self._index(key)
+        return OwnKey((self._pilot(key.for_rebuilding(), last),)), [result]
+
+    def _with_shared_key(
+        self, surveys: list[Survey], recipe: KeyRecipe, cluster: Cluster, last: int
+    ) -> list[tuple[_Group, list[IndexResult]]]:
+        if len({survey.species for survey in surveys}) > 1:
+            raise InputError("A shared key is of one species. Study one species at a time.")
+        recipe, keys, results = recipe.for_each(surveys)[0], [], []
+        for survey in surveys:
+            key = recipe.key_for(survey).apply(survey, recipe.ages)
+            assert isinstance(key, SurveySharedKey)
+            if not key.is_fitted:
+                raise InputError(
+                    f"The key was not fitted to {survey.title}, so it has no otoliths of that "
+                    "survey to thin. Fit it to all the pilots."
+                )
+            results.append(self._index(key))
+            keys.append(key.without_draws())
+        pilots = [self._pilot(key, last) for key in keys]
+        if not any(pilot.thinning for pilot in pilots if pilot.is_planned):
+            raise InputError(
+                f"{surveys[-1].title}: no aged fish is tied to a haul of the index, so no plan can "
+                "be drawn from it. Use another survey as the pilot."
+            )
+        fit = recipe.shared_fit
+        assert fit
+        assert isinstance(fit.definition, SharedDefinition)
+        refit = SharedRefit(fit.definition, fit.posterior)
+        return [(SharedKey.of(pilots, keys, refit), results)]
+
+    def _index(self, key: SurveyKey) -> IndexResult:
+        return abundance_index(
+            key.survey, key, replicates=self.replicates, seed=self.seed, workers=1
+        )
+
+    def _pilot(self, key: SurveyKey, last: int) -> Pilot:
+        survey, cells, thinning = key.survey, key.otoliths, None
+        design, is_drawn = HaulWeights.of(survey), cells.haul >= 0
+        if is_drawn.any():
+            cells = Otoliths(*(getattr(cells, each.name)[is_drawn] for each in fields(cells)))
+            thinning = Thinning.of(survey, cells, design.stratum, self._as_papers)
+        return Pilot(key, design, thinning, self._is_planned(survey, last), last - survey.year)
+
+    @property
+    def _as_papers(self) -> bool:
+        return self.bootstrap == "stratified" and not self.fixed_hauls
 
     def _chunk(
-        self, task: tuple[_Pilot, int | None, int, np.random.Generator]
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the index, and the otoliths read and asked for, by (scheme, replicate)."""
-        (key, design, thinning), hauls, size, rng = task
-        for_hauls, for_turns, for_ages, for_missed = rng.spawn(4)
-        plan = HaulPlan(design, hauls, self.placement, thinning.as_papers)
-        once = np.ones((size, len(design.weight)))
-        drawn = DrawnHauls(design.weight * once, once)
-        if not self.fixed_hauls:
-            drawn = plan.draw(size, for_hauls)
-        missed: Floats | float = 0.0
-        if not self.fixed_hauls and not plan.as_papers:
-            weight, copies = plan.missed(size, for_missed)
-            counts, damping = (
-                with_their_haul(key, copies, for_missed),
-                BOOTSTRAPS["rescaled"].damping,
-            )
-            missed = rebuilt_index(key, design, weight, counts, damping)[:, 0]
-            missed -= design.weight @ key.cpue
-        queue, results = thinning.queue(drawn.copies, for_turns), []
+        self, task: tuple[_Group, int | None, int, np.random.Generator]
+    ) -> list[tuple[Floats, Floats, Floats]]:
+        """Return each pilot's index, and otoliths read and asked for, by (scheme, replicate)."""
+        group, hauls, size, rng = task
+        (*streams, for_key), drawn, weights, counts = group.streams(rng), [], [], []
+        for pilot, stream in zip(group.pilots, streams, strict=True):
+            for_hauls, for_turns, for_ages, for_missed = stream.spawn(4)
+            how = (hauls, self.placement) if pilot.is_planned else (None, "rectangles")
+            plan, once = HaulPlan(pilot.design, *how, self._as_papers), pilot.design.weight
+            own = DrawnHauls(np.tile(once, (size, 1)), np.ones((size, len(once))))
+            if not self.fixed_hauls:
+                own = plan.draw(size, for_hauls)
+            if not self.fixed_hauls and not self._as_papers:
+                weight, copies = plan.missed(size, for_missed)
+                weights.append(weight)
+                of_all = with_their_haul(pilot.key, copies, for_missed)
+                counts.append(of_all[pilot.key.otoliths.haul >= 0])
+            queue = pilot.thinning.queue(own.copies, for_turns) if pilot.thinning else None
+            drawn.append(_Drawn(pilot, own, queue, for_ages))
+        missed: Sequence[Floats | float] = [0.0] * len(drawn)
+        if weights:
+            rebuilt = group.indices(weights, counts, BOOTSTRAPS["rescaled"].damping)
+            pairs = zip(rebuilt, group.pilots, strict=True)
+            missed = [index - pilot.design.weight @ pilot.key.cpue for index, pilot in pairs]
+        weights, by_scheme = [each.hauls.weight for each in drawn], []
         for scheme in self._with_reference:
-            counts = thinning.counts(queue, scheme, deepcopy(for_ages))
-            index = rebuilt_index(key, design, drawn.weight, counts)[:, 0] + missed
-            results.append((index, counts.sum(axis=(0, 1)), thinning.asked(drawn.copies, scheme)))
-        index, read, asked = map(np.array, zip(*results, strict=True))
-        key.require_finite(index)
-        return index, read, np.maximum(asked, read)
+            read, asked = zip(*(each.otoliths(scheme) for each in drawn), strict=True)
+            lent = None if self.fixed_hauls else deepcopy(for_key)
+            indices = map(np.add, group.indices(weights, read, rng=lent), missed)
+            totals = [each.sum(axis=(0, 1)) for each in read]
+            by_scheme.append([*zip(indices, totals, map(np.maximum, asked, totals), strict=True)])
+        results = []
+        for pilot, of_pilot in zip(group.pilots, zip(*by_scheme, strict=True), strict=True):
+            index, total, most = map(np.array, zip(*of_pilot, strict=True))
+            pilot.key.require_finite(index)
+            results.append((index, total, most))
+        return results
 
 
 def _listed(values: Any) -> list[Any]:
@@ -259,7 +388,7 @@ def _listed(values: Any) -> list[Any]:
     return [values] if is_one else list(values)
 
 
-def _entropy(pilot: _Pilot, seed: int) -> list[int]:
+def _entropy(pilot: Pilot, seed: int) -> list[int]:
     survey = pilot.key.survey
     return [seed, 3, abs(survey.year), survey.quarter or 0]
 

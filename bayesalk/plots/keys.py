@@ -14,6 +14,12 @@ from bayesalk.keys.named import as_key
 from bayesalk.plots import style
 
 
+def period_columns(survey: Survey, key: ALKFit | KeyAtMean) -> dict[str, int | None]:
+    """Return the year and the quarter, if the key is shared by several surveys and reads them."""
+    fit = key.fit if isinstance(key, KeyAtMean) else key
+    return {"year": survey.year, "quarter": survey.quarter} if fit.spec.years else {}
+
+
 def key_at_haul(
     survey: Survey,
     key: Key | str,
@@ -53,7 +59,8 @@ def key_at_haul(
     is_model, labels = applied.draws is not None, applied.ages.labels
     if isinstance(key, ALKFit | KeyAtMean):
         rows = hauls.loc[[haul] * len(lengths)].rename_axis("haul").reset_index()
-        draws = np.concatenate(key.predict_draws(rows.assign(length=lengths)).to_numpy())
+        rows = rows.assign(length=lengths, **period_columns(survey, key))
+        draws = np.concatenate(key.predict_draws(rows).sel(age=labels).to_numpy())
         mean, (lower, upper) = draws.mean(axis=0), percentile(draws)
     else:
         mean = applied.rebuilt(applied.as_sampled)[..., 0]

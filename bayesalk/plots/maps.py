@@ -16,9 +16,11 @@ from bayesalk.keys.base import Key
 from bayesalk.keys.named import as_key
 from bayesalk.plots import style
 from bayesalk.plots.chart import Frame, chart
+from bayesalk.plots.keys import period_columns
 from bayesalk.spatial.geography import distances_km
 
 CELLS, REACH_KM, DRAWS, LARGEST_DOT = 70, 60, 200, 400
+FIELDS = ("field", "quarter_field", "year_field", "cohort_field")
 
 
 def catch_map(
@@ -96,6 +98,7 @@ def age_map(
     with holding_warnings():
         # One new haul's effect serves every cell, which keeps Monte Carlo noise out of the map.
         rows, thin = cells[shown].assign(length=length, haul="a new haul"), _thinned(fit)
+        rows = rows.assign(**period_columns(survey, fit))
         key = KeyAtMean(thin, tuple(fit.spec.covariates)).predict_draws(rows)
     draws = key.sel(age=label).to_numpy()[0]
     if uncertainty:
@@ -120,6 +123,7 @@ def field_map(survey: Survey, fit: ALKFit, age: int | str, *, ax: Axes | None = 
     ----------
     survey : Survey
     fit : ALKFit
+        For a key that several surveys share, the map is of all its fields together in this survey.
     age : int or str
         One of the model's stages. Where its field is high, a fish of a given length is more
         likely to have this age than a greater one.
@@ -131,7 +135,7 @@ def field_map(survey: Survey, fit: ALKFit, age: int | str, *, ax: Axes | None = 
     """
     definition, label = _checked(fit).definition, label_of(age, fit.ages.labels)
     fields, stages = (
-        [term for term in definition.terms if term.name == "field"],
+        [term for term in definition.terms if term.name in FIELDS],
         definition.link.stages,
     )
     if not fields or label not in stages:
@@ -140,7 +144,8 @@ def field_map(survey: Survey, fit: ALKFit, age: int | str, *, ax: Axes | None = 
     ax, frame = chart(survey, f"{survey.title}: spatial field of age {label}", ax)
     cells, shown = _grid(survey, fit, frame)
     with holding_warnings():
-        effect = fields[0].effect(_thinned(fit).posterior.variables, cells[shown])
+        rows = definition.placed(cells[shown].assign(haul="", **period_columns(survey, fit)))
+        effect = definition.linear_predictor(_thinned(fit).posterior.variables, rows, fields)
     mean = effect[list(stages).index(label)].mean(axis=1)
     _fill(
         ax, cells, shown, mean, f"Effect on the log odds of age {label}", "RdBu_r", CenteredNorm()

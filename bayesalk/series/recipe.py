@@ -21,7 +21,7 @@ from bayesalk.series.ages import SeriesName, common_ages
 
 @dataclass(frozen=True)
 class KeyRecipe:
-    """One `key` for every survey, or a `spec` that is fitted to each."""
+    """One `key` for every survey, or a `spec` that is fitted to each or to all together."""
 
     key: Key | Spec
     method: str
@@ -53,7 +53,25 @@ class KeyRecipe:
     @property
     def is_fitted(self) -> bool:
         """Whether each survey has a model fitted to it."""
-        return isinstance(self.key, Spec)
+        return isinstance(self.key, Spec) and not self.key.years
+
+    @property
+    def shared_fit(self) -> ALKFit | None:
+        """The fit, if the key is one that has been fitted to several surveys."""
+        fit = self.key.fit if isinstance(self.key, KeyAtMean) else self.key
+        return fit if isinstance(fit, ALKFit) and fit.spec.years else None
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether the surveys of a species share one model key, fitted or not."""
+        return bool(self.key.years if isinstance(self.key, Spec) else self.shared_fit)
+
+    def fitted_to_all(self, surveys: Sequence[Survey]) -> Self:
+        """Fit a shared key to the surveys of one species, unless it has been fitted."""
+        if not isinstance(self.key, Spec):
+            return self
+        fit = ALKModel(list(surveys), self.key, self.ages).fit(self.method, seed=self.seed)
+        return replace(self, key=fit.at_mean(*self.at_mean) if self.at_mean else fit)
 
     def for_each(
         self,
@@ -64,7 +82,11 @@ class KeyRecipe:
         """Return a recipe for each survey, such that a series has one set of ages.
 
         The other arguments are those of `common_ages`. A key that is already fitted has its own.
+        A key that the surveys are to share is fitted here, once for each species.
         """
+        if self.is_shared:
+            fitted = {name: self.fitted_to_all(own) for name, own in by_species(surveys).items()}
+            return [fitted[survey.species] for survey in surveys]
         is_open = self.ages is None and isinstance(self.key, Spec | AreaKey | HaulKey)
         changed = common_ages(surveys, kept, across_quarters) if is_open else {}
         return [replace(self, ages=changed.get(survey.title, self.ages)) for survey in surveys]
@@ -86,6 +108,12 @@ class KeyRecipe:
         model = ALKModel(survey, self.key, self.ages)
         fit = model.fit(self.method, seed=self.seed, progress=progress)
         return fit.at_mean(*self.at_mean) if self.at_mean else fit
+
+
+def by_species(surveys: Sequence[Survey]) -> dict[str, list[Survey]]:
+    """Group surveys by their species."""
+    species = dict.fromkeys(survey.species for survey in surveys)
+    return {name: [survey for survey in surveys if survey.species == name] for name in species}
 
 
 def as_surveys(surveys: Survey | Sequence[Survey]) -> list[Survey]:

@@ -13,10 +13,11 @@ from bayesalk._utils.arrays import Bools, Floats, Ints
 from bayesalk._utils.progress import progress_bar
 from bayesalk.alk.fit import ALKFit
 from bayesalk.alk.model import ALKModel
+from bayesalk.alk.shared import SharedDefinition
 from bayesalk.alk.spec import Spec, load_spec
 from bayesalk.data.ages import Ages
 from bayesalk.data.design import Design
-from bayesalk.data.survey import Survey
+from bayesalk.data.survey import Survey, period
 from bayesalk.errors import BayesalkWarning, InputError, require_choice, require_count, warn
 from bayesalk.inference.container import arviz_container
 from bayesalk.keys.area import AreaKey
@@ -39,8 +40,8 @@ class _Scores(NamedTuple):
 
 
 def rank_keys(
-    data: Survey | pd.DataFrame,
-    keys: Sequence[Candidate] | Mapping[str, Candidate] = ("length", "spatial"),
+    data: Survey | Sequence[Survey] | pd.DataFrame,
+    keys: Sequence[Candidate] | Mapping[str, Candidate] | None = None,
     *,
     by: str = "haul",
     folds: int | str = 10,
@@ -53,11 +54,13 @@ def rank_keys(
 
     Parameters
     ----------
-    data : Survey or DataFrame
+    data : Survey, list of Survey or DataFrame
         As for `ALKModel`. With the area or haul key, a DataFrame also needs a ``stratum``.
-    keys : sequence or dict
+    keys : sequence or dict, optional
         Specifications as for `load_spec`, ``"area"``, ``"haul"``, an `AreaKey` or a `HaulKey`. A
-        dict gives them names.
+        dict gives them names. By default ``"length"`` and ``"spatial"``, and for several surveys
+        ``"spatial"`` and ``"cohort"``. With several surveys, or with a key such as ``"cohort"``
+        among them, every key that years do not share is fitted to each survey on its own.
     by : {"haul", "block", "fish"}, default "haul"
         What is held out: hauls at random, compact blocks of hauls, or one fish at a time. The last
         is PSIS-LOO from a single fit (Vehtari, Gelman and Gabry 2017), for model keys only. It
@@ -83,18 +86,21 @@ def rank_keys(
     """
     require_choice("by", by, ["haul", "block", "fish"])
     require_count("seed", seed, 0)
-    base = ALKModel(data, "length", ages)
-    fish, groups = base.definition.sample.fish, base.ages
-    candidates = _named(keys)
-    # Every model is built first, so that a bad specification is refused before any fitting.
-    ready = {
-        name: key if isinstance(key, AreaKey | HaulKey) else ALKModel(data, key, groups)
-        for name, key in candidates.items()
+    is_several = isinstance(data, list | tuple) and len(data) > 1
+    if keys is None:
+        keys = ("spatial", "cohort") if is_several else ("length", "spatial")
+    candidates = {
+        name: key if isinstance(key, AreaKey | HaulKey) else load_spec(key)
+        for name, key in _named(keys).items()
     }
-    if not all(isinstance(key, ALKModel) for key in ready.values()):
-        if by == "fish":
-            raise InputError("PSIS-LOO needs a posterior. Rank the area and haul keys by='haul'.")
-        survey = _survey_of_aged_fish(data, fish)
+    by_survey = is_several or any(getattr(key, "years", None) for key in candidates.values())
+    years = {"sd": {"prior": "exponential", "mean": 1}} if by_survey else None
+    base = ALKModel(data, load_spec("length").replace(years=years), ages)
+    fish, groups = base.definition.sample.fish, base.ages
+    if by == "fish" and not all(isinstance(key, Spec) for key in candidates.values()):
+        raise InputError("PSIS-LOO needs a posterior. Rank the area and haul keys by='haul'.")
+    # Every model is built first, so that a bad specification is refused before any fitting.
+    ready = {name: _parts(key, data, base, ages) for name, key in candidates.items()}
     haul = pd.factorize(fish["haul"], sort=True)[0]
     fold = _folds(base, haul, by, folds, np.random.default_rng(seed))
 
@@ -107,17 +113,14 @@ def rank_keys(
     with progress_bar("Cross-validation", total, progress) as tick, warnings.catch_warnings():
         # A fold's own checks would repeat themselves. Those on convergence are counted instead.
         warnings.simplefilter("ignore", BayesalkWarning)
-        for name, key in ready.items():
-            if isinstance(key, ALKModel) and by == "fish":
-                scores[name] = _leave_one_out(fitted(key))
+        for name, parts in ready.items():
+            if by == "fish":
+                scores[name] = _joined(parts, [_leave_one_out(fitted(p.key)) for p in parts])
                 tick()
                 continue
-            predict = (
-                _of_model(key, fitted)
-                if isinstance(key, ALKModel)
-                else _of_design(key, survey, groups)
-            )
-            scores[name] = _held_out(predict, fold, groups.group(fish["age"]), groups.size, tick)
+            predict = _of_parts(parts, fitted, groups, name)
+            age = base.definition.sample.fish_age
+            scores[name] = _held_out(predict, fold, age, groups.size, tick)
     for name, score in scores.items():
         if score.doubtful:
             what = "fish have a high Pareto k" if by == "fish" else "folds did not converge"
@@ -179,6 +182,88 @@ def _blocks(km: Floats, count: int) -> Ints:
 
 _Predict: TypeAlias = Callable[[Bools], tuple[Floats, bool]]
 """From which fish are held out to their key, and whether the fit converged."""
+
+
+class _Part(NamedTuple):
+    """A model, or a key with the survey to lay it over, for some of the fish."""
+
+    is_own: Bools
+    key: Any
+    ages: Ages
+    title: str
+
+
+def _parts(
+    key: Spec | AreaKey | HaulKey, data: Any, base: ALKModel, ages: tuple[int, int] | None
+) -> list[_Part]:
+    """Prepare a key for all the fish of `base` at once, or for each survey's in turn."""
+    definition, fish = base.definition, base.definition.sample.fish
+    is_whole = isinstance(key, Spec) and key.years
+    if is_whole or not isinstance(definition, SharedDefinition):
+        data = data[0] if isinstance(data, list | tuple) and not is_whole else data
+        whole = (
+            ALKModel(data, key, ages if is_whole else base.ages)
+            if isinstance(key, Spec)
+            else (key, _survey_of_aged_fish(data, fish))
+        )
+        parts = [_Part(np.ones(len(fish), bool), whole, base.ages, "the data")]
+    else:
+        listed = [data] if isinstance(data, Survey) else data
+        surveys = (
+            {} if isinstance(data, pd.DataFrame) else {(s.year, s.quarter or 0): s for s in listed}
+        )
+        parts = []
+        for (year, quarter), own in fish.groupby(["year", "quarter"]):
+            source = surveys.get((year, quarter), own)
+            groups = Ages(definition.scope.youngest[quarter], base.ages.plus)
+            model = (
+                ALKModel(source, key, groups)
+                if isinstance(key, Spec)
+                else (key, _survey_of_aged_fish(source, own))
+            )
+            is_own = definition.is_of(fish, year, quarter)
+            parts.append(_Part(is_own, model, groups, period(year, quarter)))
+    for part in parts:
+        if isinstance(key, Spec) and len(part.key.definition.sample.fish) != part.is_own.sum():
+            raise InputError(
+                f"{key.name} leaves out fish that lack a covariate, so it cannot be ranked on the "
+                "same fish as the others. Give the covariate for them, or remove them."
+            )
+    return parts
+
+
+def _of_parts(
+    parts: list[_Part], fitted: Callable[[ALKModel], ALKFit], ages: Ages, name: str
+) -> _Predict:
+    own = [
+        _of_model(part.key, fitted)
+        if isinstance(part.key, ALKModel)
+        else _of_design(*part.key, part.ages)
+        for part in parts
+    ]
+
+    def predict(is_held: Bools) -> tuple[Floats, bool]:
+        key, all_converged = np.zeros((len(is_held), ages.size)), True
+        for part, predict_own in zip(parts, own, strict=True):
+            if is_held[part.is_own].all():
+                raise InputError(
+                    f"One fold holds all the aged fish of {part.title}, so {name} has none to be "
+                    "fitted to. Leave that survey out, or use other folds."
+                )
+            if is_held[part.is_own].any():
+                values, converged = predict_own(is_held[part.is_own])
+                key[is_held & part.is_own, -part.ages.size :] = values
+                all_converged &= converged
+        return key[is_held], all_converged
+
+    return predict
+
+
+def _joined(parts: list[_Part], scores: list[_Scores]) -> _Scores:
+    log_loss, brier = np.empty((2, len(parts[0].is_own)))
+    for part, own in zip(parts, scores, strict=True):
+        log_loss[part.is_own], brier[part.is_own] = own.log_loss, own.brier
+    return _Scores(log_loss, brier, sum(own.doubtful for own in scores))
 
 
 def _of_model(model: ALKModel, fitted: Callable[[ALKModel], ALKFit]) -> _Predict:
@@ -251,7 +336,8 @@ def _leave_one_out(fit: ALKFit) -> _Scores:
     pareto_k = loo.pareto_k.to_numpy()
     loss, sample = np.minimum(-log_density, -np.log(FLOOR)), fit.definition.sample
     # A form that counts a fish in another group gives no chance to the age that was read.
-    loss[sample.fish_age != fit.ages.group(sample.fish["age"])] = -np.log(FLOOR)
+    if fit.spec.form == "l-star":
+        loss[sample.fish_age != fit.ages.group(sample.fish["age"])] = -np.log(FLOOR)
     return _Scores(loss, np.full(len(loss), np.nan), int((pareto_k > HIGH_PARETO_K).sum()))
 
 

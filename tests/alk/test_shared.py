@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from graphs import assert_same_as_graph
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
 from support import LINE_SPEC, allow_warnings, expect_warnings, tiny_fish
 from years import (
     AGES,
@@ -201,3 +203,41 @@ def test_bad_input_is_refused(build, message):
 def test_two_quarters_need_the_quarter_to_predict(by_quarter):
     with pytest.raises(ba.InputError, match="needs one column 'quarter'"):
         by_quarter.predict(PLACE.assign(year=2001))
+
+
+def test_sharing_wins_the_ranking_where_years_are_alike_and_thinly_sampled():
+    fish = fish_by_year(hauls=6, per_haul=8).assign(stratum="A")
+    keys = {"yearly": LINE_SPEC, "shared": NO_FIELDS.replace(spline=None), "area": "area"}
+    table = ba.rank_keys(fish.assign(fold=fish["haul"] % 2), keys, folds="fold", draws=25)
+    assert list(table.index) == ["shared", "yearly", "area"]
+    by_year = [
+        ba.rank_keys(own.assign(fold=own["haul"] % 2), {"a": "area"}, folds="fold", ages=(1, 3))
+        for _, own in fish.groupby("year")
+    ]
+    assert table["log_loss"]["area"] == pytest.approx(pd.concat(by_year)["log_loss"].mean())
+
+
+def test_surveys_are_ranked_with_an_unaged_one_among_them():
+    years = [*map(with_numbered_hauls, surveys()[:3]), unaged(surveys()[3])]
+    keys = {"yearly": LINE_SPEC, "shared": NO_FIELDS, "haul": "haul"}
+    table = ba.rank_keys(years, keys, folds=2, ages=AGES, draws=10)
+    assert table["log_loss"]["shared"] == pytest.approx(table["log_loss"]["yearly"], rel=0.1)
+    assert table.index[-1] == "haul"
+
+
+def test_the_figures_show_the_surveys_own_key(with_a_gap):
+    years, fit = with_a_gap
+    lines = [
+        ba.plots.key_at_haul(survey, fit, "3", ax=Figure().subplots()).lines[0]
+        for survey in years[2:4]
+    ]
+    haul = years[3].hauls.loc[["3"] * len(years[3].lengths)].rename_axis("haul").reset_index()
+    expected = fit.predict(haul.assign(length=years[3].lengths, year=2004))["1"]
+    np.testing.assert_allclose(lines[1].get_ydata(), expected)
+    for draw, more in ((ba.plots.field_map, ()), (ba.plots.age_map, (28,))):
+        first, second = (
+            draw(replace(years[0], year=year), fit, 1, *more, ax=Figure().subplots()).collections
+            for year in (2001, 2002)
+        )
+        grids = [c.get_array() for each in (first, second) for c in each if isinstance(c, QuadMesh)]
+        assert abs(grids[0] - grids[1]).max() > 0.001
