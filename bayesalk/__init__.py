@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from bayesalk.series.batch import index_series
     from bayesalk.series.catch_at_age import catch_at_age
     from bayesalk.series.result import IndexSeries, load_series
+    from bayesalk.series.retrospective import key_retrospective
     from bayesalk.simulate import Scenario, Sea, simulate_survey
     from bayesalk.simulate.series import simulate_series
     from bayesalk.validation.comparison import Comparison, compare
@@ -85,6 +86,7 @@ __all__ = [
     "effort_study",
     "estimate_misreading",
     "index_series",
+    "key_retrospective",
     "load_catch_spec",
     "load_design",
     "load_fit",
@@ -145,6 +147,7 @@ _MODULES = {
     "series.batch": ("index_series",),
     "series.catch_at_age": ("catch_at_age",),
     "series.result": ("IndexSeries", "load_series"),
+    "series.retrospective": ("key_retrospective",),
     "simulate": ("Scenario", "Sea", "simulate_survey"),
     "data.survey": ("Survey",),
 }

@@ -81,7 +81,8 @@ def write_report(
         facts = {
             "method": "; ".join(dict.fromkeys(r.method.splitlines()[-1] for r in series.records)),
             "seed": options.get("seed", 0),
-            "key": f"{spec.name}, fitted to each survey by {options.get('method') or 'laplace'}"
+            "key": f"{spec.name}, fitted to {'all surveys' if spec.years else 'each survey'} by "
+            f"{options.get('method') or 'laplace'}"
             if spec and not fit
             else _key_name(key, fit),
         }

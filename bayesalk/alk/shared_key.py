@@ -109,9 +109,8 @@ class SurveySharedKey(SurveyModelKey):
 
     def cpue_under(self, variables: Mapping[str, Floats]) -> Floats:
         """Return the catch per unit effort by (draw, haul, age) under other draws, or modes."""
-        cpue = self.survey.cpue
-        numbers = cpue[self.haul, self.length]
-        whole = self._definition.at_age(variables, self._rows, numbers, self.haul, len(cpue))
+        hauls = len(self.survey.cpue)
+        whole = self._definition.at_age(variables, self._rows, self.numbers, self.haul, hauls)
         return whole[..., -self.ages.size :]
 
     def without_draws(self) -> "SurveySharedKey":

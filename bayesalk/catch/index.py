@@ -15,8 +15,9 @@ from bayesalk._utils.output import figure
 from bayesalk.catch.consistency import Indexed, consistency
 from bayesalk.catch.grid import Grid
 from bayesalk.catch.hauls import Hauls
-from bayesalk.errors import require_choice
+from bayesalk.errors import require_choice, warn
 from bayesalk.index.intervals import ratio
+from bayesalk.keys.base import FLATTERS_CONSISTENCY
 from bayesalk.spatial.box import Box
 
 if TYPE_CHECKING:
@@ -204,8 +205,11 @@ class CatchIndex(Displayed):
         -------
         DataFrame
             By ``age`` and ``estimator``: the number of ``years``, the ``correlation``, and the
-            ``variance`` of the difference. Internal consistency leaves the plus group out.
+            ``variance`` of the difference. Internal consistency leaves the plus group out. A
+            key with a cohort effect flatters it, and a warning then says so.
         """
+        if other is None and any(FLATTERS_CONSISTENCY in note for note in self.notes):
+            warn(FLATTERS_CONSISTENCY)
         theirs = None if other is None else other.summary()
         by_design = other.design_based() if isinstance(other, CatchIndex) else theirs
         tables = {

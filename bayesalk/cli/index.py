@@ -211,7 +211,7 @@ def report(
         fitting = {}
         if len(surveys) == 1:
             subject, chosen = surveys[0], recipe.key_for(surveys[0], progress=True)
-        elif recipe.is_fitted:
+        elif isinstance(chosen, ba.Spec):
             chosen, fitting = "model", {"spec": chosen, "method": method, "at_mean": recipe.at_mean}
         result = ba.write_report(
             subject,

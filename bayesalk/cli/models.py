@@ -1,6 +1,6 @@
 """The commands that list, fit, compare and rank model keys."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,6 +9,20 @@ from bayesalk.cli import options as o
 from bayesalk.cli.console import console, require_output
 from bayesalk.cli.keys import key_recipe
 from bayesalk.errors import InputError
+
+
+def _read(
+    files: list[str],
+    species: str | None,
+    year: int | None,
+    quarter: int | None,
+    reading: dict[str, Any],
+    is_shared: bool,
+) -> "list[ba.Survey]":
+    """Read one survey, or for a key that years share, all that match."""
+    if is_shared:
+        return ba.read_surveys(files, species, year, quarter, **reading)
+    return [ba.read_survey(files, species, year, quarter, **reading)]
 
 
 def models() -> None:
@@ -39,13 +53,15 @@ def fit(
     method: o.Method = None,
     seed: o.Seed = 0,
 ) -> None:
-    """Fit the model key to one survey, and save it for 'index --fit' or for ArviZ."""
+    """Fit a key to one survey, or cohort to all, and save it for 'index --fit' or ArviZ."""
     with console() as out:
         require_output(output, [*files, model, design, tables])
         recipe = key_recipe("model", ages, seed, model=model, method=method)
-        survey = ba.read_survey(files, species, year, quarter, **o.reading(design, tables, limit))
-        out.notes(survey.title, survey.messages)
-        fit = ba.ALKModel(survey, model or "spatial", recipe.ages).fit(recipe.method, seed=seed)
+        reading = o.reading(design, tables, limit)
+        surveys = _read(files, species, year, quarter, reading, recipe.is_shared)
+        for survey in surveys:
+            out.notes(survey.title, survey.messages)
+        fit = ba.ALKModel(surveys, model or "spatial", recipe.ages).fit(recipe.method, seed=seed)
         fit.save(output)
         out.result(repr(fit))
 
@@ -126,14 +142,17 @@ def rank(
     seed: o.Seed = 0,
     csv: o.Csv = None,
 ) -> None:
-    """Rank keys by how well they predict the ages of held-out fish, in one survey."""
+    """Rank keys by how well they predict the ages of held-out fish."""
     with console() as out:
         names, groups = [name.strip() for name in keys.split(",")], o.parse_ages(ages)
         require_output(csv, [*files, *names, design, tables])
-        survey = ba.read_survey(files, species, year, quarter, **o.reading(design, tables, limit))
-        out.notes(survey.title, survey.messages)
+        is_shared = any(ba.load_spec(name).years for name in names if name not in ("area", "haul"))
+        surveys = _read(files, species, year, quarter, o.reading(design, tables, limit), is_shared)
+        for survey in surveys:
+            out.notes(survey.title, survey.messages)
+        title = " to ".join(dict.fromkeys([surveys[0].title, surveys[-1].title]))
         table = ba.rank_keys(
-            survey, names, by=by, folds=folds, ages=groups, seed=seed
+            surveys, names, by=by, folds=folds, ages=groups, seed=seed
         ).reset_index()
         text = table.to_string(index=False, float_format="{:.4f}".format)
-        out.deliver(f"{survey.title}: held out by {by}, best first\n{text}", [table], csv)
+        out.deliver(f"{title}: held out by {by}, best first\n{text}", [table], csv)

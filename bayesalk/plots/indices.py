@@ -12,6 +12,7 @@ from bayesalk.data.ages import label_of
 from bayesalk.errors import InputError, require_count
 from bayesalk.index.parts import IndexParts
 from bayesalk.index.result import IndexResult
+from bayesalk.keys.base import FLATTERS_CONSISTENCY
 from bayesalk.plots import style
 from bayesalk.series.result import IndexSeries
 
@@ -228,6 +229,10 @@ def cohort_consistency(
             str(year_class), tuple(point), offset, textcoords="offset points", size="x-small"
         )
     ax.margins(0.12)
+    surveys = set(rows[["species", "year"]].itertuples(index=False, name=None))
+    if any(FLATTERS_CONSISTENCY in r.notes for r in series.records if r.survey[:2] in surveys):
+        caution = "The key's cohort effect flatters this consistency."
+        ax.text(0.02, 0.98, caution, transform=ax.transAxes, va="top", size="small")
     style.mark_failed(ax, _failed(series, rows))
     style.log_scale(ax, "x")
     style.log_scale(ax, "y")

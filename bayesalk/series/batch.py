@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from bayesalk._utils.parallel import Cluster
+from bayesalk.alk.shared_key import NO_REFIT, digest_of
 from bayesalk.alk.spec import Spec
 from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
@@ -26,9 +27,14 @@ from bayesalk.index.result import IndexResult
 from bayesalk.keys.area import AreaKey
 from bayesalk.keys.base import Key
 from bayesalk.keys.haul import HaulKey
-from bayesalk.series.recipe import KeyRecipe, as_surveys
-from bayesalk.series.record import Record, load_records, path_in
+from bayesalk.series.digests import short_digest, unused_settings
+from bayesalk.series.earlier_format import superseding
+from bayesalk.series.recipe import KeyRecipe, as_surveys, by_species
+from bayesalk.series.record import SHARED_FIT, Record, load_records, path_in
 from bayesalk.series.result import IndexSeries
+
+# These say how files are read, or have a digest of their own.
+_BESIDE_THE_DESIGN = dict.fromkeys(["standard_species", "notes", "maturity"], True)
 
 
 def index_series(
@@ -66,7 +72,8 @@ def index_series(
     surveys : list of Survey
         From `read_surveys`. They may be of several species.
     key : "model", "area", "haul", or a key, default "model"
-        ``"model"`` fits a key to each survey.
+        ``"model"`` fits a key to each survey, or with ``spec="cohort"`` one to all the surveys of
+        a species. Then a survey needs no aged fish, and its numbers depend on the others.
     spec, method, at_mean : optional
         For ``"model"``: as for `ALKModel`, `ALKModel.fit` and `ALKFit.at_mean`.
     ages, bootstrap, replicates, interval, refit, seed, quantity, per, spread, by_sex, regions
@@ -118,6 +125,8 @@ class Job:
     regions: Regions | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
+        if self.refit and self.recipe.is_shared:
+            raise InputError(NO_REFIT)
         by_haul = "haul" if isinstance(self.recipe.key, HaulKey) else None
         if self.refit and not isinstance(self.recipe.key, AreaKey | HaulKey):
             by_haul = "model"
@@ -129,7 +138,7 @@ class Job:
             return repr(key) if isinstance(key, AreaKey | HaulKey) else "a fit"
         sea = Path(key.field.sea) if key.field and key.field.sea else None
         outline = sea.read_bytes() if sea and sea.is_file() else None
-        return repr((key.model_dump_json(), outline))
+        return repr((key.model_dump_json(exclude=unused_settings(key)), outline))
 
     def _quantity_text(self) -> str:
         import joblib
@@ -149,24 +158,30 @@ class Job:
             # The fallback design lists the rectangles that were fished, which vary by year.
             "design": design.name
             if design.name == FALLBACK
-            else design.model_dump(exclude={"standard_species"}),
+            else design.model_dump(exclude=unused_settings(design) | _BESIDE_THE_DESIGN),
+            "maturity scale": design.maturity,
             "key": (self._key_text(), self.recipe.at_mean),
             "bootstrap": self.bootstrap,
             "unit of effort": survey.effort_unit,
             "spread": self.quantity.spread or "wing",
             "sexes or regions": (self.quantity.by_sex, self.regions),
         }
-        return {k: hashlib.sha256(repr(v).encode()).hexdigest()[:12] for k, v in choices.items()}
+        digests = {name: short_digest(choice) for name, choice in choices.items()}
+        fit = self.recipe.shared_fit
+        return digests | ({SHARED_FIT: digest_of(fit.posterior)} if fit else {})
 
     def request(self, survey: Survey) -> str:
         """Return a digest of all that decides a survey's result."""
         of_key = self._key_text()
-        if not isinstance(self.recipe.key, Spec | AreaKey | HaulKey):
+        if fit := self.recipe.shared_fit:
+            of_key = repr((digest_of(fit.posterior), getattr(self.recipe.key, "covariates", ())))
+        elif not isinstance(self.recipe.key, Spec | AreaKey | HaulKey):
             import joblib
 
             of_key = joblib.hash(self.recipe.key)
         options = replace(self, recipe=replace(self.recipe, key=AreaKey()))
-        texts = version("bayesalk"), of_key, options, survey.design.model_dump(), survey.messages
+        design = survey.design.model_dump(exclude=unused_settings(survey.design))
+        texts = version("bayesalk"), of_key, options, design, survey.messages
         digest = hashlib.sha256(repr((*texts, survey.title, survey.effort_unit)).encode())
         if self.quantity != Quantity() or self.regions:
             digest.update(self._quantity_text().encode())
@@ -181,7 +196,7 @@ class Job:
     def __call__(self, task: tuple[Survey, str, Cluster]) -> Record:
         """Compute one survey's index. Its replicates run on the task's cluster."""
         survey, request, cluster = task
-        record = Record.of(self.index(survey, cluster), request)
+        record = Record.of(self.index(survey, cluster), request, self.recipe.is_shared)
         return replace(record, made_with=self.made_with(survey))
 
     def index(self, survey: Survey, cluster: Cluster) -> IndexResult | IndexParts:
@@ -213,15 +228,23 @@ class Job:
         """Make a series of finished records, which can work out its means at age when asked."""
         by_title = {survey.title: survey for survey in surveys}
         done = [(record, by_title[record.title]) for record in records]
-        return IndexSeries(tuple(records), failures, partial(self._means, done, workers))
+        return IndexSeries(tuple(records), failures, partial(self._means, surveys, done, workers))
 
     def _means(
-        self, done: list[tuple[Record, Survey]], workers: int | None, name: str
+        self,
+        surveys: list[Survey],
+        done: list[tuple[Record, Survey]],
+        workers: int | None,
+        name: str,
     ) -> pd.DataFrame:
         plain = replace(self, quantity=replace(self.quantity, name="numbers"))
+        recipes = [replace(self.recipe, ages=record.ages) for record, _ in done]
+        if self.recipe.is_shared:
+            fitted = dict(zip(surveys, self.recipe.for_each(surveys), strict=True))
+            recipes, workers = [fitted[survey] for _, survey in done], 1
         tasks = [
-            (replace(plain, recipe=replace(self.recipe, ages=record.ages)), survey, name)
-            for record, survey in done
+            (replace(plain, recipe=recipe), survey, name)
+            for recipe, (_, survey) in zip(recipes, done, strict=True)
         ]
         is_slow = self.recipe.method == "laplace" and len(tasks) > 3
         outcomes = Cluster(workers=workers).outcomes(_mean, tasks, is_slow, "Means at age")
@@ -244,29 +267,27 @@ class Job:
         redo_changed: bool = False,
     ) -> Iterator[tuple[str, Record | Exception]]:
         """Yield each survey's title with its record or its error, as it finishes."""
-        folder, waiting, kept = _folder(keep), [], []
-        earlier = load_records(folder) if folder and not redo_changed else []
-        kept_ages = {(record.survey[0], record.survey[2]): record.ages for record in earlier}
-        recipes = self.recipe.for_each(surveys, kept_ages)
-        for survey, recipe in zip(surveys, recipes, strict=True):
-            job = replace(self, recipe=recipe)
-            request = job.request(survey) if folder else ""
+        folder, waiting, kept, outdated = _folder(keep), [], [], {}
+        for job, survey, request in self._requests(surveys, folder, redo_changed):
             path = path_in(folder, survey.title) if folder else None
             record = Record.load(path) if path and path.exists() else None
             if record and record.request == request:
                 kept.append(record)
-            elif record and not redo_changed:
-                raise InputError(
-                    f"{path}: holds {survey.title} from other data, options or another version of "
-                    "bayesalk. Delete that file, or keep this batch in another folder."
-                )
-            else:
-                waiting.append((job, survey, request))
+                continue
+            if record and not redo_changed:
+                job.require_redoable(record, survey, str(path))
+                outdated[survey.title] = record
+            waiting.append((job, survey, request))
         yield from ((record.title, record) for record in kept)
         # One survey shares its refits among the workers. Several are shared out whole.
         outer, inner = cluster, Cluster(workers=1)
         if len(waiting) == 1 and (self.refit or cluster.scheduler is None):
             outer, inner = inner, outer
+        if self.recipe.is_shared:
+            waiting, refused = self._with_shared_keys(waiting, surveys)
+            yield from refused.items()
+            # The fit is done, and is larger to send to workers than the rest is to compute.
+            outer = inner = Cluster(workers=1)
         # PyMC runs its chains in processes of its own, which already fill the cores.
         slow = (self.recipe.is_fitted and self.recipe.method == "laplace") or len(waiting) > 8
         tasks = [(job, (survey, request, inner)) for job, survey, request in waiting]
@@ -278,8 +299,62 @@ class Job:
                 continue
             record = replace(outcome.value, warnings=tuple(dict.fromkeys(outcome.warnings)))
             if folder:
+                if title in outdated:
+                    record = superseding(record, outdated[title], folder)
                 record.save(folder)
             yield title, record
+
+    def _requests(
+        self, surveys: list[Survey], folder: Path | None, redo_changed: bool
+    ) -> list["_Waiting"]:
+        """Return each survey with its own job, and with a folder the digest of both."""
+        is_to_share = self.recipe.is_shared and not self.recipe.shared_fit
+        recipes = [self.recipe] * len(surveys)
+        if not is_to_share:
+            earlier = load_records(folder) if folder and not redo_changed else []
+            kept_ages = {(record.survey[0], record.survey[2]): record.ages for record in earlier}
+            recipes = self.recipe.for_each(surveys, kept_ages)
+        jobs = [replace(self, recipe=recipe) for recipe in recipes]
+        own = {s: job.request(s) if folder else "" for job, s in zip(jobs, surveys, strict=True)}
+        if is_to_share:
+            # Every survey of the species bears on each one's key.
+            for series in by_species(surveys).values():
+                whole = short_digest(sorted(own[survey] for survey in series))
+                own |= {survey: own[survey] + whole for survey in series}
+        return [(job, survey, own[survey]) for job, survey in zip(jobs, surveys, strict=True)]
+
+    def require_redoable(self, record: Record, survey: Survey, place: str) -> None:
+        """Refuse to replace a kept index, unless release 0.1 kept it with the same choices."""
+        now = self.made_with(survey)
+        if record.format == 1 and all(now.get(k) == v for k, v in record.made_with.items()):
+            return
+        if self.recipe.is_shared and SHARED_FIT in record.made_with:
+            raise InputError(
+                f"{place}: holds {survey.title} from other years, data or options. A shared key "
+                "revises every year when one is added, so keep this batch in another folder."
+            )
+        raise InputError(
+            f"{place}: holds {survey.title} from other data, options or another version of "
+            "bayesalk. Delete that file, or keep this batch in another folder."
+        )
+
+    def _with_shared_keys(
+        self, waiting: list["_Waiting"], surveys: list[Survey]
+    ) -> tuple[list["_Waiting"], dict[str, Exception]]:
+        """Fit the key of each species that is waiting. Also return the surveys that get none."""
+        ready, refused = list[_Waiting](), dict[str, Exception]()
+        for species, series in by_species(surveys).items():
+            if own := [each for each in waiting if each[1].species == species]:
+                try:
+                    job = replace(self, recipe=self.recipe.fitted_to_all(series))
+                except InputError as error:
+                    refused |= {survey.title: error for _, survey, _ in own}
+                else:
+                    ready += [(job, survey, request) for _, survey, request in own]
+        return ready, refused
+
+
+_Waiting = tuple[Job, Survey, str]
 
 
 def _compute(task: tuple[Job, tuple[Survey, str, Cluster]]) -> Record:

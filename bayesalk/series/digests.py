@@ -17,7 +17,7 @@ _ALWAYS_WRITTEN = {
 }
 
 
-def digest(value: object) -> str:
+def short_digest(value: object) -> str:
     """Return a short digest of a value's text."""
     return hashlib.sha256(repr(value).encode()).hexdigest()[:12]
 

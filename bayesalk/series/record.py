@@ -23,6 +23,8 @@ FORMAT = 3
 warnings from reading, and had the failed checks among the notes alone."""
 
 SUFFIX = ".index.json"
+SHARED_FIT = "fit of the shared key"
+"""The entry of `Record.made_with` that names the fit, for a key that several surveys share."""
 
 # A phrase from the remedy of each check that could fail when format 1 was written.
 _FAILED_IN_FORMAT_1 = re.compile(
@@ -38,6 +40,8 @@ class Record:
 
     The `request` is a digest of the data and the options, by which a later run knows its own.
     `made_with` has a digest of each choice that the years of one series should share.
+    With a shared key, `key_errors` has what the key's error adds to each replicate of the rows of
+    `summary`, as (replicate, row). `format` is that of the file that the record was read from.
     """
 
     request: str
@@ -53,20 +57,26 @@ class Record:
     failed_checks: tuple[str, ...] = ()
     reading_warnings: tuple[str, ...] = ()
     quantity: str = "numbers"
+    key_errors: Floats | None = None
+    format: int = FORMAT
 
     @classmethod
-    def of(cls, result: IndexResult | IndexParts, request: str) -> Self:
+    def of(cls, result: IndexResult | IndexParts, request: str, is_shared: bool = False) -> Self:
         """Take the tables and notes of a result."""
         table = result.summary(by_area=True)
         parts = result.parts if isinstance(result, IndexParts) else (result,)
         table["km2"] = np.repeat(np.concatenate([part.km2 for part in parts]), result.ages.size)
         covariance = result.covariance().to_numpy() if table["se"].notna().all() else None
+        errors = None
+        if is_shared and covariance is not None:
+            errors = np.hstack([part.key_replicates.sel(area="all") for part in parts])
+            errors -= errors.mean(axis=0)
         notes = tuple(dict.fromkeys([*result.survey.messages, *result.notes]))
         title, unit = result.survey.title, result.survey.effort_unit
         return cls(
             request, title, unit, result.method, table, covariance, notes, result.area_notes,
             failed_checks=result.failed_checks, reading_warnings=result.survey.warnings,
-            quantity=result.quantity,
+            quantity=result.quantity, key_errors=errors,
         )  # fmt: skip
 
     def summary(self, by_area: bool = False) -> pd.DataFrame:
@@ -115,8 +125,8 @@ class Record:
     def save(self, folder: Path) -> None:
         """Write the record, whole or not at all."""
         table = self.table.astype(object).where(self.table.notna(), None).to_dict("list")
-        covariance = None if self.covariance is None else self.covariance.tolist()
-        content = {**vars(self), "table": table, "covariance": covariance}
+        arrays = {k: v.tolist() for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        content = {k: v for k, v in vars(self).items() if k != "format"} | arrays | {"table": table}
         whole = {"bayesalk_format": FORMAT, "sha256": _checksum(content), "record": content}
         with replacing(path_in(folder, self.title)) as scratch:
             scratch.write_text(json.dumps(whole, indent=1), encoding="ascii")
@@ -140,11 +150,12 @@ class Record:
         }
         numbers = dict.fromkeys(["index", "se", "lower", "upper"], float)
         content["table"] = pd.DataFrame(content["table"]).astype(numbers)
-        if content["covariance"] is not None:
-            content["covariance"] = np.array(content["covariance"])
+        for name in ("covariance", "key_errors"):
+            if content.get(name) is not None:
+                content[name] = np.array(content[name])
         if whole["bayesalk_format"] == 1:
             content["failed_checks"] = tuple(filter(_FAILED_IN_FORMAT_1.search, content["notes"]))
-        return cls(**content)
+        return cls(**content, format=whole["bayesalk_format"])
 
 
 def load_records(folder: Path) -> list[Record]:

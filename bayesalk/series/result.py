@@ -14,8 +14,9 @@ from bayesalk._utils.output import figure
 from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.index.intervals import ratio
+from bayesalk.keys.base import FLATTERS_CONSISTENCY
 from bayesalk.series.ages import series_title
-from bayesalk.series.record import Record, load_records
+from bayesalk.series.record import SHARED_FIT, Record, load_records
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +119,8 @@ class IndexSeries(Displayed):
             if (chosen := _is_part(record.summary(), wanted)).any():
                 table = _rows_of(record.table, wanted)
                 own = None if record.covariance is None else record.covariance[chosen][:, chosen]
-                records.append(replace(record, table=table, covariance=own))
+                errors = None if record.key_errors is None else record.key_errors[:, chosen]
+                records.append(replace(record, table=table, covariance=own, key_errors=errors))
         if not records:
             raise InputError(f"The series has no part {wanted}. Choose one from its summary.")
         return IndexSeries(tuple(records), self.failures, partial(self._mean_of_part, wanted))
@@ -150,6 +152,33 @@ class IndexSeries(Displayed):
             tables.append(pairs)
         return pd.concat(tables, ignore_index=True)
 
+    def year_covariance(self, log: bool = False) -> pd.DataFrame:
+        """Return the covariance between all rows of `summary`, so between years too.
+
+        Hauls are drawn anew each year, so only a key that the surveys share ties them together.
+        Between surveys, this is the covariance of that key's error over its posterior draws, and
+        otherwise 0. Within a survey it is `covariance`.
+
+        Parameters
+        ----------
+        log : bool, default False
+            That of the log index, by the delta method.
+
+        Returns
+        -------
+        DataFrame
+            Square, with ``species``, ``year``, ``quarter`` and ``age`` along both axes.
+        """
+        self.covariance()
+        rows = self.summary()
+        blocks = [[_between(one, other) for other in self.records] for one in self.records]
+        values = np.block(blocks)
+        if log:
+            values = ratio(values, np.outer(rows["index"], rows["index"]))
+        names = ["species", "year", "quarter", *self.records[0].parts, "age"]
+        labels = pd.MultiIndex.from_frame(rows[names])
+        return pd.DataFrame(values, labels, labels)
+
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield f"Index at age in {counted(len(self.records), 'survey')}"
         yield from failures(self.failed_checks)
@@ -163,10 +192,31 @@ class IndexSeries(Displayed):
             yield from dict.fromkeys(record.method.splitlines()[-1] for record in records)
             yield pd.DataFrame(row for record in records for row in _printed_rows(record))
         yield from map(Alert, self.mismatches)
+        if any(SHARED_FIT in record.made_with for record in self.records):
+            yield (
+                "The years share their key. That ties their errors together, as year_covariance "
+                "shows, and a new year will revise them, as key_retrospective shows."
+            )
+        if any(FLATTERS_CONSISTENCY in record.notes for record in self.records):
+            yield FLATTERS_CONSISTENCY
         of_reading = (message for record in self.records for message in record.reading_warnings)
         yield from map(from_reading, dict.fromkeys(of_reading))
         if any(self.notes.values()):
             yield "The attribute notes tells of each survey's gaps and dominating hauls."
+
+
+def _between(one: Record, other: Record) -> np.ndarray:
+    if one is other:
+        return np.asarray(one.covariance)
+    first, second = one.key_errors, other.key_errors
+    if first is None or second is None or one.made_with[SHARED_FIT] != other.made_with[SHARED_FIT]:
+        return np.zeros((len(one.summary()), len(other.summary())))
+    if len(first) != len(second):
+        raise InputError(
+            f"{one.title} and {other.title} have different numbers of replicates, so their draws "
+            "of the key do not line up. Index all the years in one call."
+        )
+    return first.T @ second / (len(first) - 1)
 
 
 def _printed_rows(record: Record) -> Iterator[dict[str, str]]:

@@ -50,9 +50,9 @@ class KeyRetrospective(Displayed):
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         years = self._table["last_year"]
-        yield f"Retrospective of the key for {self._title}, ending in {years.min()} to {years.max()}"
+        yield f"Retrospective key of {self._title}, ending in {years.min()} to {years.max()}"
         yield from map(failure, self.failed_checks)
-        yield "How far the newest index lay from its final value, and the key's standard error, in %"
+        yield "How far the newest index lay from its final value, and the key's own error, in %"
         table = self.mohns_rho().dropna(axis="columns", how="all")
         yield table.assign(**(100 * table[["rho", "rms", "key_rse"]]).map("{:.1f}".format))
 

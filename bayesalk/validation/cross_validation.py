@@ -238,7 +238,7 @@ def _of_parts(
     own = [
         _of_model(part.key, fitted)
         if isinstance(part.key, ALKModel)
-        else _of_design(*part.key, part.ages)
+        else _of_design(part.key[0], part.key[1], part.ages)
         for part in parts
     ]
 
