@@ -26,6 +26,7 @@ def commands(folder: Path) -> dict[str, list[object]]:
         "all_species": [*years],
         "nuts": [*years],
         "held_out": [*years, *present("--folds")],
+        "shared_key": [*years, *sorted(data.glob("datras/NS-IBTS_2004-2014_*.zip"))],
         "published": [*years, "--published", folder / "expected"],
         "interval_coverage": [],
         "real_coverage": [*years, *present("--series")[1:]],

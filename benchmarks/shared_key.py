@@ -99,7 +99,7 @@ def hidden_years(surveys, fit):
     return pd.concat(rows, ignore_index=True)
 
 
-def unusual_years(seed, hauls=100):
+def unusual_years(seed, like, hauls=100):
     """Index eight simulated years with one year class ten times the usual, and one poor year.
 
     In that year, fish of every age are 12% shorter. Other years differ by an sd of 2% in length,
@@ -118,10 +118,12 @@ def unusual_years(seed, hauls=100):
             seed=seed,
         )
         years[year] = ba.simulate_survey(sea, year=year, seed=10_000 * seed + year)
-    fit = ba.ALKModel([each.survey for each in years.values()]).fit(draws=50, progress=False)
+    fit = at_mode(ba.ALKModel([each.survey for each in years.values()]), like, 200)
     for year, simulation in years.items():
+        if year != POOR_YEAR and not 0 < year - STRONG_CLASS < 5:
+            continue
         survey, truth = simulation.survey, simulation.truth.to_numpy()
-        result, age = ba.abundance_index(survey, fit, replicates=400), np.arange(1, 7)
+        result, age = ba.abundance_index(survey, fit, replicates=200), np.arange(1, 7)
         table, weight = result.summary(), HaulWeights.of(survey).weight
         with_true_key = np.einsum("h,hl,hla->a", weight, survey.cpue, simulation.true_key)
         case = np.where(year - age == STRONG_CLASS, "strong year class", "other")
@@ -174,7 +176,7 @@ def main():
         schemes = [5, ba.Scheme(1, 1, "area")]
         show(precision(surveys, "model", schemes)[0])
         show(precision(surveys, fit, [*schemes, ba.Scheme(1, None, every=2)])[0])
-    rows = pd.concat(map(unusual_years, range(options.simulations)))
+    rows = pd.concat(unusual_years(seed, fit) for seed in range(options.simulations))
     table = rows.groupby(["case", "age"])[["otoliths", "error", "covered"]].mean()
     show(table[table["otoliths"] >= WELL_SAMPLED].reset_index())
 

@@ -110,6 +110,8 @@ def assess_effort(
     scheduler: o.Scheduler = None,
     workers: o.Workers = None,
     catch_timing: CatchTiming = None,
+    thin: o.Thin = "all",
+    every: o.Every = None,
 ) -> None:
     """Predict the precision of spawning stock biomass under other survey plans."""
     with console() as out:
@@ -119,10 +121,12 @@ def assess_effort(
 
         recipe, cluster = key_recipe(key, ages, seed, model=model), Cluster(scheduler, workers)
         schemes, numbers = (
-            o.parse_schemes(widths, per_group, quota),
+            o.parse_schemes(widths, per_group, quota, every),
             o.parse_numbers("hauls", hauls or ""),
         )
-        plans = EffortOptions.of(schemes, numbers, placement, False, "rescaled", replicates, seed)
+        plans = EffortOptions.of(
+            schemes, numbers, placement, False, "rescaled", replicates, seed, thin
+        )
         require_number("threshold", threshold, above=True)
         require_output(csv, [*_inputs(folder), *files, model, design, tables])
         span = o.parse_range("years", years)

@@ -31,22 +31,8 @@ def effort(
             rich_help_panel="Plans",
         ),
     ] = False,
-    thin: Annotated[
-        str,
-        typer.Option(
-            help="all years, or the last while the earlier ones stay as sampled.",
-            metavar="YEARS",
-            rich_help_panel="Plans",
-        ),
-    ] = "all",
-    every: Annotated[
-        str | None,
-        typer.Option(
-            help="Read ages every so many years. It needs --model cohort.",
-            metavar="1,2",
-            rich_help_panel="Plans",
-        ),
-    ] = None,
+    thin: o.Thin = "all",
+    every: o.Every = None,
     threshold: o.Threshold = 1e-4,
     old_age: o.OldAge = None,
     haul_cost: Annotated[float | None, _goal("The cost of a haul.", "COST")] = None,
@@ -104,13 +90,7 @@ def effort(
         if (widths, per_group, quota, hauls, every) == (None, None, None, None, None):
             widths = "1,2,3,4,5"
         numbers = None if hauls is None else o.parse_numbers("hauls", hauls)
-        schemes = o.parse_schemes(widths, per_group, quota)
-        if every is not None:
-            schemes = [
-                ba.Scheme(dict(scheme.widths), scheme.per_group, scheme.per, years)
-                for scheme in schemes or [ba.Scheme(1, None)]
-                for years in o.parse_numbers("every", every)
-            ]
+        schemes = o.parse_schemes(widths, per_group, quota, every)
         plans = EffortOptions.of(
             schemes, numbers, placement, fixed_hauls, bootstrap, replicates, seed, thin
         )

@@ -123,6 +123,12 @@ PerGroup = Annotated[
     _option("Otoliths per group and haul. By default 1; all is as many as taken.", "1,2", _PLANS),
 ]
 Quota = Annotated[str | None, _option("Also try quotas per cm and area.", "8", _PLANS)]
+Every = Annotated[
+    str | None, _option("Read ages every so many years. It needs --model cohort.", "1,2", _PLANS)
+]
+Thin = Annotated[
+    str, _option("all years, or the last while the earlier ones stay as sampled.", "YEARS", _PLANS)
+]
 Hauls = Annotated[str | None, _option("Numbers of hauls.", "50,100", _PLANS)]
 Placement = Annotated[
     str | None, _option("rectangles, evenly; or areas, at random within each.", "NAME", _PLANS)
@@ -136,9 +142,9 @@ OldAge = Annotated[
 
 
 def parse_schemes(
-    widths: str | None, per_group: str | None, quota: str | None
+    widths: str | None, per_group: str | None, quota: str | None, every: str | None = None
 ) -> "list[ba.Scheme]":
-    """Cross widths with numbers per group, and add quotas."""
+    """Cross widths with numbers per group, add quotas, and cross all with `every`."""
 
     def number(option: str, text: str, word: str) -> float:
         try:
@@ -162,7 +168,14 @@ def parse_schemes(
     texts = [] if widths is None else widths.split(",")
     quotas = [] if quota is None else parse_numbers("quota", quota)
     schemes = [ba.Scheme(width(text), count) for text in texts for count in counts]
-    return schemes + [ba.Scheme(1, count, "area") for count in quotas]
+    schemes += [ba.Scheme(1, count, "area") for count in quotas]
+    if every is None:
+        return schemes
+    return [
+        ba.Scheme(dict(scheme.widths), scheme.per_group, scheme.per, years)
+        for scheme in schemes or [ba.Scheme(1, None)]
+        for years in parse_numbers("every", every)
+    ]
 
 
 def parse_range(option: str, text: str | None) -> tuple[int, int] | None:

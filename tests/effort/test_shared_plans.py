@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import FEW_HAULS, allow_warnings, expect_warnings
+from support import FEW_HAULS, SMALL_DESIGN, allow_warnings, expect_warnings
 from years import NO_FIELDS, SHORT_SERIES, fitted, surveys, unaged
 
 import bayesalk as ba
@@ -11,7 +11,7 @@ from bayesalk.index.weights import HaulWeights
 
 SECOND_YEAR = ba.Scheme(1, None, every=2)
 OPTIONS = {"replicates": 40, "workers": 1}
-short_series = allow_warnings(*SHORT_SERIES, FEW_HAULS)
+DUE = (*SHORT_SERIES, FEW_HAULS)
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +20,7 @@ def fit():
 
 
 @pytest.fixture(scope="module")
-@short_series
+@allow_warnings(*DUE)
 def of_all(fit):
     return ba.effort_study(surveys(), fit, schemes=[SECOND_YEAR], **OPTIONS)
 
@@ -58,7 +58,7 @@ def test_the_sample_as_taken_has_the_standard_error_of_the_index(of_all):
     assert abs((rows["bias"] / rows["index"]).mean()) < 0.03
 
 
-@short_series
+@allow_warnings(*DUE)
 def test_the_last_year_is_thinned_while_the_earlier_stay(fit):
     study = ba.effort_study(surveys(), fit, schemes=[10], thin="last", **OPTIONS)
     assert set(study.summary()["year"]) == {2006}
@@ -69,7 +69,7 @@ def test_the_last_year_is_thinned_while_the_earlier_stay(fit):
     assert advice.plan["scheme"] == "1 per 10 cm"
 
 
-@short_series
+@allow_warnings(*DUE)
 def test_one_pilot_is_thinned_within_a_fit_to_more_years(fit):
     options = {"schemes": [SECOND_YEAR], "fixed_hauls": True, **OPTIONS}
     rows = ba.effort_study(surveys()[-1], fit, **options).summary(as_taken=True)
@@ -80,7 +80,7 @@ def test_one_pilot_is_thinned_within_a_fit_to_more_years(fit):
     np.testing.assert_allclose(unread["mean"], expected, rtol=0.05)
 
 
-@short_series
+@allow_warnings(*DUE)
 def test_a_specification_is_fitted_once_and_a_pilot_may_lack_ages():
     years = [surveys()[0], unaged(surveys()[1]), *surveys()[2:4]]
     study = ba.effort_study(years, spec=NO_FIELDS, ages=(1, 3), schemes=[], **OPTIONS)
@@ -97,3 +97,18 @@ def test_plans_that_cannot_be_drawn_are_refused(fit):
     later = ba.simulate_survey(ba.Scenario(hauls=40), design=surveys()[0].design, year=2009).survey
     with expect_warnings("does not use"), pytest.raises(ba.InputError, match="was not fitted to"):
         ba.effort_study(later, fit)
+
+
+@allow_warnings(*DUE)
+def test_a_last_year_without_ages_is_carried_through_to_ssb():
+    simulated = ba.simulate_stock()
+    years = [simulated.trawl(year, SMALL_DESIGN).survey for year in range(2010, 2015)]
+    key = fitted(years, (1, 4), NO_FIELDS)
+    schemes = [ba.Scheme(1, None), SECOND_YEAR]
+    study = ba.effort_study(years, key, schemes=schemes, thin="last", **OPTIONS)
+    result = ba.assessment_effort(ba.StockModel(simulated.stock, catch_sd=0), study, workers=1)
+    rows = result.summary().query("quantity == 'ssb' and year == 2014")
+    assert rows["scheme"].tolist() == ["as taken", "as taken, every 2 years"]
+    assert not rows["failed"].any()
+    assert rows["mean"].iloc[1] == pytest.approx(rows["mean"].iloc[0], rel=0.1)
+    assert rows["rse"].iloc[1] != rows["rse"].iloc[0]

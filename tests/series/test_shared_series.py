@@ -1,5 +1,6 @@
 """A series whose years share one key."""
 
+import io
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,11 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from support import FEW_HAULS, allow_warnings, expect_warnings
-from years import AGES, NO_FIELDS, SHORT_SERIES, fitted, surveys, unaged
+from typer.testing import CliRunner
+from years import AGES, NO_FIELDS, SHORT_SERIES, fitted, simulated_years, surveys, unaged
 
 import bayesalk as ba
+from bayesalk.cli import app
 from bayesalk.index.weights import HaulWeights
 
 DUE = (*SHORT_SERIES, FEW_HAULS)
@@ -116,3 +119,26 @@ def test_a_species_without_ages_fails_alone_and_refit_is_refused(years):
     assert (len(made.records), list(made.failures)) == (3, ["ling 2006 Q1"])
     with pytest.raises(ba.InputError, match="refit does not apply"):
         ba.index_series(years, spec="cohort", refit=True)
+
+
+def test_the_commands_take_a_model_with_years(tmp_path):
+    files = [str(tmp_path / f"{year}.csv") for year in range(3)]
+    for path, simulation in zip(files, simulated_years(), strict=False):
+        simulation.write_exchange(path)
+    model, saved = tmp_path / "model.toml", str(tmp_path / "key.nc")
+    model.write_text(
+        'extends = "cohort"\nfield = false\nhaul = false\nyears.field = false\ncohorts = false'
+    )
+
+    def run(command, *options):
+        words = [command, *files, "--design", "ns-ibts", "--ages", "1:3", *map(str, options)]
+        result = CliRunner().invoke(app, words, catch_exceptions=False)
+        assert result.exit_code == 0, result.stderr
+        return result.stdout
+
+    assert "to cod 2001-2003 Q1" in run("fit", "--model", model, "-o", saved)
+    direct = run("index", "--model", model, "--replicates", 0, "--csv", "-")
+    assert direct == run("index", "--fit", saved, "--replicates", 0, "--csv", "-")
+    plans = ["--thin", "last", "--every", 2, "--replicates", 40, "--workers", 1, "--csv", "-"]
+    rows = pd.read_csv(io.StringIO(run("effort", "--fit", saved, *plans)))
+    assert rows[["year", "otoliths"]].drop_duplicates().to_numpy().tolist() == [[2003, 0]]
