@@ -47,6 +47,13 @@ SKEWED = 1.5
 class PartFit(Fit):
     """The fit of one part of one response."""
 
+    def check(self) -> Checks:
+        """See `Fit.check`. A fit with normal hyperparameters has no support points to judge."""
+        findings, is_normal = super().check().findings, self.run.hyper_ess is None
+        return Checks(
+            tuple(c for c in findings if not (is_normal and c.check == "hyperparameters"))
+        )
+
     def model_checks(self) -> Iterator[Check]:
         """See `Fit.model_checks`."""
         part, draws = self.definition, self.posterior.variables

@@ -14,6 +14,7 @@ from bayesalk.catch import notes
 from bayesalk.catch.definition import Layout, Part
 from bayesalk.catch.fit import CatchFit, PartFit, description
 from bayesalk.catch.hauls import from_surveys, from_table
+from bayesalk.catch.normal import with_normal_hyperparameters
 from bayesalk.catch.spec import DEFAULT, CatchSpec, load_catch_spec
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, printable, require_choice, require_count, warn
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 KEY_REPLICATES = 200
+MANY_HAULS = 1000
 SLOW_ROWS = 10_000
 """With more rows than this in all parts together, a fit is worth sharing among processes."""
 
@@ -157,6 +159,7 @@ class CatchModel:
         draws: int | None = None,
         chains: int = 4,
         skew_correction: bool = True,
+        integrate: bool | None = None,
         tune: int = 250,
         target_accept: float = 0.9,
         sampler: str | None = None,
@@ -170,6 +173,10 @@ class CatchModel:
         ----------
         method, seed, draws, chains, skew_correction, tune, target_accept, sampler, progress
             As for `ALKModel.fit`.
+        integrate : bool, optional
+            Laplace only. True integrates over the hyperparameters as a key's fit does. False takes
+            their posterior as normal on the log scale, which is over twice as fast. By default it
+            is False from 1,000 hauls on.
         scheduler, workers : optional
             As for `index_series`. The numbers are the same wherever the parts are fitted.
 
@@ -179,11 +186,20 @@ class CatchModel:
         """
         require_choice("method", method, METHODS)
         require_count("seed", seed, 0)
+        require_count("draws", 10 if draws is None else draws, 10)
+        require_count("chains", chains, 1)
         is_default = scheduler is None and workers is None
         cluster = self._cluster if is_default else Cluster(scheduler, workers)
         is_slow = method == "laplace" and sum(len(part.data) for part in self._parts) > SLOW_ROWS
-        options = {"draws": draws, "chains": chains, "skew_correction": skew_correction}
+        options: dict[str, Any] = {
+            "draws": draws,
+            "chains": chains,
+            "skew_correction": skew_correction,
+        }
         options |= {"tune": tune, "target_accept": target_accept}
+        options["integrate"] = (
+            len(self.hauls.table) < MANY_HAULS if integrate is None else integrate
+        )
         task = partial(
             _fitted,
             method=method,
@@ -231,11 +247,21 @@ def one_series(surveys: Survey | Sequence[Survey]) -> list[Survey]:
     return listed
 
 
-def _fitted(part: Part, graph: "pm.Model | None" = None, *, seed: int, **options: Any) -> Posterior:
+def _fitted(
+    part: Part, graph: "pm.Model | None" = None, *, integrate: bool, seed: int, **options: Any
+) -> Posterior:
     """Fit a part, with a seed that depends on its name and on nothing else in the model."""
+    own = int(np.random.default_rng([seed, zlib.crc32(part.name.encode())]).integers(2**31))
+    if options["method"] == "laplace" and graph is None and not integrate:
+        draws, chains = options["draws"] or 250, options["chains"]
+        posterior = with_normal_hyperparameters(
+            part, own, draws, chains, options["skew_correction"]
+        )
+        for failed in PartFit(part, posterior).check().failed:
+            warn(f"{part.title}: {failed.message}")
+        return posterior
     model: Model[PartFit] = Model(part)
     model.fit_class = PartFit
     if graph is not None:
         model.pymc_model = graph
-    own = np.random.default_rng([seed, zlib.crc32(part.name.encode())]).integers(2**31)
-    return model.fit(seed=int(own), **options).posterior
+    return model.fit(seed=own, **options).posterior

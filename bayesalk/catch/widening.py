@@ -18,7 +18,7 @@ from bayesalk.catch.prediction import Drawn
 from bayesalk.index.intervals import ratio
 from bayesalk.lgm.regression import chunks
 
-MAX_LEVERAGE = 0.9
+MAX_LEVERAGE, ENOUGH_DRAWS = 0.9, 500
 
 
 def variance_factors(parts: Sequence[Drawn], sums: Floats, years: Sequence[int]) -> Floats:
@@ -27,10 +27,12 @@ def variance_factors(parts: Sequence[Drawn], sums: Floats, years: Sequence[int])
     A year that happened to miss the large catches looks steadier than it is. So each takes the
     mean factor of all years unless its own is greater, and none is below 1.
     """
-    logs = np.log(sums)
+    step = max(len(sums) // ENOUGH_DRAWS, 1)
+    logs = np.log(sums[::step])
     logs -= logs.mean(axis=0)
     added = np.zeros(sums.shape[1:])
-    for part, draws in parts:
+    for part, every in parts:
+        draws = {name: values[::step] for name, values in every.items()}
         hyper = {name: draws[name].mean() for name in part.likelihood.priors}
         order = np.argsort(part.data["year"].to_numpy(), kind="stable")
         for at in (order[some] for some in chunks(len(order), draws)):
