@@ -272,15 +272,17 @@ class CatchFit:
         by_chain = values.reshape(self.run.chains, -1, *values.shape[1:])
         return xr.DataArray(by_chain, coords, ("chain", "draw", *coords), name="catch")
 
-    def density(self, grid: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Return the cells of a grid once for each ``year``, with the columns of `predict`."""
+    def density(self, grid: pd.DataFrame | None = None, response: str | None = None) -> pd.DataFrame:
+        """Return a grid's cells once for each ``year``, with `predict`'s columns or one of them."""
         cells, years = self._grid(grid).cells, self.hauls.years
-        means = np.empty((len(years), len(cells), len(self._drawn)))
-        for number, own in enumerate(self._drawn.values()):
-            for some, year, catch in expected(own, cells, years):
-                means[year, some, number] = catch.mean(axis=1)
         rows = pd.DataFrame({"year": years}).merge(cells[["lat", "lon", "weight"]], how="cross")
-        return rows.join(pd.DataFrame(means.reshape(len(rows), -1), columns=self.hauls.responses))
+        for name in self.hauls.responses if response is None else [response]:
+            require_choice("response", name, self.hauls.responses)
+            means = np.empty((len(years), len(cells)))
+            for some, year, catch in expected(self._drawn[name], cells, years):
+                means[year, some] = catch.mean(axis=1)
+            rows[name] = means.ravel()
+        return rows
 
     def centre_of_gravity(self, grid: pd.DataFrame | None = None) -> pd.DataFrame:
         """Return the mean position of the fish on a grid, by year and age.

@@ -170,6 +170,15 @@ class CatchIndex(Displayed):
         }
         return self._table(columns, by_area)
 
+    @property
+    def key_note(self) -> str:
+        """A sentence that says how much the key's error adds."""
+        if not self.hauls.origin:
+            return "The catches are taken as known, so the intervals hold no error of a key."
+        share = self.precision().groupby("age", sort=False)["key_share"].mean()
+        listed = ", ".join(f"{value:.0%} at age {age}" for age, value in share.items())
+        return f"The key's share of the variance averages {listed}."
+
     def covariance(self, log: bool = False, area: str = "all") -> pd.DataFrame:
         """Return each year's covariance between ages, laid out as `IndexSeries.covariance` is.
 
@@ -233,8 +242,5 @@ class CatchIndex(Displayed):
             rows.append({**first, **own["index"].map(figure)})
             rows.append({**dict.fromkeys(first, ""), **("(" + lower + ", " + upper + ")")})
         yield pd.DataFrame(rows)
-        if self.hauls.origin:
-            share = self.precision().groupby("age", sort=False)["key_share"].mean()
-            listed = ", ".join(f"{value:.0%} at age {age}" for age, value in share.items())
-            yield f"The key's share of the variance averages {listed}."
+        yield from [self.key_note] * bool(self.hauls.origin)
         yield from self.notes

@@ -87,7 +87,7 @@ class CatchModel:
         data: Survey | Sequence[Survey] | pd.DataFrame,
         spec: str | PathLike[str] | CatchSpec = DEFAULT,
         *,
-        key: Key | str | None = None,
+        key: Key | KeyRecipe | str | None = None,
         ages: tuple[int, int] | None = None,
         response: str | Sequence[str] | None = None,
         seed: int = 0,
@@ -100,7 +100,8 @@ class CatchModel:
                 raise InputError("key and ages apply to surveys. For a table, give response alone.")
             self.hauls, self.spec = from_table(data, response, chosen)
         else:
-            recipe = KeyRecipe.of("model" if key is None else key, None, ages, seed)
+            key = "model" if key is None else key
+            recipe = key if isinstance(key, KeyRecipe) else KeyRecipe.of(key, None, ages, seed)
             catches = aged_catches(one_series(data), recipe, KEY_REPLICATES, self._cluster)
             self.hauls, self.spec = from_surveys(catches, response, chosen)
         self.layout = Layout(self.hauls.table, self.spec, Box.around(self.hauls.table))
@@ -224,6 +225,20 @@ class CatchModel:
         lines += [*self._parts[-1].describe(), *self.hauls.notes]
         lines += ["pymc_model has been edited, and a fit follows the edit."] * self.is_edited
         return printable("\n  ".join(lines))
+
+
+def series_models(
+    surveys: Sequence[Survey], recipe: KeyRecipe, spec: str | PathLike[str] | CatchSpec, **options: Any
+) -> list[CatchModel]:
+    """Return a model for each species and quarter. A key that they share is fitted once."""
+    series: dict[tuple[str, int | None], list[Survey]] = {}
+    recipes, listed = {}, as_surveys(surveys)
+    for survey, own in zip(listed, recipe.for_each(listed), strict=True):
+        series.setdefault((survey.species, survey.quarter), []).append(survey)
+        # Of one series, those that differ from the first recipe have the ages that all are to have.
+        if own is not recipe and (own.ages or (survey.species, survey.quarter) not in recipes):
+            recipes[survey.species, survey.quarter] = own
+    return [CatchModel(own, spec, key=recipes.get(k, recipe), **options) for k, own in series.items()]
 
 
 def one_series(surveys: Survey | Sequence[Survey]) -> list[Survey]:

@@ -14,6 +14,7 @@ def _option(text: str, metavar: str, panel: str) -> typer.models.OptionInfo:
 
 _SURVEY, _KEY, _UNCERTAINTY, _OUTPUT = "Survey", "Key", "Uncertainty", "Output"
 _PLANS, _WORK, _QUANTITY = "Plans", "Work", "Quantity"
+_MODEL = "Catch model"
 
 Files = Annotated[
     list[str],
@@ -106,6 +107,14 @@ Csv = Annotated[
 ]
 
 
+Estimator = Annotated[str, _option("design, or model for a catch model.", "KIND", _MODEL)]
+CatchModel = Annotated[
+    str | None,
+    _option("delta-gamma, the default, or delta-lognormal or tweedie.", "NAME|FILE", _MODEL),
+]
+Grid = Annotated[
+    str | None, _option("CSV of lat, lon, weight and depth, to sum the index over.", "FILE", _MODEL)
+]
 Scheduler = Annotated[str | None, _option("Work on this Dask cluster.", "ADDRESS", _WORK)]
 Workers = Annotated[int | None, _option("Local processes. By default, one per core.", "N", _WORK)]
 Keep = Annotated[

@@ -35,6 +35,11 @@ class Frame(NamedTuple):
         places = survey.hauls[["lat", "lon"]].dropna()
         if places.empty:
             raise InputError(f"{survey.title}: no haul has a position, so there is no map to draw.")
+        return cls.of_places(places)
+
+    @classmethod
+    def of_places(cls, places: pd.DataFrame) -> "Frame":
+        """Frame ``lat`` and ``lon``."""
         centre = Projection.around(places["lat"], places["lon"]).lon
         lat, lon = places["lat"], (places["lon"] - centre + 180) % 360 + centre - 180
         pad = max(0.05 * np.ptp(lat), 0.5)
@@ -42,6 +47,17 @@ class Frame(NamedTuple):
         return cls(
             lon.min() - wide, lon.max() + wide, max(lat.min() - pad, -90), min(lat.max() + pad, 90)
         )
+
+    @property
+    def stretch(self) -> float:
+        """The length of a degree of latitude over that of a degree of longitude."""
+        return float(1 / max(np.cos(np.radians((self.south + self.north) / 2)), 0.1))
+
+    @property
+    def shape(self) -> float:
+        """A figure's height over its width."""
+        tall = self.stretch * (self.north - self.south) / (self.east - self.west)
+        return float(np.clip(tall, 0.4, 1.3))
 
     def longitudes(self, lon: Floats | pd.Series) -> Floats:
         """Bring longitudes to the frame's side of the date line."""
@@ -74,12 +90,9 @@ def _outlines(design: Design) -> dict[str, shapely.Geometry]:
     return {name: shapely.union_all(own) for name, own in parts.items() if own}
 
 
-def chart(survey: Survey, title: str, ax: Axes | None) -> tuple[Axes, Frame]:
-    """Draw land and the outlines of the strata, above whatever is then filled in."""
-    frame = Frame.around(survey)
-    stretch = 1 / max(np.cos(np.radians((frame.south + frame.north) / 2)), 0.1)
-    shape = np.clip(stretch * (frame.north - frame.south) / (frame.east - frame.west), 0.4, 1.3)
-    ax = style.axes(ax, title, "Longitude (°E)", "Latitude (°N)", (6.4, 1.1 + 4.4 * shape))
+def coast(frame: Frame, title: str, ax: Axes | None) -> Axes:
+    """Draw land, above whatever is then filled in."""
+    ax = style.axes(ax, title, "Longitude (°E)", "Latitude (°N)", (6.4, 1.1 + 4.4 * frame.shape))
     land = [
         shore + np.array([turn, 0])
         for turn in {0, 360 * (frame.east > 180), -360 * (frame.west < -180)}
@@ -87,6 +100,16 @@ def chart(survey: Survey, title: str, ax: Axes | None) -> tuple[Axes, Frame]:
         if frame.south - 5 < shore[0, 1] < frame.north + 5 or len(shore) > 300
     ]
     ax.add_collection(PolyCollection(land, fc=LAND, ec="#9a968c", lw=0.4, zorder=3), autolim=False)
+    ax.set(xlim=frame[:2], ylim=frame[2:], aspect=frame.stretch)
+    ax.spines[:].set_visible(True)
+    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{(x + 180) % 360 - 180:g}"))
+    return ax
+
+
+def chart(survey: Survey, title: str, ax: Axes | None) -> tuple[Axes, Frame]:
+    """Draw land and the outlines of the strata, above whatever is then filled in."""
+    frame = Frame.around(survey)
+    ax = coast(frame, title, ax)
     outlines = _outlines(survey.design)
     for name, outline in outlines.items():
         rings = shapely.get_rings(shapely.get_parts(outline))
@@ -104,7 +127,4 @@ def chart(survey: Survey, title: str, ax: Axes | None) -> tuple[Axes, Frame]:
             "zorder": 6,
         }
         ax.text(inside.x, inside.y, style.plain(name), bbox=box, **label).set_in_layout(False)
-    ax.set(xlim=frame[:2], ylim=frame[2:], aspect=stretch)
-    ax.spines[:].set_visible(True)
-    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{(x + 180) % 360 - 180:g}"))
     return ax, frame
