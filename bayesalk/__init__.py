@@ -39,7 +39,7 @@ if TYPE_CHECKING:
     from bayesalk.keys.area import AreaKey
     from bayesalk.keys.haul import HaulKey
     from bayesalk.loading import load_fit
-    from bayesalk.report import write_report
+    from bayesalk.report import write_catch_report, write_report
     from bayesalk.series.batch import index_series
     from bayesalk.series.catch_at_age import catch_at_age
     from bayesalk.series.result import IndexSeries, load_series
@@ -100,6 +100,7 @@ __all__ = [
     "simulate_series",
     "simulate_stock",
     "simulate_survey",
+    "write_catch_report",
     "write_fleets",
     "write_maturity",
     "write_report",
@@ -142,7 +143,7 @@ _MODULES = {
     "alk.ageing_error": ("estimate_misreading",),
     "alk.model": ("ALKModel",),
     "alk.spec": ("Spec", "load_spec"),
-    "report": ("write_report",),
+    "report": ("write_catch_report", "write_report"),
     "validation.cross_validation": ("rank_keys",),
     "series.batch": ("index_series",),
     "series.catch_at_age": ("catch_at_age",),

@@ -21,9 +21,12 @@ from bayesalk._utils.output import figure, require_writable
 from bayesalk._utils.page import image, without_folders, write_page
 from bayesalk.alk.fit import ALKFit, KeyAtMean
 from bayesalk.alk.spec import Spec, load_spec
+from bayesalk.catch.fit import CatchFit
+from bayesalk.catch.index import CatchIndex
+from bayesalk.catch.spec import FAMILIES, CatchSpec
 from bayesalk.data.design import Design
 from bayesalk.data.survey import Survey
-from bayesalk.errors import counted, printable
+from bayesalk.errors import InputError, counted, printable, require_count
 from bayesalk.index.abundance import abundance_index
 from bayesalk.index.result import IndexResult, shown
 from bayesalk.keys.base import Key
@@ -112,6 +115,149 @@ def write_report(
     return result
 
 
+def write_catch_report(
+    fits: CatchFit | Sequence[CatchFit],
+    path: str | PathLike[str],
+    grid: pd.DataFrame | None = None,
+    *,
+    peels: int = 5,
+    splits: int = 5,
+    folds: int = 5,
+    files: Sequence[str | PathLike[str]] = (),
+    command: str | None = None,
+) -> None:
+    """Write a model-based index with all its diagnostics as one HTML file, as `write_report` does.
+
+    A diagnostic for which the data are too few is replaced by a sentence that says so.
+
+    Parameters
+    ----------
+    fits : CatchFit or list of CatchFit
+        Two fits of one species, such as its two quarters, also get their external consistency.
+    path : path
+    grid : DataFrame, optional
+        As for `CatchFit.index`.
+    peels, splits, folds : int, default 5
+        For `CatchFit.retrospective`, `CatchFit.split_half` and `CatchFit.cross_validate`, which
+        take most of the time. 0 leaves one out.
+    files, command : optional
+        As for `write_report`.
+    """
+    listed = list(fits) if isinstance(fits, list | tuple) else [fits]
+    if not listed or not all(isinstance(fit, CatchFit) for fit in listed):
+        raise InputError("Give the result of CatchModel(...).fit(), or a list of them.")
+    for name, count, least in (("peels", peels, 1), ("splits", splits, 2), ("folds", folds, 2)):
+        require_count(name, count, least if count else 0)
+    require_writable(path)
+    indices, sections = [fit.index(grid) for fit in listed], dict[str, Iterable[str] | None]()
+    for number, (fit, index) in enumerate(zip(listed, indices, strict=True), 1):
+        others = [
+            other
+            for other in indices
+            if other is not index and _species(other) and _species(other) == _species(index)
+        ]
+        facts = {"method": index.method, "seed": fit.seed}
+        own = {
+            "Index": _model_index(index),
+            "Model and checks": _catch_checks(fit),
+            "Does the model help?": _or_reason(_split_half(fit, splits)) if splits else None,
+            "Consistency": _or_reason(_consistency(index, others)),
+            "Retrospective": _or_reason(_retrospective(fit, peels, grid)) if peels else None,
+            "Leaving out": _or_reason(_leaving_out(fit, grid)),
+            "Families": _or_reason(_families(fit, folds)) if folds else None,
+            "Distribution": _distribution(fit, grid),
+            "To repeat this": _provenance(facts, None, fit.spec, files, command),
+        }
+        prefix = f"{number}. {fit.hauls.title}: " * (len(listed) > 1)
+        sections |= {prefix + heading: parts for heading, parts in own.items()}
+    titles = ", ".join(dict.fromkeys(fit.hauls.title for fit in listed))
+    write_page(path, f"Model-based index of {titles}", sections)
+
+
+def _species(index: CatchIndex) -> str | None:
+    return index.hauls.origin.species if index.hauls.origin else None
+
+
+def _or_reason(parts: Iterator[str]) -> Iterator[str]:
+    try:
+        yield from parts
+    except InputError as error:
+        yield as_html(f"Not done. {error}")
+
+
+def _panels(description: str, plot: Callable[..., Any], *arguments: Any) -> str:
+    plot(*arguments, ax=(drawn := Figure(layout="constrained")))
+    return image(drawn, description, wide=True)
+
+
+def _model_index(index: CatchIndex) -> Iterator[str]:
+    yield from map(as_html, [*failures(index.failed_checks), *index.method.splitlines()])
+    yield _panels("The model-based and the design-based index", plots.model_and_design, index)
+    for name, table in {"Model": index.summary(), "Design": index.design_based()}.items():
+        yield _by_age(table, "year", caption=f"{name}-based index")
+    yield from (as_html(without_folders(note)) for note in (index.key_note, *index.notes))
+    pairs = index.covariance(log=True)
+    first, second = pairs.columns[-3:-1]
+    mean = pairs.pivot_table("covariance", first, second, sort=False).rename_axis(columns=None)
+    yield as_html("The covariance of the log index, averaged over the years:")
+    yield as_html(mean.reset_index())
+
+
+def _catch_checks(fit: CatchFit) -> Iterator[str]:
+    yield f"<pre>{escape(without_folders(repr(fit)))}</pre>"
+    checks = fit.check().summary()
+    table = as_html(checks.assign(passed=np.where(checks["passed"], "yes", "NO")))
+    yield f"<details><summary>Every check</summary>{table}</details>"
+    for by in ("quantile", "year", "fitted"):
+        yield _panels(f"Residuals by {by}", plots.catch_residuals, fit, by)
+
+
+def _split_half(fit: CatchFit, splits: int) -> Iterator[str]:
+    table = fit.split_half(splits)
+    ratio, se = table[["ratio", "se"]].iloc[-1]
+    verdict = (
+        f"Over {splits} splits of the hauls into halves, the model's error variance is {ratio:.2f} "
+        f"times the design-based index's, with a standard error of {se:.2f}."
+    )
+    yield as_html(verdict if ratio < 1 else Alert(f"{verdict} It has not been shown to help."))
+    yield as_html(table)
+
+
+def _consistency(index: CatchIndex, others: Sequence[CatchIndex]) -> Iterator[str]:
+    tables = {"Internal: each age against the next age a year later.": index.consistency()}
+    for other in others:
+        tables[f"External: each age against {other.hauls.title}."] = index.consistency(other)
+    yield from (as_html(block) for pair in tables.items() for block in pair)
+
+
+def _retrospective(fit: CatchFit, peels: int, grid: pd.DataFrame | None) -> Iterator[str]:
+    runs = fit.retrospective(max(min(peels, len(fit.hauls.years) - 2), 1), grid)
+    yield runs._repr_html_()
+    yield _panels("The retrospective analysis", plots.index_refits, runs)
+
+
+def _leaving_out(fit: CatchFit, grid: pd.DataFrame | None) -> Iterator[str]:
+    runs = fit.leave_out(grid=grid)
+    yield as_html(f"The index without each {fit.factors[0]} in turn.")
+    yield _panels(f"The index without each {fit.factors[0]}", plots.index_refits, runs)
+
+
+def _families(fit: CatchFit, folds: int) -> Iterator[str]:
+    specs = [fit.spec.replace(family=family, name=family) for family in FAMILIES]
+    table = fit.cross_validate(specs, folds)
+    yield as_html(f"The log score per haul in {folds}-fold cross-validation, with the same terms.")
+    yield as_html(table)
+
+
+def _distribution(fit: CatchFit, grid: pd.DataFrame | None) -> Iterator[str]:
+    for along in ("lat", "lon"):
+        yield _panels(
+            f"The centre of gravity in {along}", plots.centre_of_gravity, fit, along, grid
+        )
+    for label in fit.hauls.origin.ages.values() if fit.hauls.origin else fit.hauls.responses:
+        yield _panels(f"The density of {label} by year", plots.density_map, fit, label)
+
+
 def _image(description: str, plot: Callable[..., Any], *arguments: Any, **options: Any) -> str:
     is_map = "map" in plot.__name__ or "survey" in options
     drawn = Figure((6.4, 5.6 if is_map else 4), layout="compressed")
@@ -119,9 +265,10 @@ def _image(description: str, plot: Callable[..., Any], *arguments: Any, **option
     return image(drawn, description)
 
 
-def _by_age(summary: pd.DataFrame, row: str, effort_unit: str) -> str:
+def _by_age(summary: pd.DataFrame, row: str, effort_unit: str = "", caption: str = "") -> str:
     """Lay an index out with a column for each age, and each interval below its index."""
-    lines = ["".join(f"<th>{name}</th>" for name in [row, *("age " + summary["age"]).unique()])]
+    names = "age " + summary["age"] if "age" in summary else summary["response"]
+    lines = ["".join(f"<th>{escape(printable(name))}</th>" for name in [row, *names.unique()])]
     for name, own in summary.groupby(row, sort=False):
         cells = [escape(printable(str(name)))]
         for index, lower, upper in own[["index", "lower", "upper"]].to_numpy():
@@ -129,7 +276,8 @@ def _by_age(summary: pd.DataFrame, row: str, effort_unit: str) -> str:
             cells.append(figure(index) + ("" if np.isnan(upper) else limits))
         lines.append("".join(f"<td>{cell}</td>" for cell in cells))
     head, *body = (f"<tr>{line}</tr>" for line in lines)
-    caption = f"Fish per {effort_unit}" + ", with 95% intervals" * bool(summary["se"].notna().any())
+    caption = caption or f"Fish per {effort_unit}"
+    caption += ", with 95% intervals" * bool(summary["se"].notna().any())
     return (
         f'<table class="by-age"><caption>{escape(printable(caption))}</caption>'
         f"<thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
@@ -240,8 +388,8 @@ def _key_name(key: Key | str, fit: ALKFit | None) -> str:
 
 def _provenance(
     settings: Mapping[str, object],
-    design: Design,
-    spec: Spec | None,
+    design: Design | None,
+    spec: Spec | CatchSpec | None,
     files: Sequence[str | PathLike[str]],
     command: str | None,
 ) -> Iterator[str]:
@@ -249,7 +397,8 @@ def _provenance(
         yield f"<pre>{escape(printable(_command_without_folders(command)))}</pre>"
     packages = ["bayesalk", "numpy", "scipy", "pandas", "pymc"]
     versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in packages)]
-    facts = [("versions", ", ".join(versions)), ("design", design.name), *settings.items()]
+    facts = [("versions", ", ".join(versions)), *settings.items()]
+    facts[1:1] = [("design", design.name)] if design else []
     for source in map(Path, [files] if isinstance(files, str | PathLike) else files):
         for file in sorted(source.iterdir()) if source.is_dir() else [source]:
             if file.is_file():
@@ -257,7 +406,9 @@ def _provenance(
                     digest = hashlib.file_digest(opened, "sha256").hexdigest()
                 facts.append((f"SHA-256 of {file.name}", digest))
     yield as_html(pd.DataFrame(facts, columns=["setting", "value"]))
-    for name, values in {"design": design, **({"model": spec} if spec else {})}.items():
+    for name, values in {"design": design, "model": spec}.items():
+        if values is None:
+            continue
         text = json.dumps(values.model_dump(exclude_none=True), ensure_ascii=False)
         text = escape(without_folders(text))
         yield f"<details><summary>The {name} in full</summary><pre>{text}</pre></details>"

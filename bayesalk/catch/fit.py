@@ -272,7 +272,9 @@ class CatchFit:
         by_chain = values.reshape(self.run.chains, -1, *values.shape[1:])
         return xr.DataArray(by_chain, coords, ("chain", "draw", *coords), name="catch")
 
-    def density(self, grid: pd.DataFrame | None = None, response: str | None = None) -> pd.DataFrame:
+    def density(
+        self, grid: pd.DataFrame | None = None, response: str | None = None
+    ) -> pd.DataFrame:
         """Return a grid's cells once for each ``year``, with `predict`'s columns or one of them."""
         cells, years = self._grid(grid).cells, self.hauls.years
         rows = pd.DataFrame({"year": years}).merge(cells[["lat", "lon", "weight"]], how="cross")
@@ -466,7 +468,7 @@ class CatchFit:
         order = np.lexsort((np.random.default_rng([seed, 6]).random(len(table)), table["year"]))
         fold = np.argsort(order) % folds
         tasks = [
-            (layout, name, self._held[name] if layout.spec == self.spec else None, fold)
+            (layout, name, self._held[name] if layout.spec.is_like(self.spec) else None, fold)
             for name in self.hauls.responses
             for layout in layouts.values()
         ]

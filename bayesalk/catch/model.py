@@ -1,6 +1,7 @@
 """The catch model, as a user makes and fits it."""
 
 import zlib
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from os import PathLike
@@ -228,17 +229,21 @@ class CatchModel:
 
 
 def series_models(
-    surveys: Sequence[Survey], recipe: KeyRecipe, spec: str | PathLike[str] | CatchSpec, **options: Any
+    surveys: Sequence[Survey],
+    recipe: KeyRecipe,
+    spec: str | PathLike[str] | CatchSpec,
+    **options: Any,
 ) -> list[CatchModel]:
     """Return a model for each species and quarter. A key that they share is fitted once."""
-    series: dict[tuple[str, int | None], list[Survey]] = {}
-    recipes, listed = {}, as_surveys(surveys)
+    listed, series = as_surveys(surveys), defaultdict(list)
     for survey, own in zip(listed, recipe.for_each(listed), strict=True):
-        series.setdefault((survey.species, survey.quarter), []).append(survey)
-        # Of one series, those that differ from the first recipe have the ages that all are to have.
-        if own is not recipe and (own.ages or (survey.species, survey.quarter) not in recipes):
-            recipes[survey.species, survey.quarter] = own
-    return [CatchModel(own, spec, key=recipes.get(k, recipe), **options) for k, own in series.items()]
+        series[survey.species, survey.quarter].append((survey, own))
+    models = []
+    for pairs in series.values():
+        # A recipe has ages only if it needs them to match the others.
+        common = max((own for _, own in pairs), key=lambda own: own.ages is not None)
+        models.append(CatchModel([survey for survey, _ in pairs], spec, key=common, **options))
+    return models
 
 
 def one_series(surveys: Survey | Sequence[Survey]) -> list[Survey]:

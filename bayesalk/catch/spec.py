@@ -91,6 +91,10 @@ class CatchSpec(Settings):
                 raise ValueError(f"{name} is under both covariates and catchability. Keep one")
         return self
 
+    def is_like(self, other: "CatchSpec") -> bool:
+        """Whether the two are the same model, whatever they are called."""
+        return self.replace(name=other.name, description=other.description) == other
+
     @property
     def effects(self) -> dict[str, Effect]:
         """The covariates of place, and then those of catchability."""

@@ -64,7 +64,9 @@ class ModelEstimator:
             if self.grid is not None:
                 Grid.of_table(self.grid, covariates)
         except InputError as error:
-            raise InputError(f"{self.grid_file}: {str(error).replace('Row ', 'Line ', 1)}") from None
+            raise InputError(
+                f"{self.grid_file}: {str(error).replace('Row ', 'Line ', 1)}"
+            ) from None
 
     def fits(
         self, surveys: "list[ba.Survey]", recipe: "KeyRecipe", **options: Any

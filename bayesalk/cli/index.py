@@ -4,12 +4,13 @@ import shlex
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
 import bayesalk as ba
 from bayesalk.cli import options as o
+from bayesalk.cli.catch import ModelEstimator, deliver
 from bayesalk.cli.console import BAD_INPUT, FAILED, Console, console, require_output
 from bayesalk.cli.keys import key_recipe
 from bayesalk.errors import InputError
@@ -35,6 +36,9 @@ def index(
     borrowing: o.Borrowing = None,
     pooled_cm: o.PooledCm = None,
     radius_nm: o.RadiusNm = None,
+    estimator: o.Estimator = "design",
+    catch_model: o.CatchModel = None,
+    grid: o.Grid = None,
     bootstrap: o.Bootstrap = "rescaled",
     interval: o.Interval = None,
     replicates: o.Replicates = 1000,
@@ -63,6 +67,12 @@ def index(
         from bayesalk.series.batch import Job
         from bayesalk.series.record import Record, path_in
 
+        modelled = ModelEstimator.of(
+            estimator, catch_model, grid, method, replicates, bootstrap,
+            interval=interval, refit=refit, keep=keep,
+        )  # fmt: skip
+        # A key that is not fitted here leaves the method to the catch model.
+        method = None if modelled and (key != "model" or fit) else method
         recipe = key_recipe(
             key, ages, seed, model=model, method=method, fit=fit, at_mean=at_mean,
             borrowing=borrowing, pooled_cm=pooled_cm, radius_nm=radius_nm,
@@ -84,7 +94,7 @@ def index(
             Job(recipe, bootstrap, replicates, interval, refit, measured, areas),
             Cluster(scheduler, workers),
         )
-        inputs = [*files, fit, model, design, tables, regions]
+        inputs = [*files, fit, model, catch_model, grid, design, tables, regions]
         require_output(csv, inputs)
         require_output(sw, [*inputs, csv, sam])
         require_output(mo, [*inputs, csv, sam, sw])
@@ -94,6 +104,13 @@ def index(
             for path in (sam, *error_files(sam)):
                 require_output(str(path), [*inputs, csv])
         surveys, done = _read_each(files, species, year, quarter, o.reading(design, tables, limit))
+        if modelled:
+            # A model of the other years would differ in every year, so none is fitted.
+            for error in done.values():
+                raise cast(Exception, error)
+            fits = modelled.fits(surveys, recipe, scheduler=scheduler, workers=workers)
+            deliver(out, [each.index(modelled.grid) for each in fits], by_area, csv, sam)
+            return
         # A batch that writes a file can resume even if nobody thought of asking for that.
         scratch = keep is None and csv not in (None, "-") and len(surveys) > 1
         folder = f"{csv}.parts" if scratch else keep
@@ -189,6 +206,9 @@ def report(
     borrowing: o.Borrowing = None,
     pooled_cm: o.PooledCm = None,
     radius_nm: o.RadiusNm = None,
+    estimator: o.Estimator = "design",
+    catch_model: o.CatchModel = None,
+    grid: o.Grid = None,
     bootstrap: o.Bootstrap = "rescaled",
     interval: o.Interval = None,
     replicates: o.Replicates = 1000,
@@ -199,13 +219,25 @@ def report(
     with console() as out:
         from bayesalk.series.batch import Job
 
+        modelled = ModelEstimator.of(
+            estimator, catch_model, grid, method, replicates, bootstrap,
+            interval=interval, refit=refit,
+        )  # fmt: skip
+        # A key that is not fitted here leaves the method to the catch model.
+        method = None if modelled and (key != "model" or fit) else method
         recipe = key_recipe(
             key, ages, seed, model=model, method=method, fit=fit, at_mean=at_mean,
             borrowing=borrowing, pooled_cm=pooled_cm, radius_nm=radius_nm,
         )  # fmt: skip
         Job(recipe, bootstrap, replicates, interval, refit)
-        require_output(output, [*files, fit, model, design, tables])
+        require_output(output, [*files, fit, model, catch_model, grid, design, tables])
         surveys = ba.read_surveys(files, species, year, quarter, **o.reading(design, tables, limit))
+        command = shlex.join(["bayesalk", *sys.argv[1:]])
+        if modelled:
+            fits, sources = modelled.fits(surveys, recipe), [*files, *filter(None, [grid])]
+            ba.write_catch_report(fits, output, modelled.grid, files=sources, command=command)
+            out.result(output)
+            return
         subject: Any = surveys
         chosen: Any = recipe.key
         fitting = {}
@@ -224,7 +256,7 @@ def report(
             refit=refit,
             seed=seed,
             files=files,
-            command=shlex.join(["bayesalk", *sys.argv[1:]]),
+            command=command,
             **fitting,
         )
         out.result(output)

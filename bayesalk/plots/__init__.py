@@ -4,11 +4,39 @@ A figure with a panel for each age returns its first panel. An age has the same 
 every figure.
 """
 
-from bayesalk.plots.catch import catch_residuals, centre_of_gravity, density_map, index_refits, model_and_design
+from bayesalk.plots.catch import (
+    catch_residuals,
+    centre_of_gravity,
+    density_map,
+    index_refits,
+    model_and_design,
+)
 from bayesalk.plots.diagnostics import calibration, laplace_against_nuts, residuals
 from bayesalk.plots.indices import cohort_consistency, index_at_age, index_by_year, variance_split
 from bayesalk.plots.keys import key_at_haul
 from bayesalk.plots.maps import age_map, catch_map, field_map
 from bayesalk.plots.planning import frontier, precision, ssb, ssb_precision, survey_residuals
 
-__all__ = ['age_map', 'calibration', 'catch_map', 'catch_residuals', 'centre_of_gravity', 'cohort_consistency', 'density_map', 'field_map', 'frontier', 'index_at_age', 'index_by_year', 'index_refits', 'key_at_haul', 'laplace_against_nuts', 'model_and_design', 'precision', 'residuals', 'ssb', 'ssb_precision', 'survey_residuals', 'variance_split']
+__all__ = [
+    "age_map",
+    "calibration",
+    "catch_map",
+    "catch_residuals",
+    "centre_of_gravity",
+    "cohort_consistency",
+    "density_map",
+    "field_map",
+    "frontier",
+    "index_at_age",
+    "index_by_year",
+    "index_refits",
+    "key_at_haul",
+    "laplace_against_nuts",
+    "model_and_design",
+    "precision",
+    "residuals",
+    "ssb",
+    "ssb_precision",
+    "survey_residuals",
+    "variance_split",
+]

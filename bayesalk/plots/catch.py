@@ -37,7 +37,9 @@ def _panels(
     labels = every if age is None else [label_of(age, every)]
     if isinstance(on, Axes):
         if len(labels) > 1:
-            raise InputError(f"One axes holds one {column}. Give age as one of: {', '.join(every)}.")
+            raise InputError(
+                f"One axes holds one {column}. Give age as one of: {', '.join(every)}."
+            )
         made = [style.axes(on, f"{titles[0]}, {column} {labels[0]}", *titles[1:])]
     else:
         made = style.panels(labels, *titles, on)
@@ -68,7 +70,9 @@ def _finish(made: Sequence[Axes], legend: str | None = None, log: bool = True) -
     return made[0]
 
 
-def model_and_design(index: CatchIndex, *, age: Age = None, ax: Axes | Figure | None = None) -> Axes:
+def model_and_design(
+    index: CatchIndex, *, age: Age = None, ax: Axes | Figure | None = None
+) -> Axes:
     """Draw the model-based index beside the design-based one, with their 95% intervals.
 
     On a grid of your own, the design-based index is scaled to the model's geometric mean.
@@ -166,7 +170,9 @@ def centre_of_gravity(
     titles = f"Centre of gravity of {fit.hauls.title}", "Year", names[along]
     for panel, rows, colour in _panels(fit.centre_of_gravity(grid), titles, age, ax):
         own = _by_year(rows)
-        panel.vlines(own.index, own[f"{along}_lower"], own[f"{along}_upper"], color=colour, alpha=0.4)
+        panel.vlines(
+            own.index, own[f"{along}_lower"], own[f"{along}_upper"], color=colour, alpha=0.4
+        )
         panel.plot(own[along], "o-", color=colour, ms=3, lw=1)
         made.append(panel)
     return _finish(made, log=False)
@@ -191,7 +197,10 @@ def catch_residuals(
     Axes
     """
     _require(fit, CatchFit, "CatchModel.fit")
-    names, made = {"quantile": "Normal quantile", "year": "Year", "fitted": "Tenth of the fitted catch"}, []
+    names, made = (
+        {"quantile": "Normal quantile", "year": "Year", "fitted": "Tenth of the fitted catch"},
+        [],
+    )
     require_choice("by", by, names)
     titles = f"Residuals of {fit.hauls.title}", names[by], "Quantile residual"
     for panel, rows, colour in _panels(fit.residuals(), titles, age, ax):
@@ -233,7 +242,9 @@ def density_map(
     """
     _require(fit, CatchFit, "CatchModel.fit")
     hauls, origin = fit.hauls, fit.hauls.origin
-    responses = {v: k for k, v in origin.ages.items()} if origin else {k: k for k in hauls.responses}
+    responses = (
+        {v: k for k, v in origin.ages.items()} if origin else {k: k for k in hauls.responses}
+    )
     label = label_of(age, list(responses))
     years = hauls.years if year is None else [year]
     if year is not None or (isinstance(ax, Axes) and len(years) > 1):

@@ -1,0 +1,173 @@
+import numpy as np
+import pandas as pd
+import pytest
+from catches import PLAIN, SMALL, small
+from support import allow_warnings, expect_warnings
+
+import bayesalk as ba
+from bayesalk.catch.definition import counts_as_caught
+from bayesalk.index.weights import HaulWeights
+from bayesalk.lgm import regression
+
+QUICK = {"integrate": False, "draws": 100}
+
+
+def wide(table, column="index"):
+    return table.pivot(index="year", columns="age" if "age" in table else "response", values=column)
+
+
+@pytest.mark.parametrize("family", ["delta-gamma", "tweedie"])
+def test_with_year_effects_alone_the_index_is_the_mean_catch(series, family):
+    model = ba.CatchModel(series.hauls, PLAIN.replace(family=family), response="age2")
+    summary = model.fit().index().summary()
+    assert list(summary) == ["year", "response", "index", "se", "lower", "upper"]
+    catch = series.hauls.groupby("year")["age2"]
+    np.testing.assert_allclose(summary["index"], catch.mean(), rtol=0.04)
+    assert (summary["se"] / catch.sem().to_numpy()).mean() == pytest.approx(1.1, abs=0.25)
+
+
+def test_the_index_finds_the_truth(series, catch_fit):
+    summary = catch_fit.index(series.grid).summary()
+    errors = (wide(summary) - series.truth) / wide(summary, "se")
+    assert errors.abs().max(axis=None) < 3
+    assert np.log(wide(summary) / series.truth).abs().mean(axis=None) < 0.2
+
+
+def test_the_index_is_the_weighted_sum_of_predictions_in_chunks_of_any_size(
+    series, catch_fit, monkeypatch
+):
+    grid = series.grid[::5].assign(weight=lambda cells: cells["lat"] - 50)
+    cells = grid.merge(pd.DataFrame({"year": series.truth.index}), how="cross")
+    expected = catch_fit.predict(cells).mul(cells["weight"], axis=0).groupby(cells["year"]).sum()
+    whole = catch_fit.index(grid).summary()
+    np.testing.assert_allclose(wide(whole), expected)
+    monkeypatch.setattr(regression, "VALUES_PER_CHUNK", 50_000)
+    pd.testing.assert_frame_equal(catch_fit.index(grid).summary(), whole)
+    drawn = catch_fit.predict_draws(cells[:9]).mean(["chain", "draw"])
+    np.testing.assert_allclose(drawn, catch_fit.predict(cells[:9]))
+
+
+def test_regions_of_a_grid_add_up(series, catch_fit):
+    grid = series.grid.assign(side=np.where(series.grid["lon"] < 3, "west", "east"))
+    by_region = catch_fit.index(grid, regions="side").summary()
+    assert set(by_region["region"]) == {"east", "west"}
+    total = by_region.groupby(["year", "response"])["index"].sum()
+    np.testing.assert_allclose(total, catch_fit.index(grid).summary()["index"])
+
+
+def test_the_robust_interval_is_wider_only_where_the_family_is_wrong(series):
+    rng, size = np.random.default_rng(0), len(series.hauls)
+    hauls = series.hauls.assign(right=rng.gamma(2, size=size), wrong=rng.pareto(2.5, size) + 0.5)
+    fit = ba.CatchModel(hauls, PLAIN, response=["right", "wrong"]).fit(skew_correction=True)
+    robust, plain = fit.index(), fit.index(robust=False)
+    np.testing.assert_allclose(robust.summary()["index"], plain.summary()["index"])
+    wider = (wide(robust.summary(), "se") / wide(plain.summary(), "se")).mean()
+    shape = fit.hyperparameters["wrong_positive_shape"].mean()
+    assert wider["right"] < 1.1
+    assert wider["wrong"] == pytest.approx(
+        shape**0.5 * hauls["wrong"].std() / hauls["wrong"].mean(), rel=0.15
+    )
+
+
+def test_the_unit_of_catch_does_not_matter(series):
+    one, other = (
+        ba.CatchModel(series.hauls.assign(age1=k * series.hauls["age1"]), SMALL, response="age1")
+        .fit(**QUICK)
+        .index()
+        .summary()["index"]
+        for k in (1, 1e6)
+    )
+    np.testing.assert_allclose(1e6 * one, other, rtol=0.02)
+
+
+def test_a_trace_counts_as_absent_by_its_own_years_mean():
+    catch, year = pd.Series([30, 0.4, 0, 0.03, 0.002, 0]), pd.Series([1, 1, 1, 2, 2, 2])
+    assert counts_as_caught(catch, year, 0.05).tolist() == [1, 0, 0, 1, 1, 0]
+
+
+def test_surveys_give_the_design_based_columns_unit_and_figures(simulations, survey_fit):
+    index, surveys = survey_fit.index(), [each.survey for each in simulations]
+    design = ba.index_series(surveys, "area", ages=(1, 3)).summary()
+    pd.testing.assert_frame_equal(
+        index.summary().iloc[:, :5], design.iloc[:, :5], check_dtype=False
+    )
+    assert list(index.summary()) == list(design)
+    np.testing.assert_allclose(index.design_based()["index"], design["index"])
+    np.testing.assert_allclose(index.design_based()["upper"], design["upper"], rtol=0.05)
+    assert np.log(index.summary()["index"] / design["index"]).mean() == pytest.approx(0, abs=0.1)
+    shares = index.grid.cells.groupby("stratum")["weight"].sum()
+    np.testing.assert_allclose(shares, HaulWeights.of(surveys[0]).share)
+    assert set(index.summary(by_area=True)["area"]) == {"all", *"234"}
+
+
+def test_the_keys_error_is_that_of_the_design_based_index_and_widens_the_interval(simulations):
+    surveys = [each.survey.with_fish(each.survey.fish[::25]) for each in simulations[:2]]
+    index = ba.CatchModel(surveys, PLAIN, key="area", ages=(1, 3)).fit(**QUICK).index()
+    own = index.precision()[:3]
+    with allow_warnings("borrow"):
+        design = ba.abundance_index(surveys[0], "area", ages=(1, 3))
+    of_key = np.sqrt(design.precision()["key_variance"]) / design.summary()["index"]
+    added = own["rse_fixed_key"] * np.sqrt(own["key_share"] / (1 - own["key_share"]))
+    np.testing.assert_allclose(added, of_key, rtol=0.35)
+    assert own["rse"].sum() > 1.03 * own["rse_fixed_key"].sum()
+
+
+def test_ages_that_share_their_hauls_are_correlated(series):
+    hauls = series.hauls.assign(twin=2 * series.hauls["age1"])
+    hauls["apart"] = np.random.default_rng(0).permutation(hauls["age1"])
+    index = ba.CatchModel(hauls, PLAIN, response=["age1", "twin", "apart"]).fit(**QUICK).index()
+    matrices = index.covariance()["covariance"].to_numpy().reshape(-1, 3, 3)
+    se = index.summary()["se"].to_numpy().reshape(-1, 3)
+    correlation = (matrices / se[:, None] / se[..., None]).mean(axis=0)
+    np.testing.assert_allclose(correlation, [[1, 1, 0], [1, 1, 0], [0, 0, 1]], atol=0.15)
+
+
+def test_export_to_sam(survey_fit, tmp_path):
+    index = survey_fit.index()
+    ba.write_fleets(index, tmp_path / "cod.dat")
+    [fleet] = ba.read_fleets(tmp_path / "cod.dat")
+    np.testing.assert_allclose(fleet.index, wide(index.summary()), rtol=1e-4)
+    logs = index.covariance(log=True)["covariance"]
+    np.testing.assert_allclose(fleet.covariance.ravel(), logs, rtol=1e-3)
+    assert np.linalg.eigvalsh(fleet.covariance).min() > 0
+
+
+@pytest.mark.parametrize("family", ["delta-gamma", "delta-lognormal", "tweedie"])
+def test_hard_years(series, family):
+    hauls = series.hauls.query("year != 2003 and not (year == 2005 and lat > 57)").copy()
+    hauls.loc[hauls["year"] == 2001, "age1"] = 0
+    hauls.loc[hauls["year"] == 2002, "age1"] += 3
+    hauls.loc[hauls.index[hauls["year"] == 2004][60], "age1"] = 3 * hauls["age1"].sum() / 2
+    hauls.loc[hauls.index[-10:], "ship"] = "once"
+    with expect_warnings("caught in no haul of 2001", allow="importance weights|per parameter"):
+        fit = ba.CatchModel(hauls, small(family), response="age1").fit(**QUICK)
+    index = fit.index()
+    own, mean = index.summary().set_index("year"), hauls.groupby("year")["age1"].mean()
+    assert np.isfinite(own.iloc[:, 1:]).all(axis=None)
+    assert 0 < own.loc[2001, "index"] < 0.05 * mean[2002]
+    assert own.loc[2002, "index"] == pytest.approx(mean[2002], rel=0.3)
+    assert own.loc[2004, "index"] < 2.5 * mean[2004]
+    due = ["no hauls from 2003", "Haul 444 holds", "once (2005)", "In 2005, 38% of the region"]
+    for words in due + ["every haul of 2002"] * (family != "tweedie"):
+        assert words in " ".join(index.notes)
+
+
+def test_a_ships_catchability_is_taken_out_of_the_trend(series):
+    hauls = series.hauls.copy()
+    is_new = (hauls["year"] > 2003) & (hauls["ship"] != "A")
+    hauls.loc[is_new, "ship"] = "strong"
+    spec = SMALL.replace(catchability={"ship": {"sd": {"prior": "exponential", "mean": 2}}})
+    before, after = (
+        ba.CatchModel(hauls.assign(age1=hauls["age1"] * (1 + k * is_new)), spec, response="age1")
+        .fit(**QUICK)
+        .index()
+        .summary()["index"]
+        for k in (0, 3)
+    )
+    assert np.ptp(np.log(after / before)) < 0.25 * np.log(3)
+
+
+def test_a_year_with_only_new_ships_is_warned_of(series):
+    hauls = series.hauls.assign(ship=series.hauls["ship"].mask(series.hauls["year"] == 2005, "new"))
+    with expect_warnings("No ship of 2005 fished in any other year"):
+        ba.CatchModel(hauls, small(field=None, yearly_field=None), response="age1").fit(**QUICK)
