@@ -1,6 +1,7 @@
 """The index by a catch model, for ``--estimator model``."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import bayesalk as ba
@@ -85,7 +86,7 @@ def _read_grid(path: str) -> "pd.DataFrame":
     import pandas as pd
 
     try:
-        with open(path, encoding="utf-8-sig") as file:
+        with Path(path).open(encoding="utf-8-sig") as file:
             is_european = ";" in file.readline()
         marks: Any = {"sep": ";", "decimal": ","} if is_european else {}
         table = pd.read_csv(path, encoding="utf-8-sig", skip_blank_lines=False, **marks)

@@ -118,7 +118,7 @@ def test_the_command_gives_pythons_numbers(simulations, tmp_path, monkeypatch):
     (tmp_path / "plain.toml").write_text('family = "tweedie"')
     (tmp_path / "grid.csv").write_text("lat;lon;weight\n56,5;1;2\n57;0;3\n")
     (tmp_path / "bad.csv").write_text("lat,lon,weight\n56,1,2\n57,0,much\n")
-    words = ["index", "0.csv", "1.csv", "--key", "area", "--ages", "1:3", "--catch-model", "plain.toml"]
+    words = ["index", "0.csv", "1.csv", "--key=area", "--ages=1:3", "--catch-model=plain.toml"]
 
     def run(more):
         return CliRunner().invoke(app, [*words, *more.split()], catch_exceptions=False)
