@@ -20,6 +20,7 @@ from bayesalk.catch.prediction import Drawn, expected, fitted_catch, totals
 from bayesalk.catch.spec import FAMILIES, CatchSpec, load_catch_spec
 from bayesalk.catch.tables import with_effects, with_place, with_year
 from bayesalk.catch.widening import variance_factors, widened
+from bayesalk.data.regions import RegionSource
 from bayesalk.errors import (
     InputError,
     counted,
@@ -169,7 +170,11 @@ class CatchFit:
         return np.stack(sums, axis=-1)
 
     def index(
-        self, grid: pd.DataFrame | None = None, *, regions: Any = None, robust: bool = True
+        self,
+        grid: pd.DataFrame | None = None,
+        *,
+        regions: RegionSource | None = None,
+        robust: bool = True,
     ) -> CatchIndex:
         """Return the posterior of the sum over a grid of weight times expected catch.
 
@@ -179,8 +184,9 @@ class CatchFit:
             A row per cell, with ``lat``, ``lon``, ``weight`` and the covariates of place, such as
             ``depth``. The default grid covers the hauls of all years with the design's weights,
             which sum to 1, so that the index has the design-based one's unit.
-        regions : str, optional
-            A column of the grid that names each cell's region. Each region gets an index too.
+        regions : dict, DataFrame, path or str, optional
+            Give an index for each region: as for `abundance_index`, or a column of the grid that
+            names each cell's. It is a sum on a grid of your own, and a mean on the default one.
         robust : bool, default True
             Widen the interval where the catches that decide the index vary more than the family
             allows, by a sandwich estimate. The index itself stays the same.

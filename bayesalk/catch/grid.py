@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import pandas as pd
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.catch.spec import Effect
 from bayesalk.catch.tables import numbers, with_effects, with_place
-from bayesalk.errors import InputError, counted, require_choice
+from bayesalk.data.regions import Regions, RegionSource
+from bayesalk.errors import InputError, counted
 from bayesalk.lgm.covariates import as_names
 from bayesalk.spatial.box import Box
 
@@ -93,10 +94,13 @@ class Grid:
         names = sorted(set(region[weight > 0]) - {""}, key=lambda name: (len(name), name))
         return self.with_regions({name: (region == name).to_numpy(float) for name in names})
 
-    def in_regions(self, regions: Any) -> Self:
-        """Return the grid in a user's regions."""
-        require_choice("column of regions", regions, [str(name) for name in self.cells])
-        return replace(self.divided(self.cells[regions]), has_regions=True)
+    def in_regions(self, regions: RegionSource) -> Self:
+        """Return the grid in a user's regions, which one of its columns may name."""
+        if isinstance(regions, str) and regions in self.cells:
+            return replace(self.divided(self.cells[regions]), has_regions=True)
+        inside = Regions.of(regions).contain(self.cells)
+        shares = {name: own.astype(float) for name, own in inside.items()}
+        return replace(self.with_regions(shares), has_regions=True)
 
     def with_regions(self, shares: Mapping[str, Floats]) -> Self:
         """Return the grid with the share of each cell that lies in each region."""

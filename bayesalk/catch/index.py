@@ -115,31 +115,45 @@ class CatchIndex(Displayed):
         table.insert(2, "quarter", origin.quarter)
         return table
 
-    def _table(self, columns: Mapping[str, Floats], by_area: bool) -> pd.DataFrame:
-        areas = self.areas if by_area else self.areas[:1]
-        axes = {"year": self.hauls.years, "area": areas, "response": self.hauls.responses}
+    def _table(self, columns: Mapping[str, Floats], by_area: bool | None) -> pd.DataFrame:
+        """Lay out values by (year, area, response). None for `by_area` gives the total alone."""
+        by_region = self.grid.has_regions and by_area is not None
+        at = slice(1, None) if by_region else slice(None if by_area else 1)
+        axes = {"year": self.hauls.years, "area": self.areas[at], "response": self.hauls.responses}
         rows = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
-        values = {name: each[:, : len(areas)].ravel() for name, each in columns.items()}
-        return self._named(pd.DataFrame(values, rows).reset_index(), by_area)
+        values = {name: each[:, at].ravel() for name, each in columns.items()}
+        table = pd.DataFrame(values, rows).reset_index()
+        if by_region:
+            table.insert(1, "region", table["area"])
+            table["area"] = "all"
+        return self._named(table, bool(by_area) and not by_region)
 
-    def summary(self, by_area: bool | None = None) -> pd.DataFrame:
+    @cached_property
+    def _estimates(self) -> dict[str, Floats]:
+        lower, upper = np.quantile(self._draws, [0.025, 0.975], axis=0)
+        columns = {"index": self._fixed_key.mean(axis=0), "se": self._draws.std(axis=0, ddof=1)}
+        return columns | {"lower": lower, "upper": upper}
+
+    def summary(self, by_area: bool = False) -> pd.DataFrame:
         """Return the posterior mean of the index, with its sd and central 95% interval.
 
         Parameters
         ----------
-        by_area : bool, optional
-            Add rows for each of `areas`. By default they are added if regions were asked for.
+        by_area : bool, default False
+            Add rows for each stratum of the default grid.
 
         Returns
         -------
         DataFrame
             For surveys, the columns of `IndexResult.summary`. For a table of hauls, ``year``,
-            ``response``, ``index``, ``se``, ``lower`` and ``upper``.
+            ``response``, ``index``, ``se``, ``lower`` and ``upper``. With regions, it has the rows
+            of each ``region``.
         """
-        lower, upper = np.quantile(self._draws, [0.025, 0.975], axis=0)
-        columns = {"index": self._fixed_key.mean(axis=0), "se": self._draws.std(axis=0, ddof=1)}
-        by_area = self.grid.has_regions if by_area is None else by_area
-        return self._table(columns | {"lower": lower, "upper": upper}, by_area)
+        return self._table(self._estimates, bool(by_area))
+
+    def whole(self) -> pd.DataFrame:
+        """Return `summary` for the whole grid, whatever regions were asked for."""
+        return self._table(self._estimates, None)
 
     def design_based(self) -> pd.DataFrame:
         """Return the design-based index of the same catches, laid out as `summary` is.
@@ -179,13 +193,18 @@ class CatchIndex(Displayed):
         listed = ", ".join(f"{value:.0%} at age {age}" for age, value in share.items())
         return f"The key's share of the variance averages {listed}."
 
-    def covariance(self, log: bool = False, area: str = "all") -> pd.DataFrame:
+    def covariance(self, log: bool = False, area: str | None = None) -> pd.DataFrame:
         """Return each year's covariance between ages, laid out as `IndexSeries.covariance` is.
 
         The ages share their hauls, so the model's errors at two ages get the correlation of their
         residuals. The key's errors bring their own. With `log`, the covariance is divided by the
-        two indices, which makes it that of the log index by the delta method.
+        two indices, which makes it that of the log index by the delta method. `area` is one of
+        `areas`. By default the table is for the whole grid, or for each of its regions.
         """
+        if area is None and self.grid.has_regions:
+            tables = [self.covariance(log, name).assign(region=name) for name in self.areas[1:]]
+            return pd.concat(tables, ignore_index=True)
+        area = "all" if area is None else area
         require_choice("area", str(area), self.areas)
         at = self.areas.index(str(area))
         fixed, factors = self._fixed_key[:, :, at], self._key_factors[:, :, at] - 1
@@ -196,7 +215,7 @@ class CatchIndex(Displayed):
 
         both = self._correlation * outer(fixed.std(axis=0) / index) + outer(factors).mean(axis=0)
         scale = se / np.sqrt(np.diagonal(both, 0, 1, 2)) / (index if log else 1)
-        rows, name = self.summary(False), "age" if self.hauls.origin else "response"
+        rows, name = self.whole(), "age" if self.hauls.origin else "response"
         rows = rows.loc[:, :name].drop(columns="area", errors="ignore")
         pairs = rows.merge(rows[name].drop_duplicates().rename(f"other_{name}"), how="cross")
         return pairs.assign(covariance=(both * outer(scale)).ravel())
@@ -219,10 +238,16 @@ class CatchIndex(Displayed):
         """
         if other is None and any(FLATTERS_CONSISTENCY in note for note in self.notes):
             warn(FLATTERS_CONSISTENCY)
-        theirs = None if other is None else other.summary()
+        theirs = (
+            None
+            if other is None
+            else other.whole()
+            if isinstance(other, CatchIndex)
+            else other.summary()
+        )
         by_design = other.design_based() if isinstance(other, CatchIndex) else theirs
         tables = {
-            "model": consistency(self.summary(False), theirs),
+            "model": consistency(self.whole(), theirs),
             "design": consistency(self.design_based(), by_design),
         }
         both = pd.concat(tables, names=["estimator"]).reset_index(level=0).sort_index(kind="stable")
@@ -232,12 +257,12 @@ class CatchIndex(Displayed):
         yield from self.method.splitlines()
         yield from failures(self.failed_checks)
         table, name = (
-            self.summary(self.grid.has_regions),
+            self.summary(),
             "age" if self.hauls.origin else "response",
         )
         rows = []
-        for labels, own in table.groupby(["year", *["area"] * self.grid.has_regions], sort=False):
-            first, own = dict(zip(("year", "area"), labels, strict=False)), own.set_index(name)
+        for labels, own in table.groupby(["year", *["region"] * self.grid.has_regions], sort=False):
+            first, own = dict(zip(("year", "region"), labels, strict=False)), own.set_index(name)
             lower, upper = (own[k].map(lambda x: figure(x, digits=3)) for k in ("lower", "upper"))
             rows.append({**first, **own["index"].map(figure)})
             rows.append({**dict.fromkeys(first, ""), **("(" + lower + ", " + upper + ")")})

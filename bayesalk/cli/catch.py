@@ -110,7 +110,7 @@ def deliver(
     for number, (index, table) in enumerate(zip(indices, tables, strict=True)):
         out.notes(index.hauls.title, [index.key_note, *index.notes])
         if csv != "-":
-            if index.grid.is_mean:
+            if index.grid.is_mean and not index.grid.has_regions:
                 design = index.design_based().rename(columns={"index": "design_based"})
                 labels = ["year", "area", "age"]
                 table = table.merge(design[[*labels, "design_based"]], "left", labels)

@@ -69,7 +69,8 @@ def index(
 
         modelled = ModelEstimator.of(
             estimator, catch_model, grid, method, replicates, bootstrap,
-            interval=interval, refit=refit, keep=keep,
+            interval=interval, refit=refit, keep=keep, per=per, spread=spread, by_sex=by_sex,
+            sw=sw, mo=mo, quantity=None if quantity == "numbers" else quantity,
         )  # fmt: skip
         # A key that is not fitted here leaves the method to the catch model.
         method = None if modelled and (key != "model" or fit) else method
@@ -105,11 +106,14 @@ def index(
                 require_output(str(path), [*inputs, csv])
         surveys, done = _read_each(files, species, year, quarter, o.reading(design, tables, limit))
         if modelled:
+            if regions or grid:
+                o.refuse_unused("on a catch model's --regions or --grid", by_area=by_area)
             # A model of the other years would differ in every year, so none is fitted.
             for error in done.values():
                 raise cast(Exception, error)
             fits = modelled.fits(surveys, recipe, scheduler=scheduler, workers=workers)
-            deliver(out, [each.index(modelled.grid) for each in fits], by_area, csv, sam)
+            indices = [each.index(modelled.grid, regions=areas) for each in fits]
+            deliver(out, indices, by_area, csv, sam)
             return
         # A batch that writes a file can resume even if nobody thought of asking for that.
         scratch = keep is None and csv not in (None, "-") and len(surveys) > 1

@@ -92,7 +92,7 @@ def model_and_design(
     """
     _require(index, CatchIndex, "CatchFit.index")
     origin, limits = index.hauls.origin, ["index", "lower", "upper"]
-    both = pd.concat([index.summary(False), index.design_based()], keys=["model", "design"])
+    both = pd.concat([index.whole(), index.design_based()], keys=["model", "design"])
     unit = origin.unit.capitalize() if origin and index.grid.is_mean else "Index"
     title, made = f"Index of {index.hauls.title}, with 95% intervals", []
     for panel, rows, colour in _panels(both, (title, "Year", unit), age, ax):

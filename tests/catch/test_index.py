@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from catches import PLAIN, SMALL, small
-from support import allow_warnings, expect_warnings
+from support import SMALL_DESIGN, allow_warnings, expect_warnings
 
 import bayesalk as ba
 from bayesalk.catch.definition import counts_as_caught
@@ -53,6 +53,15 @@ def test_regions_of_a_grid_add_up(series, catch_fit):
     assert set(by_region["region"]) == {"east", "west"}
     total = by_region.groupby(["year", "response"])["index"].sum()
     np.testing.assert_allclose(total, catch_fit.index(grid).summary()["index"])
+
+
+def test_regions_of_the_default_grid_are_means_as_its_strata_are(survey_fit, tmp_path):
+    regions = {"four": list(SMALL_DESIGN.strata["4"].substrata), "west": ["44E6-E9"]}
+    index, strata = survey_fit.index(regions=regions), survey_fit.index().summary(by_area=True)
+    own = index.summary().query("region == 'four'")
+    np.testing.assert_allclose(own["index"], strata.query("area == '4'")["index"])
+    ba.write_fleets(index, tmp_path / "cod.dat")
+    assert len(ba.read_fleets(tmp_path / "cod.dat")) == 2
 
 
 def test_the_robust_interval_is_wider_only_where_the_family_is_wrong(series):
