@@ -27,7 +27,7 @@ plugins:
 nav:
   - index.md
   - Data: [data.md, tables.md, designs.md]
-  - The index: [methods.md, models.md, shared-key.md, fitting.md, uncertainty.md, biomass.md, figures.md]
+  - The index: [methods.md, models.md, shared-key.md, fitting.md, uncertainty.md, catch-model.md, biomass.md, figures.md]
   - Planning: [effort.md, assessment.md]
   - Reference: [command-line.md, batches.md, from-r.md, api.md]
   - Evidence: [validation.md, performance.md, architecture.md]

@@ -32,6 +32,8 @@ def commands(folder: Path) -> dict[str, list[object]]:
         "real_coverage": [*years, *present("--series")[1:]],
         "calibration": [],
         "effort_truth": [],
+        "catch_skill": [*years, *sorted((data / "datras").glob("*_2004-2014_*.zip"))],
+        "catch_checks": [folder],
     }
 
 
