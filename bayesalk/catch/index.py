@@ -131,8 +131,10 @@ class CatchIndex(Displayed):
     @cached_property
     def _estimates(self) -> dict[str, Floats]:
         lower, upper = np.quantile(self._draws, [0.025, 0.975], axis=0)
-        columns = {"index": self._fixed_key.mean(axis=0), "se": self._draws.std(axis=0, ddof=1)}
-        return columns | {"lower": lower, "upper": upper}
+        mean, variance = self._fixed_key.mean(axis=0), self._fixed_key.var(axis=0, ddof=1)
+        # The variance of a product of independent factors, free of the noise of pairing them.
+        se = np.sqrt(variance + self._key_factors.var(axis=0) * (mean**2 + variance))
+        return {"index": mean, "se": se, "lower": lower, "upper": upper}
 
     def summary(self, by_area: bool = False) -> pd.DataFrame:
         """Return the posterior mean of the index, with its sd and central 95% interval.
@@ -177,7 +179,7 @@ class CatchIndex(Displayed):
         """
         mean, of_key = self._fixed_key.mean(axis=0), np.log(self._key_factors).var(axis=0)
         columns = {
-            "rse": self._draws.std(axis=0, ddof=1) / mean,
+            "rse": self._estimates["se"] / mean,
             "rse_fixed_key": self._fixed_key.std(axis=0, ddof=1) / mean,
             "key_share": ratio(of_key, of_key + np.log(self._fixed_key).var(axis=0)),
             "widening": np.sqrt(self._widening),
@@ -208,7 +210,7 @@ class CatchIndex(Displayed):
         require_choice("area", str(area), self.areas)
         at = self.areas.index(str(area))
         fixed, factors = self._fixed_key[:, :, at], self._key_factors[:, :, at] - 1
-        index, se = fixed.mean(axis=0), self._draws[:, :, at].std(axis=0, ddof=1)
+        index, se = fixed.mean(axis=0), self._estimates["se"][:, at]
 
         def outer(values: Floats) -> Floats:
             return values[..., None] * values[..., None, :]

@@ -230,6 +230,8 @@ def _structure(designs: Sequence[TermDesign], size: int) -> tuple[TermDesign | N
     # Where a wide basis varies within the levels, it gains more from clusters of its own.
     if effect and len(effect.term.levels) < WORTH_A_CUT and not nests(level(effect), widest.row):
         effect = None
+    # A lone term must stay a dense column, or its group would have none.
+    effect = effect if len(designs) > 1 else None
     cuts = (
         level(d)
         for d in grouped

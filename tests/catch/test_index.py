@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from catches import PLAIN, SMALL, small
-from support import SMALL_DESIGN, allow_warnings, expect_warnings
+from support import FEW_HAULS, SMALL_DESIGN, allow_warnings, expect_warnings
 
 import bayesalk as ba
 from bayesalk.catch.definition import counts_as_caught
@@ -23,7 +23,8 @@ def test_with_year_effects_alone_the_index_is_the_mean_catch(series, family):
     assert list(summary) == ["year", "response", "index", "se", "lower", "upper"]
     catch = series.hauls.groupby("year")["age2"]
     np.testing.assert_allclose(summary["index"], catch.mean(), rtol=0.04)
-    assert (summary["se"] / catch.sem().to_numpy()).mean() == pytest.approx(1.1, abs=0.25)
+    # The most variable year has its own sandwich variance, and the others have at least theirs.
+    assert (summary["se"] / catch.sem().to_numpy()).min() == pytest.approx(1, abs=0.15)
 
 
 def test_the_index_finds_the_truth(series, catch_fit):
@@ -96,7 +97,8 @@ def test_a_trace_counts_as_absent_by_its_own_years_mean():
 
 def test_surveys_give_the_design_based_columns_unit_and_figures(simulations, survey_fit):
     index, surveys = survey_fit.index(), [each.survey for each in simulations]
-    design = ba.index_series(surveys, "area", ages=(1, 3)).summary()
+    with expect_warnings(FEW_HAULS):
+        design = ba.index_series(surveys, "area", ages=(1, 3)).summary()
     pd.testing.assert_frame_equal(
         index.summary().iloc[:, :5], design.iloc[:, :5], check_dtype=False
     )
@@ -113,12 +115,14 @@ def test_the_keys_error_is_that_of_the_design_based_index_and_widens_the_interva
     surveys = [each.survey.with_fish(each.survey.fish[::25]) for each in simulations[:2]]
     index = ba.CatchModel(surveys, PLAIN, key="area", ages=(1, 3)).fit(**QUICK).index()
     own = index.precision()[:3]
-    with allow_warnings("borrow"):
+    with allow_warnings("borrow", FEW_HAULS):
         design = ba.abundance_index(surveys[0], "area", ages=(1, 3))
     of_key = np.sqrt(design.precision()["key_variance"]) / design.summary()["index"]
     added = own["rse_fixed_key"] * np.sqrt(own["key_share"] / (1 - own["key_share"]))
     np.testing.assert_allclose(added, of_key, rtol=0.35)
-    assert own["rse"].sum() > 1.03 * own["rse_fixed_key"].sum()
+    np.testing.assert_allclose(
+        np.sqrt(own["rse"] ** 2 - own["rse_fixed_key"] ** 2), of_key, rtol=0.35
+    )
 
 
 def test_ages_that_share_their_hauls_are_correlated(series):

@@ -26,9 +26,10 @@ def test_the_numbers_depend_on_neither_the_workers_nor_the_other_responses(serie
 
 
 def test_normal_hyperparameters_agree_with_integrated_ones_and_with_nuts(series):
-    model = ba.CatchModel(series.hauls, SMALL.replace(catchability=False), response="age1")
+    spec = PLAIN.replace(family="tweedie", catchability={"ship": {"effect": "factor"}})
+    model = ba.CatchModel(series.hauls[:256], spec, response="age1")
     with allow_warnings("effective sample size", "R-hat"):
-        exact = np.log(model.fit("nuts", draws=250).index(robust=False).draws)
+        exact = np.log(model.fit("nuts", draws=500, chains=2).index(robust=False).draws)
     for integrate in (False, True):
         near = np.log(model.fit(integrate=integrate).index(robust=False).draws)
         assert abs((near.mean("draw") - exact.mean("draw")) / exact.std("draw")).max() < 0.2
