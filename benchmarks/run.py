@@ -34,6 +34,7 @@ def commands(folder: Path) -> dict[str, list[object]]:
         "effort_truth": [],
         "catch_skill": [*years, *sorted((data / "datras").glob("*_2004-2014_*.zip"))],
         "catch_checks": [folder],
+        "biology": [*years],
     }
 
 

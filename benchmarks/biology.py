@@ -1,0 +1,103 @@
+"""Biomass against the weighed catch, the means at age against the truth, and the key by sex."""
+
+from argparse import Namespace
+
+import numpy as np
+import pandas as pd
+from common import parser, show
+
+import bayesalk as ba
+from bayesalk.biology.screening import implausible_hauls, weighed_fish
+from bayesalk.errors import holding_warnings
+
+MEANS = ["mean_length", "mean_weight", "maturity"]
+#: Ten times as many fish as of cod, of which one is aged per haul and 5 cm.
+BY_LENGTH = ba.Scenario(cpue=(40, 80, 45, 18, 7, 3.5, 2), hauls=150, group_cm=5)
+
+
+def against_weighed(survey: ba.Survey) -> dict[str, object]:
+    hauls = ba.catch_at_age(survey, "area", quantity="biomass").query("weighed_catch > 0")
+    ratio = hauls.filter(regex=r"^age\d").sum(axis=1) / hauls["weighed_catch"]
+    return {
+        "survey": survey.title,
+        "hauls": len(ratio),
+        "median ratio": ratio.median(),
+        "median miss": (ratio - 1).abs().median(),
+        "twofold off": int((~ratio.between(0.5, 2)).sum()),
+        "named by check": len(implausible_hauls(survey, weighed_fish(survey))),
+    }
+
+
+def weighed(args: Namespace) -> None:
+    surveys = (s for species in args.species for s in ba.read_surveys(args.files, species))
+    show(pd.DataFrame(map(against_weighed, surveys)))
+
+
+def one_simulation(seed: int) -> pd.DataFrame:
+    survey = ba.simulate_survey(BY_LENGTH, seed=seed).survey
+    models = {"weight": ba.WeightModel(survey).fit(), "maturity": ba.MaturityModel(survey).fit()}
+    tables = {}
+    for name, key in {"area": "area", "model": ba.ALKModel(survey).fit(draws=50)}.items():
+        result = ba.abundance_index(survey, key, replicates=200, seed=seed, **models)
+        tables |= {(mean, f"{name} key"): getattr(result, mean)() for mean in MEANS}
+    fish = survey.fish.assign(length=survey.fish["length"] + 0.5)
+    for mean, column in zip(MEANS, ["length", "weight", "mature"], strict=True):
+        plain = fish.groupby(result.ages.group(fish["age"]))[column].agg(["mean", "sem"])
+        limits = {
+            k: plain["mean"] + z * plain["sem"] for k, z in {"lower": -1.96, "upper": 1.96}.items()
+        }
+        columns = {"age": result.ages.labels, "estimate": plain["mean"], **limits}
+        tables[mean, "plain mean"] = pd.DataFrame(columns)
+    return pd.concat(tables, names=["mean", "method"]).reset_index([0, 1])
+
+
+def simulated(args: Namespace) -> None:
+    truth = ba.simulate_survey(BY_LENGTH).true_biology[MEANS].stack()
+    rows = pd.concat(map(one_simulation, range(args.surveys)), ignore_index=True)
+    true = truth[list(zip(rows["age"], rows["mean"], strict=True))].to_numpy()
+    rows["bias, %"] = 100 * (rows["estimate"] / true - 1)
+    rows["covers, %"] = 100.0 * ((rows["lower"] <= true) & (true <= rows["upper"]))
+    groups = rows.groupby(["mean", "method", "age"])
+    show(truth.unstack(0).reset_index(names="truth"), 4)
+    for name, table in {
+        "bias, %": groups["bias, %"].mean(),
+        "its standard error": groups["bias, %"].sem(),
+        "covers, %": groups["covers, %"].mean(),
+    }.items():
+        print(name)
+        show(table.unstack().assign(all=table.unstack().mean(axis=1)).reset_index(), 1)
+
+
+def sex(args: Namespace) -> None:
+    rows = []
+    for survey in ba.read_surveys(args.files, "plaice", args.year):
+        fish = survey.fish.dropna(subset=["sex", "lat"])
+        options = {"folds": 4, "ages": survey.age_groups(), "draws": 50, "progress": False}
+        loss = ba.rank_keys(fish, ["spatial", "sex"], **options)["log_loss"]
+        key = ba.ALKModel(survey, "sex").fit(draws=50)
+        both, whole = (
+            ba.abundance_index(survey, key, by_sex=by_sex, replicates=0).summary()
+            for by_sex in (True, False)
+        )
+        summed = both.groupby("age", sort=False)["index"].sum().to_numpy()
+        gap = f"{np.abs(summed / whole['index'] - 1).max():.0e}"
+        rows.append({"survey": survey.title, **loss, "sexes less total": gap})
+    show(pd.DataFrame(rows))
+
+
+def main() -> None:
+    studies = {"weighed": weighed, "simulated": simulated, "sex": sex}
+    arguments = parser(__doc__)
+    arguments.add_argument("--studies", nargs="+", choices=studies, default=list(studies))
+    arguments.add_argument("--species", nargs="+", default=["cod", "haddock"])
+    arguments.add_argument("--surveys", type=int, default=100)
+    arguments.add_argument("--year", type=int, default=2016, help="of the plaice")
+    args = arguments.parse_args()
+    for name in args.studies:
+        with holding_warnings() as messages:
+            studies[name](args)
+        print(f"{name}: {len(messages)} warnings\n")
+
+
+if __name__ == "__main__":
+    main()
