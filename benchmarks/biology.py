@@ -37,7 +37,9 @@ def one_simulation(seed: int) -> pd.DataFrame:
     survey = ba.simulate_survey(BY_LENGTH, seed=seed).survey
     models = {"weight": ba.WeightModel(survey).fit(), "maturity": ba.MaturityModel(survey).fit()}
     tables = {}
-    for name, key in {"area": "area", "model": ba.ALKModel(survey).fit(draws=50)}.items():
+    # The model key takes as long as all the rest, so it gets every third survey.
+    fitted = {} if seed % 3 else {"model": ba.ALKModel(survey).fit(draws=50)}
+    for name, key in {"area": "area", **fitted}.items():
         result = ba.abundance_index(survey, key, replicates=200, seed=seed, **models)
         tables |= {(mean, f"{name} key"): getattr(result, mean)() for mean in MEANS}
     fish = survey.fish.assign(length=survey.fish["length"] + 0.5)
@@ -90,7 +92,7 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--studies", nargs="+", choices=studies, default=list(studies))
     arguments.add_argument("--species", nargs="+", default=["cod", "haddock"])
-    arguments.add_argument("--surveys", type=int, default=100)
+    arguments.add_argument("--surveys", type=int, default=75)
     arguments.add_argument("--year", type=int, default=2016, help="of the plaice")
     args = arguments.parse_args()
     for name in args.studies:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, Literal, overload
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayesalk._utils.parallel import Cluster
@@ -22,7 +21,7 @@ from bayesalk.index.bootstrap import (
 )
 from bayesalk.index.domains import Domains
 from bayesalk.index.estimator import Estimator
-from bayesalk.index.intervals import INTERVALS, REPLICATES_NEEDED, ratio
+from bayesalk.index.intervals import INTERVALS, REPLICATES_NEEDED
 from bayesalk.index.parts import IndexParts
 from bayesalk.index.quantity import Quantity
 from bayesalk.index.result import IndexResult
@@ -169,9 +168,7 @@ def _parts(
     key, size = estimator.key, estimator.size
     valued = quantity.valued(key, estimator.biology)
     at_length = valued.at_length if isinstance(valued, ValuedKey) else [key.survey.cpue]
-    totals = valued.cpue.sum(axis=0).reshape(-1, key.ages.size).sum(axis=0)
-    # An age that was not caught takes the value of the nearest ages that were.
-    of_one_fish = pd.Series(ratio(totals, key.cpue.sum(axis=0), np.nan)).interpolate()
+    one_fish = valued.one_fish if isinstance(valued, ValuedKey) else np.ones(key.ages.size)
     for part, (columns, full, fixed_key) in estimator.replicate(valued, cluster).items():
         design, cpue = estimator.domains.weights[part.region], valued.cpue[:, columns]
         result = IndexResult(
@@ -187,7 +184,7 @@ def _parts(
             full,
             fixed_key,
             at_length[estimator.sexes.index(part.sex)],
-            of_one_fish.bfill().fillna(1).to_numpy(),
+            one_fish,
             estimator.means,
             quantity.name,
             part,

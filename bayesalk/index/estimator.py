@@ -81,8 +81,7 @@ class Estimator:
         """Return the mean ``length``, ``weight`` or ``maturity`` at age in each part."""
         if name not in self._means:
             with threadpool_limits(1):
-                values = [(factors, sex) for sex in self.sexes for factors in [(name,), ()]]
-                key = ValuedKey.of(self.key, self.biology, values)
+                key = ValuedKey.for_mean(self.key, self.biology, name, self.sexes)
                 parts = self.replicate(key, Cluster(workers=self.workers))
             weights, is_share = self.domains.weights, name == "maturity"
             self._means[name] = {

@@ -46,6 +46,13 @@ class ValuedKey(SurveyKey):
         return cls(key, *_evaluated(key, biology, values))
 
     @classmethod
+    def for_mean(
+        cls, key: SurveyKey, biology: Biology, name: str, sexes: Sequence[str | None]
+    ) -> "ValuedKey":
+        """Give each sex the total of a length, weight or maturity, and then its numbers."""
+        return cls.of(key, biology, [(own, sex) for sex in sexes for own in [(name,), ()]])
+
+    @classmethod
     def by_sex(cls, key: SurveyKey, biology: Biology, factors: tuple[str, ...]) -> "ValuedKey":
         """Divide each haul's total at age between the sexes, in proportion to their own values."""
         values, errors = _evaluated(key, biology, [(factors, sex) for sex in (None, *SEXES)])
@@ -77,6 +84,13 @@ class ValuedKey(SurveyKey):
     def error_draws(self, size: int) -> Floats:
         """Return `size` of the `errors`, evenly spaced or else repeated."""
         return self.errors[np.arange(size) * max(DRAWS, size) // max(size, 1) % DRAWS]
+
+    @cached_property
+    def one_fish(self) -> Floats:
+        """What a fish of each age counts for. An age that was not caught takes its neighbours'."""
+        totals = self.cpue.sum(axis=0).reshape(-1, self.ages.size).sum(axis=0)
+        mean = pd.Series(ratio(totals, self._key.cpue.sum(axis=0), np.nan))
+        return mean.interpolate().bfill().fillna(1).to_numpy()
 
     @cached_property
     def at_length(self) -> Floats:

@@ -48,6 +48,8 @@ class AgedCatch:
     notes: tuple[str, ...]
     failed_checks: tuple[str, ...]
     sex: str | None = None
+    quantity: str = "numbers"
+    one_fish: Floats | float = 1.0
 
     @property
     def columns(self) -> list[str]:
@@ -129,8 +131,12 @@ def aged_catches(
     replicates: int,
     cluster: Cluster,
     quantity: Quantity | None = None,
+    mean: str | None = None,
 ) -> list[AgedCatch]:
-    """Lay a key over each survey, and draw so many `replicates` of its error."""
+    """Lay a key over each survey, and draw so many `replicates` of its error.
+
+    For a `mean` of length, weight or maturity, the columns are its totals at age, then the numbers.
+    """
     quantity = quantity or Quantity()
     listed = as_surveys(surveys)
     require_count("seed", recipe.seed, 0)
@@ -139,11 +145,13 @@ def aged_catches(
     if not quantity.per and len(units := sorted({survey.effort_unit for survey in listed})) > 1:
         raise InputError(f"The surveys' effort is per {' and per '.join(units)}. Use one unit.")
     tasks = list(zip(listed, recipe.for_each(listed, across_quarters=True), strict=True))
-    task = partial(_aged, replicates, quantity)
+    task = partial(_aged, replicates, quantity, mean)
     return [*chain(*cluster.map(task, tasks, recipe.is_fitted, "Ageing the catch"))]
 
 
-def _aged(replicates: int, quantity: Quantity, task: tuple[Survey, KeyRecipe]) -> list[AgedCatch]:
+def _aged(
+    replicates: int, quantity: Quantity, mean: str | None, task: tuple[Survey, KeyRecipe]
+) -> list[AgedCatch]:
     given, recipe = task
     survey = quantity.rescaled(given)
     key = recipe.key_for(given).apply(survey, recipe.ages)
@@ -151,15 +159,30 @@ def _aged(replicates: int, quantity: Quantity, task: tuple[Survey, KeyRecipe]) -
         warn(f"{survey.title}: {message}")
     rng = np.random.default_rng([recipe.seed, 3, survey.year, survey.quarter or 0])
     biology = quantity.biology(key, recipe.seed)
-    valued = quantity.valued(key, biology)
+    sexes = quantity.sexes
+    valued = (
+        ValuedKey.for_mean(key, biology, mean, sexes) if mean else quantity.valued(key, biology)
+    )
     errors = key_errors(valued, replicates, rng)
     if isinstance(valued, ValuedKey):
         errors += valued.error_draws(replicates)
     notes = (*quantity.notes(given, survey), *key.notes, *biology.notes)
-    failed, sexes = (*key.failed_checks, *biology.failed_checks), quantity.sexes
+    failed = (*key.failed_checks, *biology.failed_checks)
+    one_fish = valued.one_fish if isinstance(valued, ValuedKey) else 1.0
     cpue, by_sex = np.split(valued.cpue, len(sexes), -1), np.split(errors, len(sexes), -1)
     return [
-        AgedCatch(survey, key.ages, cpue[k], by_sex[k], key.name, notes, failed, sex)
+        AgedCatch(
+            survey,
+            key.ages,
+            cpue[k],
+            by_sex[k],
+            key.name,
+            notes,
+            failed,
+            sex,
+            quantity.name,
+            one_fish,
+        )
         for k, sex in enumerate(sexes)
     ]
 
