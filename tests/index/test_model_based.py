@@ -1,0 +1,55 @@
+"""Biomass, sexes, regions and the means at age of the model-based index."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from catches import SURVEY_SPEC
+from support import FEW_HAULS, SMALL_DESIGN, allow_warnings
+
+import bayesalk as ba
+
+OPTIONS = {"key": "area", "ages": (1, 4), "response": ["age1", "age2"], "workers": 1}
+HALVES = {"north": shapely.box(-5, 56.5, 6, 61), "south": shapely.box(-5, 50, 6, 56.5)}
+
+
+@pytest.fixture(scope="module")
+def simulations():
+    return [ba.simulate_survey(design=SMALL_DESIGN, year=2000 + n, seed=n) for n in range(2)]
+
+
+def fitted(simulations, **options):
+    model = ba.CatchModel([each.survey for each in simulations], SURVEY_SPEC, **OPTIONS, **options)
+    return model.fit(integrate=False)
+
+
+@allow_warnings(FEW_HAULS)
+def test_biomass_and_the_means_find_the_truth(simulations, tmp_path):
+    fit, truth = fitted(simulations, quantity="biomass", per="km2"), simulations[0].true_biology
+    index = fit.index(regions=HALVES)
+    assert "in kg per km2" in index.method
+    table = index.summary(False)
+    kg = truth["biomass"][table["age"]].to_numpy() / simulations[0].km2_per_hour
+    assert (abs(table["index"] - kg) < 3 * table["se"]).all()
+    by_design = ba.abundance_index(simulations[0].survey, "area", ages=(1, 4), replicates=200)
+    for name in ("mean_length", "mean_weight"):
+        means = getattr(index, name)()
+        assert (abs(means["estimate"] - truth[name][means["age"]].to_numpy()) < 3 * means["se"]).all()
+        np.testing.assert_allclose(means["se"][:2], getattr(by_design, name)()["se"][:2], rtol=0.35)
+    ba.write_weights(index, tmp_path / "sw.dat")
+    np.testing.assert_allclose(np.loadtxt(tmp_path / "sw.dat", skiprows=5).ravel(), means["estimate"])
+    own = index.region_covariance().query("area == other_area")
+    np.testing.assert_allclose(own["covariance"] ** 0.5, index.summary()["se"])
+    assert own["area"].unique().tolist() == ["all", *HALVES]
+
+
+def test_one_sex_is_modelled_and_saved(simulations, tmp_path):
+    fit = fitted(simulations, sex="F")
+    hauls = ba.catch_at_age([s.survey for s in simulations], "area", ages=(1, 4), by_sex=True)
+    np.testing.assert_allclose(fit.hauls.table["age2"], hauls.query("sex == 'F'")["age2"])
+    fit.save(tmp_path / "fit.nc")
+    loaded = ba.load_fit(tmp_path / "fit.nc").index()
+    pd.testing.assert_frame_equal(loaded.summary(), fit.index().summary())
+    assert set(loaded.summary()["sex"]) == {"F"}
+    with pytest.raises(ba.InputError, match="needs the surveys' fish"):
+        loaded.maturity()
