@@ -10,10 +10,12 @@ import pandas as pd
 from bayesalk._utils.arrays import Floats
 from bayesalk.catch.definition import variable_name
 from bayesalk.catch.grid import lattice
+from bayesalk.catch.means import Samples
 from bayesalk.catch.spec import CatchSpec, Effect
 from bayesalk.catch.tables import numbers, require_table, with_effects, with_place, with_year
 from bayesalk.errors import InputError, counted
 from bayesalk.index.pooled import pooled_interval
+from bayesalk.index.quantity import unit_of
 from bayesalk.index.weights import HaulWeights
 from bayesalk.series.ages import series_title
 from bayesalk.series.catch_at_age import AgedCatch, table_of
@@ -29,6 +31,7 @@ class Origin(NamedTuple):
     unit: str
     key: str
     ages: dict[str, str]
+    sex: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,7 @@ class Hauls:
     origin: Origin | None = None
     notes: list[str] = field(default_factory=list)
     failed_checks: dict[str, list[str]] = field(default_factory=dict)
+    samples: Samples | None = None
 
     @property
     def years(self) -> list[int]:
@@ -62,7 +66,9 @@ class Hauls:
     @property
     def title(self) -> str:
         """A short name, such as ``cod Q1``."""
-        return series_title(*self.origin[:2]) if self.origin else "the hauls"
+        if self.origin is None:
+            return "the hauls"
+        return series_title(*self.origin[:2]) + f", sex {self.origin.sex}" * bool(self.origin.sex)
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """Give a result by ``response`` the ``age`` instead, if the hauls come from surveys."""
@@ -94,13 +100,20 @@ def from_surveys(
     design_based = pd.concat(map(_design_based, catches, designs), ignore_index=True)
     errors = np.concatenate([each.errors[..., chosen] for each in catches], axis=1, dtype="float32")
     survey, labels = first.survey, dict(zip(first.columns, first.ages.labels, strict=True))
-    unit = f"fish per {survey.effort_unit}"
+    unit = unit_of(first.quantity, survey.effort_unit)
     return Hauls(
         table,
         responses,
         design_based[design_based["response"].isin(responses)].reset_index(drop=True),
         errors[:, is_placed],
-        Origin(survey.species, survey.quarter, unit, first.key, {k: labels[k] for k in responses}),
+        Origin(
+            survey.species,
+            survey.quarter,
+            unit,
+            first.key,
+            {k: labels[k] for k in responses},
+            first.sex,
+        ),
         [*notes, *filled, *_notes_of_keys(catches)],
         {each.survey.title: [*each.failed_checks] for each in catches if each.failed_checks},
     ), spec
@@ -111,7 +124,7 @@ def _notes_of_keys(catches: Sequence[AgedCatch]) -> list[str]:
     for each in catches:
         for note in each.notes:
             years.setdefault(note, []).append(str(each.survey.year))
-    return [f"The key in {', '.join(own)}: {note}" for note, own in years.items()]
+    return [f"In {', '.join(own)}: {note}" for note, own in years.items()]
 
 
 def _design_based(catch: AgedCatch, design: HaulWeights) -> pd.DataFrame:
@@ -122,7 +135,7 @@ def _design_based(catch: AgedCatch, design: HaulWeights) -> pd.DataFrame:
         return table.assign(se=np.nan, lower=np.nan, upper=np.nan)
     key_sd = np.tile(np.sqrt(of_key), (len(design.areas), 1))
     effort = catch.survey.hauls["effort"].to_numpy()
-    lower, upper = pooled_interval(design, catch.cpue, effort, key_sd, 0 * key_sd)
+    lower, upper = pooled_interval(design, catch.cpue, effort, key_sd, 0 * key_sd, catch.one_fish)
     se = np.sqrt(design.group_variances(catch.cpue).sum(axis=0) + of_key)
     return table.assign(se=se, lower=lower[0], upper=upper[0])
 

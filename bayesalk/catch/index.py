@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
-from bayesalk._utils.arrays import Floats, sum_by
+from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed, failures
 from bayesalk._utils.output import figure
 from bayesalk.catch.consistency import Indexed, consistency
 from bayesalk.catch.grid import Grid
 from bayesalk.catch.hauls import Hauls
-from bayesalk.errors import require_choice, warn
+from bayesalk.catch.means import passed_to_hauls
+from bayesalk.errors import InputError, require_choice, warn
 from bayesalk.index.intervals import ratio
 from bayesalk.keys.base import FLATTERS_CONSISTENCY
 from bayesalk.spatial.box import Box
@@ -23,7 +23,6 @@ from bayesalk.spatial.box import Box
 if TYPE_CHECKING:
     import xarray as xr
 
-NEAREST_HAULS = 4
 LEAST_KEY_FACTOR = 0.01
 
 
@@ -38,8 +37,7 @@ def key_factors(hauls: Hauls, grid: Grid, box: Box) -> Floats:
     cells = box.km(grid.cells)
     for number, year in enumerate(hauls.years if len(errors) else ()):
         own = table[table["year"] == year]
-        nearest = KDTree(box.km(own)).query(cells, range(1, min(NEAREST_HAULS, len(own)) + 1))[1]
-        weight = sum(sum_by(each, grid.weights.T, len(own)) for each in nearest.T).T
+        weight = passed_to_hauls(cells, grid.weights, box.km(own))
         total = weight @ own[hauls.responses].to_numpy()
         factors[:, number] += weight @ errors[:, own.index] / np.where(total > 0, total, np.inf)
     factors = np.maximum(factors, LEAST_KEY_FACTOR)
@@ -113,6 +111,8 @@ class CatchIndex(Displayed):
             return table if by_area else table.drop(columns="area")
         table.insert(0, "species", origin.species)
         table.insert(2, "quarter", origin.quarter)
+        if origin.sex:
+            table.insert(3, "sex", origin.sex)
         return table
 
     def _table(self, columns: Mapping[str, Floats], by_area: bool | None) -> pd.DataFrame:
@@ -221,6 +221,49 @@ class CatchIndex(Displayed):
         rows = rows.loc[:, :name].drop(columns="area", errors="ignore")
         pairs = rows.merge(rows[name].drop_duplicates().rename(f"other_{name}"), how="cross")
         return pairs.assign(covariance=(both * outer(scale)).ravel())
+
+    def region_covariance(self) -> pd.DataFrame:
+        """Return the covariance between each ``region`` and ``other_region``, by year and age."""
+        if not self.grid.has_regions:
+            raise InputError("This index has no regions. Make it with regions=.")
+        errors = (self._draws - self._draws.mean(axis=0))[:, :, 1:]
+        values = np.einsum("dyar,dybr->yarb", errors, errors) / (len(errors) - 1)
+        others = pd.Series(self.areas[1:], name="other_region")
+        return self._table({}, False).merge(others, how="cross").assign(covariance=values.ravel())
+
+    def _mean(self, name: str, area: str | None) -> pd.DataFrame:
+        if area is None and self.grid.has_regions:
+            tables = {region: self._mean(name, region) for region in self.areas[1:]}
+            table = pd.concat(tables, names=["region"]).reset_index("region")
+            table.insert(3, "region", table.pop("region"))
+            return table.reset_index(drop=True)
+        area = "all" if area is None else area
+        require_choice("area", str(area), self.areas)
+        samples, origin = self.hauls.samples, self.hauls.origin
+        if samples is None or origin is None:
+            raise InputError(
+                "A mean at age needs the surveys' fish, which a table of hauls and a saved fit do "
+                "not hold. Give CatchModel the surveys, or use index_series."
+            )
+        table = samples.mean(name, self.grid.cells, self.grid.weights[self.areas.index(str(area))])
+        return table[table["age"].isin(origin.ages.values())].reset_index(drop=True)
+
+    def mean_length(self, area: str | None = None) -> pd.DataFrame:
+        """Return the mean length in cm by year and age, laid out as `IndexSeries.mean_length` is.
+
+        Each cell of the grid passes its weight to the year's four nearest hauls, whose fish then
+        count by their catch. The interval carries the hauls and the key. `area` is as for
+        `covariance`.
+        """
+        return self._mean("length", area)
+
+    def mean_weight(self, area: str | None = None) -> pd.DataFrame:
+        """Return the mean weight in kg, as `mean_length`, with `WeightModel`'s error too."""
+        return self._mean("weight", area)
+
+    def maturity(self, area: str | None = None) -> pd.DataFrame:
+        """Return the share mature, as `mean_length`, with `MaturityModel`'s error too."""
+        return self._mean("maturity", area)
 
     def consistency(self, other: Indexed | None = None) -> pd.DataFrame:
         """Return how well the log index tracks year classes, or agrees with another survey.

@@ -3,6 +3,7 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -11,19 +12,24 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.parallel import Cluster
+from bayesalk.biology.fits import WeightSource
+from bayesalk.biology.model import BiologyFit
+from bayesalk.biology.sex import SEXES
 from bayesalk.catch import notes
 from bayesalk.catch.definition import Layout, Part
 from bayesalk.catch.fit import CatchFit, PartFit, description
 from bayesalk.catch.hauls import from_surveys, from_table
+from bayesalk.catch.means import Samples
 from bayesalk.catch.normal import with_normal_hyperparameters
 from bayesalk.catch.spec import DEFAULT, CatchSpec, load_catch_spec
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, printable, require_choice, require_count, warn
+from bayesalk.index.quantity import Quantity
 from bayesalk.inference.diagnostics import METHODS
 from bayesalk.keys.base import Key
 from bayesalk.lgm.model import Model
 from bayesalk.lgm.posterior import Posterior
-from bayesalk.series.catch_at_age import aged_catches
+from bayesalk.series.catch_at_age import AgedCatch, aged_catches
 from bayesalk.series.recipe import KeyRecipe, as_surveys
 from bayesalk.spatial.box import Box
 
@@ -61,6 +67,10 @@ class CatchModel:
         The seed of the key.
     scheduler, workers : optional
         Where the keys are made, and by default the fits: as for `index_series`.
+    quantity, per, spread, weight, maturity
+        As for `abundance_index`. The model is then of each haul's kilograms, or of its density.
+    sex : {"F", "M"}, optional
+        Model the catch of this sex alone.
 
     Attributes
     ----------
@@ -94,17 +104,33 @@ class CatchModel:
         seed: int = 0,
         scheduler: Any = None,
         workers: int | None = None,
+        quantity: str = "numbers",
+        per: str | None = None,
+        spread: str | float | None = None,
+        sex: str | None = None,
+        weight: WeightSource = None,
+        maturity: BiologyFit | None = None,
     ) -> None:
+        measured = Quantity(quantity, per, sex is not None, spread, weight, maturity)
+        if sex is not None:
+            require_choice("sex", sex, SEXES)
         chosen, self._cluster = load_catch_spec(spec), Cluster(scheduler, workers)
         if isinstance(data, pd.DataFrame):
             if key is not None or ages is not None:
                 raise InputError("key and ages apply to surveys. For a table, give response alone.")
+            if measured != Quantity():
+                raise InputError(
+                    "A table's responses are modelled as they are. Give no quantity, per or sex."
+                )
             self.hauls, self.spec = from_table(data, response, chosen)
         else:
             key = "model" if key is None else key
             recipe = key if isinstance(key, KeyRecipe) else KeyRecipe.of(key, None, ages, seed)
-            catches = aged_catches(one_series(data), recipe, KEY_REPLICATES, self._cluster)
-            self.hauls, self.spec = from_surveys(catches, response, chosen)
+            aged = partial(_aged, one_series(data), recipe, measured, sex)
+            hauls, self.spec = from_surveys(aged(self._cluster), response, chosen)
+            # A Dask client may have closed by the time that a mean is asked for.
+            samples = Samples(partial(aged, Cluster(workers=workers)), recipe.seed)
+            self.hauls = replace(hauls, samples=samples)
         self.layout = Layout(self.hauls.table, self.spec, Box.around(self.hauls.table))
         self._parts = [part for name in self.hauls.responses for part in self.layout.parts(name)]
         self._as_built: list[list[Any]] = []
@@ -244,6 +270,18 @@ def series_models(
         common = max((own for _, own in pairs), key=lambda own: own.ages is not None)
         models.append(CatchModel([survey for survey, _ in pairs], spec, key=common, **options))
     return models
+
+
+def _aged(
+    surveys: list[Survey],
+    recipe: KeyRecipe,
+    quantity: Quantity,
+    sex: str | None,
+    cluster: Cluster,
+    mean: str | None = None,
+) -> list[AgedCatch]:
+    catches = aged_catches(surveys, recipe, KEY_REPLICATES, cluster, quantity, mean)
+    return [each for each in catches if each.sex == sex]
 
 
 def one_series(surveys: Survey | Sequence[Survey]) -> list[Survey]:

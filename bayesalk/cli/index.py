@@ -69,8 +69,7 @@ def index(
 
         modelled = ModelEstimator.of(
             estimator, catch_model, grid, method, replicates, bootstrap,
-            interval=interval, refit=refit, keep=keep, per=per, spread=spread, by_sex=by_sex,
-            sw=sw, mo=mo, quantity=None if quantity == "numbers" else quantity,
+            interval=interval, refit=refit, keep=keep,
         )  # fmt: skip
         # A key that is not fitted here leaves the method to the catch model.
         method = None if modelled and (key != "model" or fit) else method
@@ -105,15 +104,27 @@ def index(
             for path in (sam, *error_files(sam)):
                 require_output(str(path), [*inputs, csv])
         surveys, done = _read_each(files, species, year, quarter, o.reading(design, tables, limit))
+        if (sw or mo) and len({(each.species, each.quarter) for each in surveys}) > 1:
+            raise InputError("--sw and --mo hold one series. Give one species and a --quarter.")
         if modelled:
             if regions or grid:
                 o.refuse_unused("on a catch model's --regions or --grid", by_area=by_area)
             # A model of the other years would differ in every year, so none is fitted.
             for error in done.values():
                 raise cast(Exception, error)
-            fits = modelled.fits(surveys, recipe, scheduler=scheduler, workers=workers)
+            options = {
+                "quantity": quantity,
+                "per": per,
+                "spread": measured.spread,
+                "weight": weight,
+            }
+            options |= {"scheduler": scheduler, "workers": workers}
+            fits = [
+                f for s in measured.sexes for f in modelled.fits(surveys, recipe, sex=s, **options)
+            ]
             indices = [each.index(modelled.grid, regions=areas) for each in fits]
             deliver(out, indices, by_area, csv, sam)
+            _write_means(indices[0], sw, mo)
             return
         # A batch that writes a file can resume even if nobody thought of asking for that.
         scratch = keep is None and csv not in (None, "-") and len(surveys) > 1
@@ -135,15 +146,20 @@ def index(
             out.csv([record.summary(by_area) for record in records], csv)
         if records and sam:
             ba.write_fleets(ba.IndexSeries(tuple(records), failures), sam)
-        for write, output in ((ba.write_weights, sw), (ba.write_maturity, mo)):
-            if records and output is not None:
-                write(job.series(surveys, records, failures, workers), output)
+        if records and (sw or mo):
+            _write_means(job.series(surveys, records, failures, workers), sw, mo)
         if scratch and not (records and failures):
             for record in records:
                 path_in(Path(f"{folder}"), record.title).unlink()
             if not any(Path(f"{folder}").iterdir()):
                 Path(f"{folder}").rmdir()
         _exit_if_any(failures)
+
+
+def _write_means(result: object, sw: str | None, mo: str | None) -> None:
+    for write, path in ((ba.write_weights, sw), (ba.write_maturity, mo)):
+        if path is not None:
+            write(result, path)
 
 
 def _exit_if_any(failures: Mapping[str, Exception]) -> None:

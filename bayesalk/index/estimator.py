@@ -1,6 +1,6 @@
 """One survey's design, key and bootstrap, from which any quantity gets the same replicates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -57,13 +57,16 @@ class Estimator:
     workers: int | None
     _means: dict[str, dict[Part, Mean]] = field(default_factory=dict)
 
-    def replicate(self, key: SurveyKey, cluster: Cluster) -> dict[Part, Replicated]:
+    def replicate(
+        self, key: SurveyKey, cluster: Cluster, is_damped: bool = True
+    ) -> dict[Part, Replicated]:
         """Bootstrap a key whose columns are those of one sex after the other's."""
         domains, design = self.domains, self.domains.design
         full = fixed_key = domains.by_area(design.weight, key.cpue)[None][:0]
         if self.size:
             # A stream of its own, since the same seed may have made the posterior draws.
             rng, bootstrap = np.random.default_rng([self.seed, 1]), BOOTSTRAPS[self.bootstrap]
+            bootstrap = bootstrap if is_damped else replace(bootstrap, damping=1.0)
             full, fixed_key = replicate_index(
                 key, design, bootstrap, self.size, self.refit, rng, cluster, domains.by_area
             )
@@ -82,7 +85,9 @@ class Estimator:
         if name not in self._means:
             with threadpool_limits(1):
                 key = ValuedKey.for_mean(self.key, self.biology, name, self.sexes)
-                parts = self.replicate(key, Cluster(workers=self.workers))
+                # Damping keeps every otolith, so a length with only one would show no error. That
+                # is little of an index's variance, but much of a mean's.
+                parts = self.replicate(key, Cluster(workers=self.workers), is_damped=False)
             weights, is_share = self.domains.weights, name == "maturity"
             self._means[name] = {
                 part: Mean.of(weights[part.region], key.cpue[:, columns], full, fixed, is_share)

@@ -42,7 +42,7 @@ class Mean:
             first, second = np.split(both, 2, axis=-1)
             return first - mean * second
 
-        # Fay's scaling can take a replicate's numbers to zero, where their ratio has no meaning.
+        # A replicate can lose all the fish of an age, and then their ratio has no meaning.
         errors = ratio(residual(full), np.maximum(np.split(full, 2, axis=-1)[1], numbers / 2))
         of_key = residual(full - fixed_key).var(axis=0) if len(full) else 0 * mean
         freedom = [

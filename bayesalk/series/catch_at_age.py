@@ -163,7 +163,7 @@ def _aged(
     valued = (
         ValuedKey.for_mean(key, biology, mean, sexes) if mean else quantity.valued(key, biology)
     )
-    errors = key_errors(valued, replicates, rng)
+    errors = key_errors(valued, replicates, rng, is_damped=mean is None)
     if isinstance(valued, ValuedKey):
         errors += valued.error_draws(replicates)
     notes = (*quantity.notes(given, survey), *key.notes, *biology.notes)
@@ -187,7 +187,9 @@ def _aged(
     ]
 
 
-def key_errors(key: SurveyKey, size: int, rng: np.random.Generator) -> Floats:
+def key_errors(
+    key: SurveyKey, size: int, rng: np.random.Generator, is_damped: bool = True
+) -> Floats:
     """Return replicates of a key's error in the catch at age, as (replicate, haul, age).
 
     A posterior gives evenly spaced draws. Any other key is rebuilt from the otoliths of the
@@ -198,9 +200,10 @@ def key_errors(key: SurveyKey, size: int, rng: np.random.Generator) -> Floats:
     if key.draws is not None:
         return key.draws[np.arange(size) * len(key.draws) // size] - key.cpue
     design, bootstrap, parts = HaulWeights.of(key.survey), BOOTSTRAPS["rescaled"], []
+    damping = bootstrap.damping if is_damped else 1.0
     for count, own in chunks(size, rng):
         counts = bootstrap.draw_otoliths(key, bootstrap.draw_hauls(design, count, own).copies, own)
-        damped = key.as_sampled + bootstrap.damping * (counts - key.as_sampled)
-        parts.append((key.rebuilt_cpue(damped) - key.cpue) / bootstrap.damping)
+        damped = key.as_sampled + damping * (counts - key.as_sampled)
+        parts.append((key.rebuilt_cpue(damped) - key.cpue) / damping)
     key.require_finite(errors := np.concatenate(parts))
     return errors

@@ -24,23 +24,26 @@ def fitted(simulations, **options):
 
 
 @allow_warnings(FEW_HAULS)
-def test_biomass_and_the_means_find_the_truth(simulations, tmp_path):
+def test_biomass_finds_the_truth_and_the_means_follow_the_design(simulations, tmp_path):
     fit, truth = fitted(simulations, quantity="biomass", per="km2"), simulations[0].true_biology
     index = fit.index(regions=HALVES)
     assert "in kg per km2" in index.method
-    table = index.summary(False)
+    table = index.whole()
     kg = truth["biomass"][table["age"]].to_numpy() / simulations[0].km2_per_hour
     assert (abs(table["index"] - kg) < 3 * table["se"]).all()
     by_design = ba.abundance_index(simulations[0].survey, "area", ages=(1, 4), replicates=200)
     for name in ("mean_length", "mean_weight"):
-        means = getattr(index, name)()
-        assert (abs(means["estimate"] - truth[name][means["age"]].to_numpy()) < 3 * means["se"]).all()
-        np.testing.assert_allclose(means["se"][:2], getattr(by_design, name)()["se"][:2], rtol=0.35)
-    ba.write_weights(index, tmp_path / "sw.dat")
-    np.testing.assert_allclose(np.loadtxt(tmp_path / "sw.dat", skiprows=5).ravel(), means["estimate"])
-    own = index.region_covariance().query("area == other_area")
+        means, expected = getattr(index, name)("all"), getattr(by_design, name)()[:2]
+        # The grid is the design's, so the same fish count, with slightly other weights.
+        assert (abs(means["estimate"][:2] - expected["estimate"]) < 1.5 * expected["se"]).all()
+        np.testing.assert_allclose(means["se"][:2], expected["se"], rtol=0.5)
+    ba.write_weights(fit.index(), tmp_path / "sw.dat")
+    np.testing.assert_allclose(
+        np.loadtxt(tmp_path / "sw.dat", skiprows=5).ravel(), means["estimate"]
+    )
+    own = index.region_covariance().query("region == other_region")
     np.testing.assert_allclose(own["covariance"] ** 0.5, index.summary()["se"])
-    assert own["area"].unique().tolist() == ["all", *HALVES]
+    assert index.maturity()["region"].unique().tolist() == list(HALVES)
 
 
 def test_one_sex_is_modelled_and_saved(simulations, tmp_path):
