@@ -6,8 +6,10 @@ import pytest
 import shapely
 from catches import SURVEY_SPEC
 from support import FEW_HAULS, SMALL_DESIGN, allow_warnings
+from typer.testing import CliRunner
 
 import bayesalk as ba
+from bayesalk.cli import app
 
 OPTIONS = {"key": "area", "ages": (1, 4), "response": ["age1", "age2"], "workers": 1}
 HALVES = {"north": shapely.box(-5, 56.5, 6, 61), "south": shapely.box(-5, 50, 6, 56.5)}
@@ -56,3 +58,31 @@ def test_one_sex_is_modelled_and_saved(simulations, tmp_path):
     assert set(loaded.summary()["sex"]) == {"F"}
     with pytest.raises(ba.InputError, match="needs the surveys' fish"):
         loaded.maturity()
+
+
+@allow_warnings(FEW_HAULS)
+def test_the_command_models_ssb_and_writes_maturity(simulations, tmp_path):
+    files = [tmp_path / f"{each.survey.year}.zip" for each in simulations]
+    for simulation, path in zip(simulations, files, strict=True):
+        simulation.write_exchange(path)
+    spec = tmp_path / "plain.toml"
+    spec.write_text('extends = "delta-gamma"\nfield = false\nyearly_field = false\n')
+    words = [
+        "index",
+        *files,
+        "--key",
+        "area",
+        "--ages",
+        "1:2",
+        "--estimator",
+        "model",
+        "--workers",
+        1,
+    ]
+    words += ["--catch-model", spec, "--quantity", "ssb", "--mo", tmp_path / "mo.dat"]
+    result = CliRunner().invoke(app, [*map(str, words)], catch_exceptions=False)
+    assert "in kg of mature fish per hour" in result.stdout, result.stderr
+    mature = np.loadtxt(tmp_path / "mo.dat", skiprows=5)
+    truth = simulations[0].true_biology
+    older = (truth["numbers"] * truth["maturity"])[1:].sum() / truth["numbers"][1:].sum()
+    np.testing.assert_allclose(mature, [[truth["maturity"]["1"], older]] * 2, atol=0.12)
