@@ -16,6 +16,8 @@ from bayesalk.inference.diagnostics import of_nuts
 from bayesalk.lgm.posterior import Posterior
 
 pytestmark = [pytest.mark.usefixtures("small_sample"), pytest.mark.xdist_group("nuts")]
+# A survey of ten rectangles may diverge a few times. The first test bounds how often.
+DIVERGED = r"NUTS had \d+ divergence"
 
 
 @pytest.fixture(scope="module")
@@ -23,11 +25,13 @@ def fits():
     design = SMALL_DESIGN.replace(index_area=SMALL_DESIGN.strata["4"].substrata)
     survey = ba.simulate_survey(ba.Sea(length_cv=0.2), design=design).survey
     model = ba.ALKModel(survey, TINY_SPEC, (1, 3))
-    with allow_warnings(*SMALL_SAMPLE):
+    with allow_warnings(*SMALL_SAMPLE, DIVERGED):
         return survey, model.fit(draws=1000), model.fit("nuts", draws=1000, progress=False)
 
 
+@allow_warnings(*SMALL_SAMPLE, DIVERGED)
 def test_laplace_agrees_with_nuts(fits):
+    assert fits[2].posterior.statistics["diverging"].mean() < 0.005
     comparison = ba.compare(*fits, refit=True, replicates=40)
     for table in (comparison.index, comparison.key):
         laplace = table.query("method == 'laplace'")
@@ -41,6 +45,7 @@ def test_laplace_agrees_with_nuts(fits):
     )
 
 
+@allow_warnings(*SMALL_SAMPLE, DIVERGED)
 def test_the_command_compares_the_fits(fits, exchange_file, monkeypatch):
     monkeypatch.setattr("bayesalk.read_surveys", lambda *_, **__: fits[:1], raising=False)
     monkeypatch.setattr(ba.ALKModel, "fit", lambda _, method, seed: fits[1 + (method == "nuts")])
