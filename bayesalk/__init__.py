@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from bayesalk.series.retrospective import key_retrospective
     from bayesalk.simulate import Scenario, Sea, simulate_survey
     from bayesalk.simulate.series import simulate_series
+    from bayesalk.simulate.years import simulate_surveys
     from bayesalk.validation.comparison import Comparison, compare
     from bayesalk.validation.cross_validation import rank_keys
 
@@ -100,6 +101,7 @@ __all__ = [
     "simulate_series",
     "simulate_stock",
     "simulate_survey",
+    "simulate_surveys",
     "write_catch_report",
     "write_fleets",
     "write_maturity",
@@ -121,6 +123,7 @@ _MODULES = {
     "catch.model": ("CatchModel",),
     "catch.spec": ("load_catch_spec",),
     "simulate.series": ("simulate_series",),
+    "simulate.years": ("simulate_surveys",),
     "validation.comparison": ("Comparison", "compare"),
     "data.design": ("Design", "load_design"),
     "effort.result": ("EffortStudy",),

@@ -113,7 +113,7 @@ class Field2D:
         return np.sqrt(2 / len(self.phases)) * waves.sum(axis=1)
 
 
-def mean_one(log_sd: float, normals: Floats) -> Floats:
+def mean_one(log_sd: float | Floats, normals: Floats) -> Floats:
     """Turn standard normals into lognormal factors with mean 1."""
     return np.exp(log_sd * normals - log_sd**2 / 2)
 

@@ -260,8 +260,11 @@ class Design(_Extended):
         return areas
 
     def settings(self, species: str) -> SpeciesSettings:
-        """Return the settings of a species by its common name, or the defaults."""
-        return self.species.get(species, SpeciesSettings())
+        """Return the settings of a species by its common name, or the defaults.
+
+        A simulated species, such as ``"simulated cod"``, has the settings of the real one.
+        """
+        return self.species.get(species.removeprefix("simulated "), SpeciesSettings())
 
     def __repr__(self) -> str:
         return f"<Design {self.name}: {len(self.km2)} strata, {len(self.stratum_of)} substrata>"
