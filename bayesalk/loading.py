@@ -31,6 +31,17 @@ def load_fit(path: str | PathLike[str], *, terms: Sequence[Term] = ()) -> Any:
     ------
     InputError
         If the file is damaged, is of another kind, or has a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayesalk as ba
+    >>> survey = ba.simulate_survey(ba.Scenario(patchiness=0.3)).survey
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ba.ALKModel(survey, "length").fit().save(f"{folder}/key.nc")
+    ...     fit = ba.load_fit(f"{folder}/key.nc")
+    >>> fit.spec.name
+    'length'
     """
     from bayesalk.lgm import storage
 

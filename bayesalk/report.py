@@ -74,6 +74,16 @@ def write_report(
     Returns
     -------
     IndexResult or IndexSeries
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import bayesalk as ba
+    >>> survey = ba.simulate_survey(ba.Scenario(patchiness=0.3)).survey
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result = ba.write_report(survey, "area", f"{folder}/cod.html", replicates=200)
+    ...     print(*(path.name for path in pathlib.Path(folder).iterdir()))
+    cod.html
     """
     require_writable(path)
     fit = key.fit if isinstance(key, KeyAtMean) else key if isinstance(key, ALKFit) else None

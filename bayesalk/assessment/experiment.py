@@ -120,6 +120,12 @@ def assessment_effort(
     Returns
     -------
     AssessmentEffort
+
+    References
+    ----------
+    Subbey, S., Aanes, S. and Vølstad, J. H. (2012). Evaluating how precision in estimates of
+    abundance indices by age from a fisheries-independent trawl survey affects the assessment of
+    Northeast Arctic cod. ICES CM 2012/F.
     """
     if not isinstance(model, StockModel) or not isinstance(study, EffortStudy):
         raise InputError("Give a StockModel, and the result of effort_study.")

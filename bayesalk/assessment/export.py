@@ -18,6 +18,18 @@ def write_weights(result: Any, path: str | PathLike[str]) -> None:
         Of one species, quarter, region and sex. A year or an age with no estimate is written as NA,
         with a warning.
     path : path
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import bayesalk as ba
+    >>> survey = ba.simulate_survey(ba.Scenario(patchiness=0.3)).survey
+    >>> result = ba.abundance_index(survey, "area", replicates=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ba.write_weights(result, f"{folder}/sw.dat")
+    ...     lines = pathlib.Path(folder, "sw.dat").read_text().splitlines()
+    >>> len(lines[-1].split())  # a weight in kg for each age
+    6
     """
     _write(result, "mean_weight", "sw", path)
 

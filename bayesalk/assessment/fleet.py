@@ -202,6 +202,11 @@ def write_fleets(fleets: IndexTables | Sequence[Fleet], path: str | PathLike[str
         For ``survey.dat``, the standard errors go to ``survey-se.csv``, and the yearly covariances
         of the log index to ``survey-covariance.csv``.
 
+    References
+    ----------
+    Nielsen, A. and Berg, C. W. (2014). Estimation of time-varying selectivity in stock assessments
+    using state-space models. Fisheries Research 158, 96-101.
+
     Examples
     --------
     >>> import pathlib, tempfile

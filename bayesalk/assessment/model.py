@@ -57,6 +57,23 @@ class StockModel(Displayed, Model[StockFit]):
     stock : Stock
     notes : tuple of str
         The survey values that are not used.
+
+    References
+    ----------
+    Subbey, S., Aanes, S. and Vølstad, J. H. (2012). Evaluating how precision in estimates of
+    abundance indices by age from a fisheries-independent trawl survey affects the assessment of
+    Northeast Arctic cod. ICES CM 2012/F.
+
+    Pope, J. G. (1972). An investigation of the accuracy of virtual population analysis using cohort
+    analysis. ICNAF Research Bulletin 9, 65-74.
+
+    Examples
+    --------
+    >>> import bayesalk as ba
+    >>> simulation = ba.simulate_stock()
+    >>> table = ba.StockModel(simulation.stock).fit().summary()
+    >>> len(table) == len(simulation.ssb)
+    True
     """
 
     fit_class = StockFit

@@ -70,6 +70,18 @@ def simulate_stock(
     Returns
     -------
     StockSimulation
+
+    References
+    ----------
+    Subbey, S., Aanes, S. and Vølstad, J. H. (2012). Evaluating how precision in estimates of
+    abundance indices by age from a fisheries-independent trawl survey affects the assessment of
+    Northeast Arctic cod. ICES CM 2012/F.
+
+    Examples
+    --------
+    >>> import bayesalk as ba
+    >>> ba.simulate_stock().numbers.shape
+    (15, 6)
     """
     require_number("catch_sd", catch_sd)
     require_number("survey_sd", survey_sd)

@@ -156,6 +156,16 @@ def read_stock(
     Returns
     -------
     Stock
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayesalk as ba
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ba.simulate_stock().stock.write(folder)
+    ...     stock = ba.read_stock(folder, years=(2005, 2014))
+    >>> [fleet.name for fleet in stock.fleets]
+    ['Survey']
     """
     paths, _, warnings = stock_files.find(folder)
     survey = paths.pop("survey", None)

@@ -83,6 +83,13 @@ class Survey(Displayed):
         Every warning that was given while the survey was read.
     class_width : float
         The width of the length classes in cm. A fish's mean length is half of it above its bound.
+
+    Examples
+    --------
+    >>> import bayesalk as ba
+    >>> survey = ba.simulate_survey(ba.Scenario(patchiness=0.3)).survey
+    >>> survey.cpue.shape == (len(survey.hauls), len(survey.lengths))
+    True
     """
 
     species: str

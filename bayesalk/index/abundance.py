@@ -111,6 +111,23 @@ def abundance_index(  # type: ignore[misc]
     IndexResult
         By default in fish per unit of effort, which is an hour in DATRAS. With `by_sex` or
         `regions`, it is an `IndexParts`.
+
+    References
+    ----------
+    Jourdain, N. O. A. S., Breivik, O., Fuglebakk, E., Aanes, S. and Vølstad, J. H. (2020).
+    Evaluation of sampling strategies for age determination of cod (Gadus morhua) sampled at the
+    North Sea International Bottom Trawl Survey. ICES Journal of Marine Science 77, 859-869.
+
+    Rao, J. N. K., Wu, C. F. J. and Yue, K. (1992). Some recent work on resampling methods for
+    complex surveys. Survey Methodology 18, 209-217.
+
+    Examples
+    --------
+    >>> import bayesalk as ba
+    >>> simulation = ba.simulate_survey(ba.Scenario(patchiness=0.3))
+    >>> result = ba.abundance_index(simulation.survey, key="area", replicates=200)
+    >>> result.summary()["age"].tolist()
+    ['1', '2', '3', '4', '5', '6+']
     """
     if not isinstance(survey, Survey):
         raise InputError(f"Got a {type(survey).__name__}. Give one survey, from read_survey.")

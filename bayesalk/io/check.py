@@ -68,6 +68,16 @@ def check_files(
     ------
     InputError
         If a file cannot be read at all. A survey that cannot be built is one of the problems.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayesalk as ba
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ba.simulate_survey(ba.Scenario(hauls=60)).write_exchange(f"{folder}/survey.zip")
+    ...     found = ba.check_files(f"{folder}/survey.zip")
+    >>> "cod" in str(found)
+    True
     """
     with holding_warnings() as of_files:
         opened = open_files(files, species, design, tables, limits)

@@ -96,6 +96,18 @@ def read_surveys(
     -------
     list of Survey
         In order of time.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayesalk as ba
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     files = {year: f"{folder}/{year}.zip" for year in (2015, 2016)}
+    ...     for year, file in files.items():
+    ...         ba.simulate_survey(ba.Scenario(hauls=60), year=year, seed=year).write_exchange(file)
+    ...     surveys = ba.read_surveys(list(files.values()), "cod", quarter=1)
+    >>> [survey.title for survey in surveys]
+    ['cod 2015 Q1', 'cod 2016 Q1']
     """
     opened = open_files(files, species, design, tables, limits)
     name = opened.species()

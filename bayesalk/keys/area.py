@@ -38,6 +38,22 @@ class AreaKey:
         ``"automated"``: first, each age with under 25 otoliths takes those of further areas, in
         ICES's order. ``"pooled"``: one key for all areas. The default is ``"pooled"`` where the
         design says so for the species (saithe and mackerel), and otherwise ``"neighbours"``.
+
+    References
+    ----------
+    Jourdain, N. O. A. S., Breivik, O., Fuglebakk, E., Aanes, S. and Vølstad, J. H. (2020).
+    Evaluation of sampling strategies for age determination of cod (Gadus morhua) sampled at the
+    North Sea International Bottom Trawl Survey. ICES Journal of Marine Science 77, 859-869.
+
+    ICES (2013). NS-IBTS indices calculation procedure. DATRAS procedure document.
+
+    Examples
+    --------
+    >>> import bayesalk as ba
+    >>> survey = ba.simulate_survey(ba.Scenario(patchiness=0.3)).survey
+    >>> result = ba.abundance_index(survey, ba.AreaKey("pooled"), replicates=0)
+    >>> len(result.summary())
+    6
     """
 
     borrowing: Literal["neighbours", "automated", "pooled"] | None = None

@@ -31,6 +31,20 @@ class HaulKey:
         the authors' early drafts.
     fallback : AreaKey
         The key of the last step.
+
+    References
+    ----------
+    Jourdain, N. O. A. S., Breivik, O., Fuglebakk, E., Aanes, S. and Vølstad, J. H. (2020).
+    Evaluation of sampling strategies for age determination of cod (Gadus morhua) sampled at the
+    North Sea International Bottom Trawl Survey. ICES Journal of Marine Science 77, 859-869.
+
+    Examples
+    --------
+    >>> import bayesalk as ba
+    >>> survey = ba.simulate_survey(ba.Scenario(patchiness=0.3)).survey
+    >>> result = ba.abundance_index(survey, ba.HaulKey(pooled_cm=5), replicates=0)
+    >>> len(result.summary())
+    6
     """
 
     radius_nm: float = 60.0

@@ -83,6 +83,19 @@ def rank_keys(
         - ``log_loss_diff`` and ``brier_diff`` from the first row, each with an ``_se`` from the
           spread between hauls, or between blocks.
         - ``doubtful``: the fits that did not converge, or the fish whose Pareto k is above 0.7.
+
+    References
+    ----------
+    Brier, G. W. (1950). Verification of forecasts expressed in terms of probability. Monthly
+    Weather Review 78, 1-3.
+
+    Examples
+    --------
+    >>> import bayesalk as ba
+    >>> survey = ba.simulate_survey(ba.Scenario(patchiness=0.3)).survey
+    >>> ranking = ba.rank_keys(survey, ["area", "length"], folds=2, progress=False)
+    >>> ranking["log_loss"].idxmin()
+    'length'
     """
     require_choice("by", by, ["haul", "block", "fish"])
     require_count("seed", seed, 0)
