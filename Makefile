@@ -13,7 +13,7 @@ demo: $(VENV)/installed
 test: $(VENV)/installed
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup -m 'not manual'
 
-# Builds the manual into build/site, and runs its examples and the notebooks on simulated data.
+# Builds the manual into build/site, and runs its examples, the docstrings' and the notebooks on simulated data.
 manual: $(VENV)/installed
 	$(BIN)/mkdocs build --strict
 	$(BIN)/python -m pytest --numprocesses 2 -m manual
@@ -28,7 +28,9 @@ BENCH ?= speed scaling
 bench: $(VENV)/installed
 	$(BIN)/python benchmarks/run.py '$(DATA)' $(BENCH)
 
+# Renews the output and figures of the tutorial and the notebooks.
 notebooks: $(VENV)/installed
+	$(BIN)/python docs/tools/pages.py '$(DATA)/data/datras'
 	BAYESALK_SHARED='$(abspath $(DATA))' $(BIN)/python notebooks/execute.py
 
 lint: $(VENV)/installed

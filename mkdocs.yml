@@ -9,7 +9,17 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
-markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, toc: {permalink: true}]
+exclude_docs: |
+  tools/*.py
+  __pycache__/
+extra_css: [tools/style.css]
+hooks: [docs/tools/equations.py, docs/tools/gallery.py, docs/tools/reference.py]
+markdown_extensions:
+  - tables
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight: {pygments_lang_class: true}
+  - pymdownx.superfences
+  - toc: {permalink: true}
 plugins:
   - search
   - mkdocstrings:
@@ -25,9 +35,16 @@ plugins:
             members_order: source
             filters: ["!^_"]
 nav:
-  - index.md
+  - Start: [index.md, tutorial.md, choosing.md, from-r.md, upgrading.md]
   - Data: [data.md, tables.md, designs.md]
   - The index: [methods.md, models.md, shared-key.md, fitting.md, uncertainty.md, catch-model.md, biomass.md, figures.md]
   - Planning: [effort.md, assessment.md]
-  - Reference: [command-line.md, batches.md, from-r.md, api.md]
+  - Notebooks:
+      - notebooks/checking_a_key.md
+      - notebooks/shared_key.md
+      - notebooks/catch_model.md
+      - notebooks/biomass.md
+      - notebooks/sampling_effort.md
+      - notebooks/your_own_survey.md
+  - Reference: [command-line.md, batches.md, api.md]
   - Evidence: [validation.md, performance.md, architecture.md]

@@ -1,11 +1,10 @@
 """Where the notebooks find their data: real files if you point to them, and else simulated ones.
 
-Set BAYESALK_SHARED to a folder that is laid out as docs/validation.md says, or put your own path in
-a notebook's first cell. BAYESALK_QUICK=1 takes fewer draws and simulates a smaller sea.
+Set BAYESALK_SHARED to a folder that is laid out as docs/validation.md says, or read your own files
+in a notebook's first cell. BAYESALK_QUICK=1 takes fewer replicates and simulates a smaller sea.
 """
 
 import os
-import tempfile
 import warnings
 from pathlib import Path
 
@@ -15,10 +14,8 @@ import pandas as pd
 import bayesalk as ba
 
 QUICK = os.environ.get("BAYESALK_QUICK") == "1"
-NUTS = {"draws": 50, "tune": 50, "chains": 2} if QUICK else {}
 REPLICATES = 40 if QUICK else 500
 
-_scratch = tempfile.TemporaryDirectory()
 _sea = ba.load_design("ns-ibts")
 if QUICK:
     _areas = {area: _sea.strata[area].model_dump(include={"km2", "substrata"}) for area in "34"}
@@ -35,27 +32,20 @@ def _real(name: str, description: str) -> Path | None:
     return Path(folder, "data", name) if is_there else None
 
 
-def download(year: int) -> Path:
-    """Return a year's NS-IBTS download."""
-    if not (path := _real(f"datras/NS-IBTS_{year}.zip", f"NS-IBTS {year}, from ICES DATRAS")):
-        path = Path(_scratch.name, f"{year}.zip")
-        ba.simulate_survey(design=_sea, year=year).write_exchange(path)
-    return path
+def surveys(first: int, last: int) -> list[ba.Survey]:
+    """Return the first-quarter surveys of North Sea cod in some years from 2004 to 2014."""
+    if path := _real("datras/NS-IBTS_2004-2014_cod.zip", "cod in NS-IBTS, from ICES DATRAS"):
+        return [
+            each for each in ba.read_surveys(path, "cod", quarter=1) if first <= each.year <= last
+        ]
+    return ba.simulate_surveys(min(last - first + 1, 4 if QUICK else 11), design=_sea).surveys
 
 
-def stock_and_surveys() -> tuple[Path, list[Path]]:
-    """Return the Lowestoft folder of North Sea cod, and downloads that end in 2014."""
-    folder = _real("north-sea-cod", "the catch of North Sea cod, from ICES")
-    series = folder and _real("datras/NS-IBTS_2004-2014_cod.zip", "NS-IBTS, from ICES DATRAS")
-    if series:
-        return folder, [series]
-    print("The stock and its surveys are both simulated.")
-    simulated, folder = ba.simulate_stock(), Path(tempfile.mkdtemp(dir=_scratch.name))
-    simulated.stock.write(folder)
-    files = {year: folder / f"{year}.zip" for year in range(2009 if QUICK else 2004, 2015)}
-    for year, path in files.items():
-        simulated.trawl(year, _sea).write_exchange(path)
-    return folder, list(files.values())
+def survey() -> ba.Survey:
+    """Return the survey of North Sea cod in the first quarter of 2015."""
+    if path := _real("datras/NS-IBTS_2015.zip", "cod in NS-IBTS, from ICES DATRAS"):
+        return ba.read_survey(path, "cod", 2015, 1)
+    return ba.simulate_surveys(1, design=_sea).surveys[0]
 
 
 def tables() -> dict[str, pd.DataFrame]:

@@ -1,37 +1,45 @@
 """The examples of the README and the manual, run on simulated files of the same names."""
 
 import re
-import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
-from support import SMALL_DESIGN
-from typer.testing import CliRunner
+from pages import EXAMPLE, run_page
+from support import FEW_HAULS, SMALL_DESIGN, allow_warnings
 
 import bayesalk as ba
 from bayesalk.alk.spec import NAMED
 from bayesalk.cli import app
 
 ROOT = Path(__file__).parents[2]
-# An example that needs a service of its own stands under the comment <!-- not run -->.
-BLOCK = re.compile(
-    r'(?<!<!-- not run -->\n)^```(python|sh|toml)(?: title="(.*?)")?\n(.*?)^```', re.M | re.S
-)
-PAGES = [
-    p
-    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if BLOCK.search(p.read_text("utf-8"))
-]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 pytestmark = [pytest.mark.manual]
+
+#: The warnings that each page is due on the simulated files. Any other fails the test.
+DUE = {
+    # Simulated catches are patchy, as real ones are, so a few hauls can decide a variance.
+    "README": [FEW_HAULS],
+    "assessment": [FEW_HAULS],
+    "command-line": [FEW_HAULS],
+    "effort": [FEW_HAULS],
+    "figures": [FEW_HAULS],
+    "index": [FEW_HAULS],
+    "tutorial": [FEW_HAULS],
+    "uncertainty": [FEW_HAULS],
+    # The files have hauls in three of the ten areas.
+    "biomass": [FEW_HAULS, "the total covers only the 29% of the design's area"],
+}
 
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     folder, stock = tmp_path_factory.mktemp("files"), ba.simulate_stock()
-    ba.simulate_survey(design=SMALL_DESIGN, year=2016).write_exchange(folder / "NS-IBTS_2016.zip")
+    for year, seed in {2015: 1, 2016: 0, 2017: 2}.items():
+        simulation = ba.simulate_survey(design=SMALL_DESIGN, year=year, seed=seed)
+        simulation.write_exchange(folder / f"NS-IBTS_{year}.zip")
     for name in ("cod", "years", "my-survey"):
         (folder / name).mkdir()
     stock.stock.write(folder / "cod")
@@ -48,31 +56,37 @@ def files(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text("utf-8"))], ids=lambda page: page.stem
+)
 def test_the_examples_of_a_page_run(page, files, tmp_path, monkeypatch):
     shutil.copytree(files, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    pyplot.switch_backend("agg")
-    variables = {}
-    for language, title, code in BLOCK.findall(page.read_text("utf-8")):
-        if language == "toml":
-            Path(title).write_text(code)
-        elif language == "python":
-            exec(compile(code, page.name, "exec"), variables)
-        for line in re.findall(r"^bayesalk (.*)", code.replace("\\\n", ""), re.M):
-            words = shlex.split(line, comments=True)
-            words = [str(p) for w in words for p in (sorted(Path().glob(w)) if "*" in w else [w])]
-            result = CliRunner().invoke(app, words, catch_exceptions=False)
-            assert result.exit_code == 0, result.stderr
-    pyplot.close("all")
+    with allow_warnings(*DUE.get(page.stem, ())):
+        run_page(page)
+
+
+def test_the_tutorial_runs_on_the_real_downloads(shared, tmp_path, monkeypatch):
+    for year in (2015, 2016, 2017):
+        shutil.copy(shared / "data" / "datras" / f"NS-IBTS_{year}.zip", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    with allow_warnings(FEW_HAULS):
+        run_page(ROOT / "docs" / "tutorial.md")
+    (fleet,) = ba.read_fleets("survey.dat")
+    assert not fleet.failed_checks
+    # The page's stored output must not fall behind the code.
+    shown = re.findall(r"^201[567] ((?: +[\d.]+){6})$", read("tutorial"), re.M)
+    np.testing.assert_allclose(np.loadtxt(shown), fleet.index, rtol=0.02)
+
+
+def read(name):
+    return (ROOT / "docs" / f"{name}.md").read_text("utf-8")
 
 
 def test_the_manual_names_every_command_model_and_public_name():
-    def page(name):
-        return (ROOT / "docs" / f"{name}.md").read_text("utf-8")
-
     for command in app.registered_commands:
         name = command.name or command.callback.__name__.replace("_", "-")
-        assert f"`bayesalk {name}" in page("command-line")
-    assert all(f"`{path.stem}`" in page("models") for path in NAMED.glob("*.toml"))
-    assert all(re.search(rf"^::: bayesalk\.{name}$", page("api"), re.M) for name in ba.__all__)
+        assert f"`bayesalk {name}" in read("command-line")
+    assert all(f"`{path.stem}`" in read("models") for path in NAMED.glob("*.toml"))
+    listed = re.findall(r"^\| `ba\.(\w+)` \|", read("api"), re.M)
+    assert not set(ba.__all__) - set(listed)

@@ -1,0 +1,29 @@
+"""What the tools that build the site do to a page."""
+
+from types import SimpleNamespace
+
+import pytest
+from equations import on_page_content
+from markdown import markdown
+from mkdocs.exceptions import PluginError
+
+pytestmark = [pytest.mark.manual]
+
+
+def built(text):
+    name = "pymdownx.arithmatex"
+    html = markdown(text, extensions=[name], extension_configs={name: {"generic": True}})
+    return on_page_content(html, SimpleNamespace(file=SimpleNamespace(src_uri="page.md")))
+
+
+def test_equations_become_mathml_and_code_stays():
+    page = built("If $a < b$, then `x$y$z` is\n\n$$\n\\frac{a}{b}\n$$")
+    assert page.count("<math") == 2
+    assert "<mfrac>" in page
+    assert "<code>x$y$z</code>" in page
+
+
+@pytest.mark.parametrize("text", ["$\\nosuchcommand$", "So\n$$\na\n$$\nholds."])
+def test_an_equation_that_cannot_be_typeset_stops_the_build(text):
+    with pytest.raises(PluginError, match=r"page\.md"):
+        built(text)
