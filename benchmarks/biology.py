@@ -92,7 +92,7 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--studies", nargs="+", choices=studies, default=list(studies))
     arguments.add_argument("--species", nargs="+", default=["cod", "haddock"])
-    arguments.add_argument("--surveys", type=int, default=75)
+    arguments.add_argument("--surveys", type=int, default=48)
     arguments.add_argument("--year", type=int, default=2016, help="of the plaice")
     args = arguments.parse_args()
     for name in args.studies:

@@ -11,7 +11,7 @@ from bayesalk._utils.arrays import Floats
 from bayesalk.biology.maturity import MaturityModel
 from bayesalk.biology.model import BiologyFit
 from bayesalk.biology.screening import class_mean_weight
-from bayesalk.biology.sex import DRAWS, SexModel
+from bayesalk.biology.sex import DRAWS, SexModel, own_seed
 from bayesalk.biology.weight import WeightModel
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey, period
@@ -90,8 +90,7 @@ class Biology:
             if isinstance(fit := self._given.get(name), BiologyFit):
                 self._require_match(fit)
             else:
-                # Each model has its own seed, or its draws would be correlated with the key's.
-                seed = self._seed + 1 + list(MODELS).index(name)
+                seed = own_seed(self._seed, self._survey, list(MODELS).index(name))
                 model = MODELS[name](self._survey, self._ages, sex=by_sex)
                 fit = model.fit(seed=seed, progress=False)
             self._fits[name, by_sex] = fit

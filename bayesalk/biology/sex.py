@@ -40,6 +40,12 @@ class SexModel(BiologyModel):
         return lgm.Binomial(fish["sex"] == "F")
 
 
+def own_seed(seed: int, survey: Survey, model: int) -> int:
+    """Return a seed whose draws are not correlated with the key's, or another model's or year's."""
+    entropy = [seed, 11, survey.year, survey.quarter or 0, model]
+    return int(np.random.default_rng(entropy).integers(2**31))
+
+
 def catch_cells(survey: Survey, haul: Ints, length: Ints) -> pd.DataFrame:
     """Return what the models read of some cells of a survey's `cpue`."""
     hauls = survey.hauls[["lat", "lon"]].rename_axis("haul").reset_index()
@@ -68,7 +74,7 @@ class SexedCatch(NamedTuple):
         fit = None
         share: Floats = np.zeros((1, DRAWS))
         if unsexed.any():
-            fit = SexModel(survey, age=False).fit(progress=False)
+            fit = SexModel(survey, age=False).fit(seed=own_seed(0, survey, 3), progress=False)
             share = next(fit.at_each_age(catch_cells(survey, haul, length), DRAWS))
         draws = np.stack([female + unsexed * share, male + unsexed * (1 - share)], axis=1)
         numbers = draws.mean(axis=2)
