@@ -170,7 +170,7 @@ def main():
         print(f"{species}: ten years {ten:.0f} s, yearly {yearly:.0f} s, twenty {twenty:.0f} s\n")
         print(ba.key_retrospective(surveys, fit), "\n")
         show(held_out(surveys, fit, in_full, (1, 4), 1))
-        table = held_out(surveys, fit, at_mode, (1, 2, 3, 4), FOLDS).drop(columns="fold")
+        table = held_out(surveys, fit, at_mode, (1, 2, 4), 2).drop(columns="fold")
         show(table.groupby("% of hauls").mean().reset_index())
         show(hidden_years(surveys, fit).drop(columns="year").groupby("age").mean().reset_index())
         schemes = [5, ba.Scheme(1, 1, "area")]

@@ -108,8 +108,12 @@ def test_the_catch_at_age_and_its_model_take_the_shared_key(years, fit):
     table = ba.catch_at_age(years, fit)
     own = table.query("year == 2006")[["age1", "age2", "age3"]]
     np.testing.assert_allclose(own, fit.apply(years[-1]).cpue)
-    model = ba.CatchModel(years, key=fit, spec=ba.load_catch_spec("delta-gamma"))
+    spec = ba.load_catch_spec("delta-gamma").replace(field=None, yearly_field=None)
+    model = ba.CatchModel(years, key=fit, spec=spec, workers=1)
     assert "no aged fish from this survey" in repr(model)
+    index = model.fit(draws=25).index()
+    with expect_warnings("flatters the cohort consistency"):
+        index.consistency()
 
 
 def test_a_species_without_ages_fails_alone_and_refit_is_refused(years):
