@@ -29,7 +29,7 @@ from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, printable, require_count
 from bayesalk.index.abundance import abundance_index
 from bayesalk.index.result import IndexResult, shown
-from bayesalk.keys.base import Key
+from bayesalk.keys.base import FLATTERS_CONSISTENCY, Key
 from bayesalk.keys.named import as_key
 from bayesalk.plots.indices import draw_years
 from bayesalk.series.ages import series_title
@@ -238,6 +238,8 @@ def _consistency(index: CatchIndex, others: Sequence[CatchIndex]) -> Iterator[st
     for other in others:
         tables[f"External: each age against {other.hauls.title}."] = index.consistency(other)
     yield from (as_html(block) for pair in tables.items() for block in pair)
+    if any(FLATTERS_CONSISTENCY in note for note in index.notes):
+        yield as_html(Alert(FLATTERS_CONSISTENCY))
 
 
 def _retrospective(fit: CatchFit, peels: int, grid: pd.DataFrame | None) -> Iterator[str]:
