@@ -153,7 +153,7 @@ def write_catch_report(
     files, command : optional
         As for `write_report`.
     """
-    listed = list(fits) if isinstance(fits, list | tuple) else [fits]
+    listed: list[Any] = list(fits) if isinstance(fits, list | tuple) else [fits]
     if not listed or not all(isinstance(fit, CatchFit) for fit in listed):
         raise InputError("Give the result of CatchModel(...).fit(), or a list of them.")
     for name, count, least in (("peels", peels, 1), ("splits", splits, 2), ("folds", folds, 2)):

@@ -189,7 +189,7 @@ def effect_terms(
     own = rows[column].dropna().to_numpy(float) if rows[column].notna().any() else every
     transform = partial(_within, own.min(), own.max(), effect.transform)
     unit = _within(-np.inf, np.inf, effect.transform, every).std()
-    x = Covariate(column, transform(own).mean(), unit, transform)
+    x = Covariate(column, transform(own).mean(), float(unit), transform)
     scale = "the root of " * (effect.transform == "sqrt")
     slope = Normal(mean=0, sd=effect.slope_sd)
     line = Line(f"{name}_slope", x, slope, f"change per sd of {scale}{column}")

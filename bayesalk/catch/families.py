@@ -213,13 +213,15 @@ class Tweedie(Family):
 
         unit = self._unit
 
-        def logp(catch: Any, log_mean: Any, *own: Any) -> Any:
-            series = log_series(pt.switch(catch > 0, catch / unit, 1), *own, pt, pt.gammaln)
-            kernel = sum(_kernel(catch / unit, log_mean, *own, pt))
+        def logp(catch: Any, log_mean: Any, dispersion: Any, power: Any) -> Any:
+            positive = pt.switch(catch > 0, catch / unit, 1)
+            series = log_series(positive, dispersion, power, pt, pt.gammaln)
+            kernel = sum(_kernel(catch / unit, log_mean, dispersion, power, pt))
             return pt.switch(catch > 0, series - np.log(unit), 0) - kernel
 
         def random(*parameters: Any, rng: Any = None, size: Any = None) -> Any:
-            return unit * _draw_tweedie(*parameters, rng, size)
+            log_mean, dispersion, power = parameters
+            return unit * _draw_tweedie(log_mean, dispersion, power, rng, size)
 
         own = (hyper[name] for name in self.priors)
         return pm.CustomDist.dist(eta[0] - np.log(unit), *own, logp=logp, random=random)

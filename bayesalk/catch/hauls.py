@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -221,7 +221,7 @@ def _checked(
         if missing := int((table[name].isna() | (table[name] == "")).sum()):
             notes.append(f"For {counted(missing, 'haul')} with no {name}, its mean stands in.")
     table = table[[name for name in table if name in own or name in responses]]
-    lacking = {name: "" for name in ("stratum", "substratum") if name not in table}
+    lacking: dict[str, Any] = {name: "" for name in ("stratum", "substratum") if name not in table}
     lacking |= {} if "haul" in table else {"haul": [str(name) for name in given.index]}
     return table.assign(**lacking).reset_index(drop=True), spec, notes
 

@@ -2,7 +2,7 @@
 
 import zlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -228,7 +228,7 @@ class CatchModel:
         options["integrate"] = (
             len(self.hauls.table) < MANY_HAULS if integrate is None else integrate
         )
-        task = partial(
+        task: Callable[..., Posterior] = partial(
             _fitted,
             method=method,
             seed=seed,

@@ -51,7 +51,9 @@ def with_normal_hyperparameters(
     drawn = draw(conditional, at_mode, draws * chains, rng, skew_correction)
     normals = rng.normal(size=(draws * chains, len(centre.hyper))).clip(-FARTHEST, FARTHEST)
     hyper = centre.hyper + normals @ np.linalg.cholesky(fitted.covariance).T
-    latent = target.transport(centre.precision, drawn.latent.mean(axis=0), drawn.latent, hyper)
+    precision: Any = centre.precision
+    latent = target.transport(precision, drawn.latent.mean(axis=0), drawn.latent, hyper)
+    diagnostics: dict[str, Any] = drawn.diagnostics | {"hyper_ess": None}
     run = Run(
         method="laplace",
         seed=seed,
@@ -60,6 +62,6 @@ def with_normal_hyperparameters(
         seconds=time.perf_counter() - started,
         skew_correction=skew_correction,
         mode={name: float(value) for name, value in held.held.items()},
-        **drawn.diagnostics | {"hyper_ess": None},
+        **diagnostics,
     )
     return Posterior(run, definition.variables(values(hyper), latent))

@@ -1,6 +1,7 @@
 """Figures of a catch model and its index."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -62,7 +63,7 @@ def _finish(made: Sequence[Axes], legend: str | None = None, log: bool = True) -
             style.log_scale(ax)
     if legend is not None:
         handles, labels = made[0].get_legend_handles_labels()
-        place = {"loc": "outside right upper", "frameon": False, "fontsize": "small"}
+        place: Any = {"loc": "outside right upper", "frameon": False, "fontsize": "small"}
         if len(made) == 1:
             style.legend(made[0], legend or None)
         else:
