@@ -203,7 +203,7 @@ class CatchModel:
             As for `ALKModel.fit`.
         integrate : bool, optional
             Laplace only. True integrates over the hyperparameters as a key's fit does. False takes
-            their posterior as normal on the log scale, which is over twice as fast. By default it
+            their posterior as normal on the log scale, which is nearly twice as fast. By default it
             is False from 1,000 hauls on.
         scheduler, workers : optional
             As for `index_series`. The numbers are the same wherever the parts are fitted.
