@@ -22,7 +22,7 @@ def separated(model: pm.Model, parts: Sequence[Part]) -> list[pm.Model]:
     """Return each part's share of a joined model. Refuse an edit that ties parts together."""
     if not isinstance(model, pm.Model):
         raise InputError(f"pymc_model is a {type(model).__name__}. Give a pymc.Model.")
-    every = [*model.free_RVs, *model.observed_RVs, *model.deterministics, *model.potentials]
+    every = list(model.named_vars.values())
     # Variables belong together if one is computed from the other.
     group = {variable: {variable} for variable in every}
     for variable in every:
@@ -45,10 +45,11 @@ def separated(model: pm.Model, parts: Sequence[Part]) -> list[pm.Model]:
 def _holding(model: pm.Model, share: set[object]) -> pm.Model:
     """Return a model that lists some of another's variables."""
     own = pm.Model(coords=model.coords, check_bounds=False, model=None)
-    for role in ("free_RVs", "observed_RVs", "deterministics", "potentials"):
-        for variable in (each for each in getattr(model, role) if each in share):
-            getattr(own, role).append(variable)
-            own.add_named_variable(variable, model.named_vars_to_dims.get(variable.name))
+    for role in ("free_RVs", "observed_RVs", "deterministics", "potentials", "data_vars"):
+        getattr(own, role).extend(each for each in getattr(model, role) if each in share)
+    for name, variable in model.named_vars.items():
+        if variable in share:
+            own.add_named_variable(variable, model.named_vars_to_dims.get(name))
     for mapping in ("rvs_to_values", "rvs_to_transforms", "rvs_to_initial_values"):
         getattr(own, mapping).update(
             {k: v for k, v in getattr(model, mapping).items() if k in share}
