@@ -85,6 +85,10 @@ def simulate_surveys(
             mean_length=tuple(growth * np.array(usual.mean_length)),
         )
         simulation = simulate_survey(own, design=design, year=year, seed=int(rng.integers(2**31)))
-        surveys.append(replace(simulation.survey, species=NAME))
+        survey = replace(simulation.survey, species=NAME)
+        # Each ship has a country of its own, so that a key with an effect of country can be tried.
+        surveys.append(
+            survey.with_covariates(survey.all_hauls[["ship"]].set_axis(["country"], axis=1))
+        )
         truth[year] = simulation.truth
     return SimulatedSurveys(surveys, pd.DataFrame(truth).T.rename_axis("year"))

@@ -27,6 +27,7 @@ DUE = {
     "effort": [FEW_HAULS],
     "figures": [FEW_HAULS],
     "index": [FEW_HAULS],
+    "shared-key": [FEW_HAULS],
     "tutorial": [FEW_HAULS],
     "uncertainty": [FEW_HAULS],
     # The files have hauls in three of the ten areas.
