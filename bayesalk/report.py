@@ -244,7 +244,8 @@ def _consistency(index: CatchIndex, others: Sequence[CatchIndex]) -> Iterator[st
 
 def _retrospective(fit: CatchFit, peels: int, grid: pd.DataFrame | None) -> Iterator[str]:
     runs = fit.retrospective(max(min(peels, len(fit.hauls.years) - 2), 1), grid)
-    yield runs._repr_html_()
+    yield as_html(f"Mohn's rho over {counted(runs.runs['peel'].max(), 'peel')}:")
+    yield as_html(runs.rho.reset_index())
     yield _panels("The retrospective analysis", plots.index_refits, runs)
 
 
