@@ -53,6 +53,25 @@ class ALKModel(Model[ALKFit]):
     ----------
     spec : Spec
     ages : Ages
+
+    References
+    ----------
+    Berg, C. W. and Kristensen, K. (2012). Spatial age-length key modelling using continuation ratio
+    logits. Fisheries Research 129, 119-126.
+
+    Rue, H., Martino, S. and Chopin, N. (2009). Approximate Bayesian inference for latent Gaussian
+    models by using integrated nested Laplace approximations. Journal of the Royal Statistical
+    Society B 71, 319-392.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesalk as ba
+    >>> survey = ba.simulate_survey(ba.Scenario(patchiness=0.3)).survey
+    >>> fit = ba.ALKModel(survey).fit()
+    >>> fish = pd.DataFrame({"length": [18, 36, 52], "lat": 56.5, "lon": 3.0})
+    >>> fit.predict(fish).to_numpy().argmax(axis=1) + 1  # the most probable ages
+    array([1, 2, 3])
     """
 
     fit_class = ALKFit

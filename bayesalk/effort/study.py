@@ -106,6 +106,20 @@ def effort_study(
     Returns
     -------
     EffortStudy
+
+    References
+    ----------
+    Jourdain, N. O. A. S., Breivik, O., Fuglebakk, E., Aanes, S. and Vølstad, J. H. (2020).
+    Evaluation of sampling strategies for age determination of cod (Gadus morhua) sampled at the
+    North Sea International Bottom Trawl Survey. ICES Journal of Marine Science 77, 859-869.
+
+    Examples
+    --------
+    >>> import bayesalk as ba
+    >>> survey = ba.simulate_survey(ba.Scenario(patchiness=0.3)).survey
+    >>> study = ba.effort_study(survey, "area", schemes=[5], hauls=[100, 400], replicates=50)
+    >>> int(study.summary().groupby("hauls")["se"].mean().idxmin())
+    400
     """
     options = EffortOptions.of(
         schemes, hauls, placement, fixed_hauls, bootstrap, replicates, seed, thin

@@ -93,6 +93,20 @@ def index_series(
     IndexSeries
         A survey that fails is warned of and listed in ``failures``, and the others are delivered.
         If all fail, the first one's error is raised.
+
+    References
+    ----------
+    Jourdain, N. O. A. S., Breivik, O., Fuglebakk, E., Aanes, S. and Vølstad, J. H. (2020).
+    Evaluation of sampling strategies for age determination of cod (Gadus morhua) sampled at the
+    North Sea International Bottom Trawl Survey. ICES Journal of Marine Science 77, 859-869.
+
+    Examples
+    --------
+    >>> import bayesalk as ba
+    >>> surveys = ba.simulate_surveys(2, ba.Scenario(patchiness=0.3)).surveys
+    >>> series = ba.index_series(surveys, key="area", replicates=200)
+    >>> series.summary().pivot(index="year", columns="age", values="index").shape
+    (2, 6)
     """
     recipe = KeyRecipe.of(key, spec, ages, seed, method, at_mean)
     measured = Quantity(quantity, per, by_sex, spread, weight, maturity)
