@@ -49,7 +49,7 @@ def test_no_module_uses_the_private_members_of_another():
     for path in PACKAGE.rglob("*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         members = [node for node in nodes if isinstance(node, ast.Attribute)]
-        own = {node.attr for node in members if isinstance(node.ctx, ast.Store)}
+        own = {node.attr for node in members if not isinstance(node.ctx, ast.Load)}
         own |= {getattr(node, "name", None) or getattr(node, "id", None) for node in nodes}
         used = {m.attr for m in members if getattr(m.value, "id", None) not in ("self", "cls")}
         imported = {

@@ -25,7 +25,7 @@ FARTHEST = 3.0
 
 @dataclass
 class _Held:
-    """A `Hyperprior` with nothing left to estimate."""
+    """Stands in for `IndependentPriors`, with nothing left to estimate."""
 
     held: dict[str, Any]
     start: Floats = field(default_factory=lambda: np.zeros(0))
