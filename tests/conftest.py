@@ -44,6 +44,6 @@ def fit(survey):
 
 @pytest.fixture
 def small_sample():
-    """Allow the three warnings that a tiny sample is due. Any other still fails the test."""
+    """Allow the few warnings that a tiny sample is due. Any other still fails the test."""
     with allow_warnings(*SMALL_SAMPLE):
         yield

@@ -98,7 +98,7 @@ def check(name: str, passed: object, fact: str, remedy: str) -> Check:
     return Check(name, bool(passed), fact if passed else f"{fact} {remedy}")
 
 
-def of_laplace(run: Run) -> Iterator[Check]:
+def of_laplace(run: Run, max_pareto_k: float = MAX_PARETO_K) -> Iterator[Check]:
     """Judge a Laplace fit by its convergence and its importance weights."""
     yield check(
         "convergence",
@@ -122,7 +122,7 @@ def of_laplace(run: Run) -> Iterator[Check]:
     needed = MIN_EFFICIENCY if run.skew_correction else MIN_PLAIN_EFFICIENCY
     yield check(
         "approximation",
-        run.efficiency >= needed and (run.pareto_k <= MAX_PARETO_K or run.efficiency > 0.9),
+        run.efficiency >= needed and (run.pareto_k <= max_pareto_k or run.efficiency > 0.9),
         f"Against the exact density, the Gaussians' importance weights are {run.efficiency:.0%} "
         f"efficient with a Pareto k of {run.pareto_k:.2f}.",
         remedy,

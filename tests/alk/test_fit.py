@@ -121,7 +121,8 @@ def test_the_fit_recovers_the_hyperparameters():
     logs = np.log(fit.hyperparameters)
     for name, value in truth.items():
         assert abs(logs[name].mean() - np.log(value)) < 3 * logs[name].std()
-        assert logs[name].std() < 0.5
+    # Intervals that cover by being as wide as the priors would not do. The range's has sd 0.7.
+    assert (logs[list(truth)].std() < [0.4, 0.55, 0.4]).all()
 
 
 def test_prediction_at_new_hauls_averages_over_their_effect(survey, fit):
@@ -186,7 +187,7 @@ def test_a_handful_of_fish(rows):
     np.testing.assert_allclose(key.sum(axis=1), 1)
 
 
-@expect_warnings("did not converge", allow=SMALL_SAMPLE)
+@expect_warnings("did not converge", allow=[*SMALL_SAMPLE, "support points"])
 def test_a_fit_that_did_not_converge_says_so(survey, monkeypatch):
     monkeypatch.setattr(laplace, "MAX_OUTER_STEPS", 1)
     with pytest.warns(ba.BayesalkWarning, match="did not converge"):

@@ -74,15 +74,17 @@ def test_the_index_follows_an_own_term(survey):
 
 def test_a_column_of_the_fish_enters_the_key(survey):
     rng, fish = np.random.default_rng(0), tiny_fish(per_haul=100)
-    fish["sex"] = rng.choice(["F", "M"], len(fish))
-    logit = -8 * np.log(fish["length"] / 30) + 1.5 * (fish["sex"] == "F")
+    fish["tagged"] = rng.choice(["yes", "no"], len(fish))
+    logit = -8 * np.log(fish["length"] / 30) + 1.5 * (fish["tagged"] == "yes")
     fish["age"] = 2 - (rng.random(len(fish)) < special.expit(logit))
-    fit = ba.ALKModel(fish, LINE_SPEC.replace(covariates={"sex": {"effect": "factor"}})).fit()
-    female, male = special.logit(fit.predict(fish[:2].assign(length=30, sex=["F", "M"]))["1"])
-    assert female - male == pytest.approx(1.5, abs=0.3)
-    with pytest.raises(ba.InputError, match="reads 'sex', which the hauls do not have"):
+    fit = ba.ALKModel(fish, LINE_SPEC.replace(covariates={"tagged": {"effect": "factor"}})).fit()
+    tagged, other = special.logit(
+        fit.predict(fish[:2].assign(length=30, tagged=["yes", "no"]))["1"]
+    )
+    assert tagged - other == pytest.approx(1.5, abs=0.3)
+    with pytest.raises(ba.InputError, match="reads 'tagged', which the hauls do not have"):
         index_of(survey, fit)
-    assert index_of(survey, fit.at_mean("sex")).sum() == pytest.approx(
+    assert index_of(survey, fit.at_mean("tagged")).sum() == pytest.approx(
         index_of(survey, "area").sum()
     )
 

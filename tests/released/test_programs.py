@@ -3,7 +3,6 @@
 import pytest
 from released.programs import PROGRAMS
 from released.record import differences, expected, plain
-from support import allow_warnings
 
 # Results of the release that were wrong and have been corrected, by program.
 CORRECTED = {
@@ -15,6 +14,4 @@ CORRECTED = {
 @pytest.mark.parametrize("name", PROGRAMS)
 def test_a_program_gives_what_it_gave(name, tmp_path):
     then = {key: each for key, each in expected(name).items() if key not in CORRECTED.get(name, ())}
-    # The release allowed a Pareto k up to 0.9, where the published limit of 0.7 now holds.
-    with allow_warnings(r"Pareto k of 0\.[78]"):
-        assert differences(then, plain(PROGRAMS[name](tmp_path))) == []
+    assert differences(then, plain(PROGRAMS[name](tmp_path))) == []
