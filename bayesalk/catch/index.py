@@ -227,6 +227,8 @@ class CatchIndex(Displayed):
         if not self.grid.has_regions:
             raise InputError("This index has no regions. Make it with regions=.")
         errors = (self._draws - self._draws.mean(axis=0))[:, :, 1:]
+        # The draws give the correlations, and the standard errors are those of the summary.
+        errors *= ratio(self._estimates["se"][:, 1:], errors.std(axis=0, ddof=1))
         values = np.einsum("dyar,dybr->yarb", errors, errors) / (len(errors) - 1)
         others = pd.Series(self.areas[1:], name="other_region")
         return self._table({}, False).merge(others, how="cross").assign(covariance=values.ravel())

@@ -7,7 +7,15 @@ import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
-from support import LINE_SPEC, SMALL_DESIGN, SMALL_SAMPLE, TINY_SPEC, allow_warnings, tiny_fish
+from support import (
+    FEW_HAULS,
+    LINE_SPEC,
+    SMALL_DESIGN,
+    SMALL_SAMPLE,
+    TINY_SPEC,
+    allow_warnings,
+    tiny_fish,
+)
 from typer.testing import CliRunner
 
 import bayesalk as ba
@@ -29,7 +37,7 @@ def fits():
         return survey, model.fit(draws=1000), model.fit("nuts", draws=1000, progress=False)
 
 
-@allow_warnings(*SMALL_SAMPLE, DIVERGED)
+@allow_warnings(*SMALL_SAMPLE, DIVERGED, FEW_HAULS)
 def test_laplace_agrees_with_nuts(fits):
     assert fits[2].posterior.statistics["diverging"].mean() < 0.005
     comparison = ba.compare(*fits, refit=True, replicates=40)

@@ -75,7 +75,7 @@ def test_the_fast_path_has_the_density_of_the_pymc_model(simulated):
 
 def test_laplace_agrees_with_nuts(simulated):
     model = ba.StockModel(simulated.stock.between(2005, 2014))
-    nuts = model.fit("nuts", draws=500, chains=2, tune=200, progress=False)
+    nuts = model.fit("nuts", tune=300, progress=False)
     exact, near = (np.log(fit.idata["posterior"]["ssb"]) for fit in (nuts, model.fit()))
     over = ("chain", "draw")
     assert (abs(near.mean(over) - exact.mean(over)) < 0.3 * exact.std(over)).all()

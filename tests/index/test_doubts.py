@@ -14,7 +14,7 @@ from bayesalk.cli import app
 from bayesalk.series import record
 
 FAILURE, READING = "Few or no fish were read at age", "The hauls mix two gears."
-ALSO = ["No fish was read at age", "two or three hauls", "Length separates"]
+ALSO = ["No fish was read at age", "two or three hauls", "Length separates", "too far from normal"]
 
 
 @pytest.fixture(scope="module")
