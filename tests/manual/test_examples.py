@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pages import EXAMPLE, run_page
-from support import FEW_HAULS, SMALL_DESIGN, allow_warnings
+from support import ABSENT_AGE, FEW_HAULS, SMALL_DESIGN, allow_warnings
 
 import bayesalk as ba
 from bayesalk.alk.spec import NAMED
@@ -23,6 +23,7 @@ DUE = {
     # Simulated catches are patchy, as real ones are, so a few hauls can decide a variance.
     "README": [FEW_HAULS],
     "assessment": [FEW_HAULS],
+    "batches": [FEW_HAULS],
     "command-line": [FEW_HAULS],
     "effort": [FEW_HAULS],
     "figures": [FEW_HAULS],
@@ -30,6 +31,9 @@ DUE = {
     "shared-key": [FEW_HAULS],
     "tutorial": [FEW_HAULS],
     "uncertainty": [FEW_HAULS],
+    # One page asks for older ages than the simulated stock has, and one has a survey of two hauls.
+    "designs": [FEW_HAULS, ABSENT_AGE],
+    "tables": [FEW_HAULS, ABSENT_AGE],
     # The files have hauls in three of the ten areas.
     "biomass": [FEW_HAULS, "the total covers only the 29% of the design's area"],
 }
