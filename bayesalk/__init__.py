@@ -6,10 +6,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bayesalk import lgm as lgm
     from bayesalk import plots as plots
-    from bayesalk.alk.ageing_error import estimate_misreading
-    from bayesalk.alk.fit import ALKFit
-    from bayesalk.alk.model import ALKModel
-    from bayesalk.alk.spec import Spec, load_spec
     from bayesalk.assessment.experiment import assessment_effort
     from bayesalk.assessment.export import write_maturity, write_weights
     from bayesalk.assessment.fit import StockFit
@@ -38,6 +34,10 @@ if TYPE_CHECKING:
     from bayesalk.io.limits import Limits
     from bayesalk.keys.area import AreaKey
     from bayesalk.keys.haul import HaulKey
+    from bayesalk.keys.model.ageing_error import estimate_misreading
+    from bayesalk.keys.model.fit import ALKFit
+    from bayesalk.keys.model.model import ALKModel
+    from bayesalk.keys.model.spec import Spec, load_spec
     from bayesalk.loading import load_fit
     from bayesalk.report import write_catch_report, write_report
     from bayesalk.series.batch import index_series
@@ -141,11 +141,11 @@ _MODULES = {
     "io.limits": ("Limits",),
     "keys.area": ("AreaKey",),
     "keys.haul": ("HaulKey",),
-    "alk.fit": ("ALKFit",),
+    "keys.model.fit": ("ALKFit",),
     "loading": ("load_fit",),
-    "alk.ageing_error": ("estimate_misreading",),
-    "alk.model": ("ALKModel",),
-    "alk.spec": ("Spec", "load_spec"),
+    "keys.model.ageing_error": ("estimate_misreading",),
+    "keys.model.model": ("ALKModel",),
+    "keys.model.spec": ("Spec", "load_spec"),
     "report": ("write_catch_report", "write_report"),
     "validation.cross_validation": ("rank_keys",),
     "series.batch": ("index_series",),

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
-from bayesalk.alk.fit import ALKFit
 from bayesalk.assessment.fit import StockFit
 from bayesalk.biology import fits as biology
 from bayesalk.biology.model import BiologyFit
 from bayesalk.catch.fit import CatchFit
 from bayesalk.errors import InputError
+from bayesalk.keys.model.fit import ALKFit
 from bayesalk.lgm import Term
 
 _READERS: dict[str, Any] = {each.kind: each.from_saved for each in (ALKFit, CatchFit, StockFit)}

@@ -19,8 +19,6 @@ from bayesalk import plots
 from bayesalk._utils.display import Alert, as_html, failure, failures, from_reading
 from bayesalk._utils.output import figure, require_writable
 from bayesalk._utils.page import image, without_folders, write_page
-from bayesalk.alk.fit import ALKFit, KeyAtMean
-from bayesalk.alk.spec import Spec, load_spec
 from bayesalk.catch.fit import CatchFit
 from bayesalk.catch.index import CatchIndex
 from bayesalk.catch.spec import FAMILIES, CatchSpec
@@ -31,6 +29,8 @@ from bayesalk.index.abundance import abundance_index
 from bayesalk.index.parts import IndexParts
 from bayesalk.index.result import IndexResult, shown
 from bayesalk.keys.base import FLATTERS_CONSISTENCY, Key
+from bayesalk.keys.model.fit import ALKFit, KeyAtMean
+from bayesalk.keys.model.spec import Spec, load_spec
 from bayesalk.keys.named import as_key
 from bayesalk.plots import style
 from bayesalk.plots.indices import draw_years

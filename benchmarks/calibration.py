@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import bayesalk as ba
-from bayesalk.alk.definition import KeyDefinition
+from bayesalk.keys.model.definition import KeyDefinition
 
 SPEC = ba.load_spec().replace(spline={"segments": 3}, field={"basis_functions": 12})
 HAULS, PER_HAUL, AGES = 20, 15, (1, 3)

@@ -14,7 +14,7 @@ from common import SAMPLES, parser, run_peer, show
 from joblib import Parallel, delayed
 
 import bayesalk as ba
-from bayesalk.alk.spec import named_specs
+from bayesalk.keys.model.spec import named_specs
 from bayesalk.spatial.geography import distances_km
 
 

@@ -12,7 +12,7 @@ from catch_skill import AGES, haul_table, run_index_peer
 from common import Cost, command, gam_seconds, parser, python, show
 
 import bayesalk as ba
-from bayesalk.alk.spec import named_specs
+from bayesalk.keys.model.spec import named_specs
 
 Rows = Iterator[tuple[str, Callable[[], Cost]]]
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayesalk as ba
-from bayesalk.alk.spec import named_specs
+from bayesalk.keys.model.spec import named_specs
 from bayesalk.spatial.geography import rectangle_centre
 
 _NORTH_SEA = ba.load_design("ns-ibts")

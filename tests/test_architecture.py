@@ -9,7 +9,7 @@ PACKAGE = Path(ba.__file__).parent
 # Each may import only itself and those before it.
 LAYERS = [
     "errors", "_utils", "spatial", "inference", "lgm", "data", "biology", "io", "simulate", "keys",
-    "alk", "model", "index", "series", "catch", "effort", "assessment", "loading",
+    "model", "index", "series", "catch", "effort", "assessment", "loading",
     "validation", "plots", "report", "cli", "__main__",
 ]  # fmt: skip
 
@@ -30,8 +30,8 @@ def test_the_index_does_not_know_the_model():
     for path in (PACKAGE / "index").glob("*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         modules = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-        assert not imports(path) & {"model", "alk", "lgm", "inference"}, path
-        assert not modules & {"bayesalk.keys.area", "bayesalk.keys.haul"}, path
+        assert not imports(path) & {"model", "lgm", "inference"}, path
+        assert not [name for name in modules if re.match(r"bayesalk.keys.(area|haul|model)", name)]
         compared = [ast.unparse(node) for node in nodes if isinstance(node, ast.Compare)]
         assert not [text for text in compared if re.search(r"key\.name|\.key\b|'model'", text)], (
             path

@@ -78,9 +78,9 @@ def effort(
     with console() as out:
         from bayesalk._utils.display import as_text
         from bayesalk._utils.parallel import Cluster
-        from bayesalk.alk.inputs import shared_ages
         from bayesalk.effort.choice import check_goal, matching_ages
         from bayesalk.effort.study import EffortOptions
+        from bayesalk.keys.model.inputs import shared_ages
 
         recipe = key_recipe(
             key, ages, seed, model=model, method=method, fit=fit, at_mean=at_mean,

@@ -28,7 +28,7 @@ def _read(
 def models() -> None:
     """List the named specifications of the model key."""
     with console() as out:
-        from bayesalk.alk.spec import NAMED, named_specs
+        from bayesalk.keys.model.spec import NAMED, named_specs
 
         for spec in named_specs():
             out.result(

@@ -11,12 +11,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bayesalk._utils.arrays import Bools, Floats
-from bayesalk.alk.shared_key import SurveySharedKey
-from bayesalk.alk.shared_refit import SharedRefit
 from bayesalk.effort.thinning import Thinning
 from bayesalk.index.bootstrap import rebuilt_index
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import SurveyKey
+from bayesalk.keys.model.shared_key import SurveySharedKey
+from bayesalk.keys.model.shared_refit import SharedRefit
 
 
 class Pilot(NamedTuple):

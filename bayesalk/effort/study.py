@@ -11,10 +11,6 @@ import numpy as np
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.parallel import Cluster
-from bayesalk.alk.shared import SharedDefinition
-from bayesalk.alk.shared_key import SurveySharedKey
-from bayesalk.alk.shared_refit import SharedRefit
-from bayesalk.alk.spec import Spec
 from bayesalk.data.survey import Survey
 from bayesalk.effort.hauls import FEWEST_PER_AREA, PLACEMENTS, HaulPlan
 from bayesalk.effort.pilots import OwnKey, Pilot, SharedKey
@@ -30,6 +26,10 @@ from bayesalk.index.resample_otoliths import with_their_haul
 from bayesalk.index.result import IndexResult
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import Key, SurveyKey
+from bayesalk.keys.model.shared import SharedDefinition
+from bayesalk.keys.model.shared_key import SurveySharedKey
+from bayesalk.keys.model.shared_refit import SharedRefit
+from bayesalk.keys.model.spec import Spec
 from bayesalk.keys.otoliths import Otoliths
 from bayesalk.series.recipe import KeyRecipe, as_surveys
 

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
-from bayesalk.alk.fit import ALKFit
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice
+from bayesalk.keys.model.fit import ALKFit
 from bayesalk.plots import style
 from bayesalk.plots.chart import chart
 from bayesalk.validation.comparison import Comparison

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesalk.alk.fit import ALKFit, KeyAtMean
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
 from bayesalk.index.intervals import percentile
 from bayesalk.keys.base import Key
+from bayesalk.keys.model.fit import ALKFit, KeyAtMean
 from bayesalk.keys.named import as_key
 from bayesalk.plots import style
 

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Normalize
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.alk.fit import ALKFit, KeyAtMean
 from bayesalk.data.ages import label_of
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, holding_warnings, require_number
 from bayesalk.keys.base import Key
+from bayesalk.keys.model.fit import ALKFit, KeyAtMean
 from bayesalk.keys.named import as_key
 from bayesalk.plots import style
 from bayesalk.plots.chart import Frame, chart

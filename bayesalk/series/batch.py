@@ -12,8 +12,6 @@ from typing import Any
 import pandas as pd
 
 from bayesalk._utils.parallel import Cluster, Outcome
-from bayesalk.alk.shared_key import NO_REFIT, digest_of
-from bayesalk.alk.spec import Spec
 from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
 from bayesalk.data.design.definition import FALLBACK
@@ -28,6 +26,8 @@ from bayesalk.io.regions import RegionSource, read_regions
 from bayesalk.keys.area import AreaKey
 from bayesalk.keys.base import Key
 from bayesalk.keys.haul import HaulKey
+from bayesalk.keys.model.shared_key import NO_REFIT, digest_of
+from bayesalk.keys.model.spec import Spec
 from bayesalk.series.digests import short_digest, unused_settings
 from bayesalk.series.earlier_format import superseding
 from bayesalk.series.recipe import KeyRecipe, as_surveys, by_species

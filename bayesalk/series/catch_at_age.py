@@ -12,7 +12,6 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.parallel import Cluster
-from bayesalk.alk.spec import Spec
 from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
 from bayesalk.data.ages import Ages
@@ -23,6 +22,7 @@ from bayesalk.index.quantity import Quantity
 from bayesalk.index.valued import ValuedKey
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import Key, SurveyKey
+from bayesalk.keys.model.spec import Spec
 from bayesalk.series.recipe import KeyRecipe, as_surveys
 
 

@@ -5,9 +5,6 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Self
 
-from bayesalk.alk.fit import ALKFit, KeyAtMean
-from bayesalk.alk.model import ALKModel
-from bayesalk.alk.spec import Spec, load_spec
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice
@@ -15,6 +12,9 @@ from bayesalk.inference.diagnostics import METHODS
 from bayesalk.keys.area import AreaKey
 from bayesalk.keys.base import Key
 from bayesalk.keys.haul import HaulKey
+from bayesalk.keys.model.fit import ALKFit, KeyAtMean
+from bayesalk.keys.model.model import ALKModel
+from bayesalk.keys.model.spec import Spec, load_spec
 from bayesalk.keys.named import as_key
 from bayesalk.series.ages import SeriesName, common_ages
 

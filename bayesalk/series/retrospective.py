@@ -8,14 +8,14 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayesalk._utils.display import Displayed, failure
-from bayesalk.alk.shared import SharedDefinition
-from bayesalk.alk.shared_key import SurveySharedKey
-from bayesalk.alk.shared_refit import SharedRefit
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_count
 from bayesalk.index.intervals import ratio
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import Key
+from bayesalk.keys.model.shared import SharedDefinition
+from bayesalk.keys.model.shared_key import SurveySharedKey
+from bayesalk.keys.model.shared_refit import SharedRefit
 from bayesalk.series.recipe import KeyRecipe, as_surveys
 
 PEELS = 5

@@ -9,12 +9,12 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Alert, Displayed, failures, from_reading
-from bayesalk.alk.fit import ALKFit
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, warn
 from bayesalk.index import intervals
 from bayesalk.index.abundance import abundance_index
 from bayesalk.index.weights import HaulWeights
+from bayesalk.keys.model.fit import ALKFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,10 +11,6 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Bools, Floats, Ints
 from bayesalk._utils.progress import progress_bar
-from bayesalk.alk.fit import ALKFit
-from bayesalk.alk.model import ALKModel
-from bayesalk.alk.shared import SharedDefinition
-from bayesalk.alk.spec import Spec, load_spec
 from bayesalk.data.ages import Ages
 from bayesalk.data.design import Design
 from bayesalk.data.survey import Survey, period
@@ -22,6 +18,10 @@ from bayesalk.errors import BayesalkWarning, InputError, require_choice, require
 from bayesalk.inference.container import arviz_container
 from bayesalk.keys.area import AreaKey
 from bayesalk.keys.haul import HaulKey
+from bayesalk.keys.model.fit import ALKFit
+from bayesalk.keys.model.model import ALKModel
+from bayesalk.keys.model.shared import SharedDefinition
+from bayesalk.keys.model.spec import Spec, load_spec
 
 Candidate: TypeAlias = str | PathLike[str] | Spec | AreaKey | HaulKey
 

@@ -6,8 +6,8 @@ from support import FEW_HAULS, SMALL_DESIGN, allow_warnings, expect_warnings
 from years import NO_FIELDS, SHORT_SERIES, fitted, surveys, unaged
 
 import bayesalk as ba
-from bayesalk.alk.shared_refit import SharedRefit
 from bayesalk.index.weights import HaulWeights
+from bayesalk.keys.model.shared_refit import SharedRefit
 
 SECOND_YEAR = ba.Scheme(1, None, every=2)
 OPTIONS = {"replicates": 40, "workers": 1}

@@ -11,8 +11,8 @@ from pages import EXAMPLE, run_page
 from support import ABSENT_AGE, FEW_HAULS, SMALL_DESIGN, allow_warnings
 
 import bayesalk as ba
-from bayesalk.alk.spec import NAMED
 from bayesalk.cli import app
+from bayesalk.keys.model.spec import NAMED
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -20,11 +20,14 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Bools
 from bayesalk._utils.settings import Settings
-from bayesalk.alk.definition import KeyDefinition, Layout
-from bayesalk.alk.sample import AgeSample, checked_frame
-from bayesalk.alk.shared_readers import reader_terms, readers_of, with_readers
-from bayesalk.alk.spec import Spec
-from bayesalk.alk.year_terms import (
+from bayesalk.data.ages import Ages
+from bayesalk.data.survey import period
+from bayesalk.errors import InputError
+from bayesalk.keys.model.definition import KeyDefinition, Layout
+from bayesalk.keys.model.sample import AgeSample, checked_frame
+from bayesalk.keys.model.shared_readers import reader_terms, readers_of, with_readers
+from bayesalk.keys.model.spec import Spec
+from bayesalk.keys.model.year_terms import (
     ByCohort,
     ByQuarter,
     BySurvey,
@@ -34,9 +37,6 @@ from bayesalk.alk.year_terms import (
     SlopeField,
     TooYoung,
 )
-from bayesalk.data.ages import Ages
-from bayesalk.data.survey import period
-from bayesalk.errors import InputError
 from bayesalk.lgm import Grouped, Intercept, Term
 from bayesalk.spatial.mesh import SeaMesh
 

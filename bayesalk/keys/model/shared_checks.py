@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator, Mapping
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.alk.checks import check_key
-from bayesalk.alk.shared import SharedDefinition
 from bayesalk.errors import counted
 from bayesalk.inference.diagnostics import Check, check
+from bayesalk.keys.model.checks import check_key
+from bayesalk.keys.model.shared import SharedDefinition
 
 FEW_YEARS = 3
 

@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.alk import goodness
-from bayesalk.alk.checks import check_key
-from bayesalk.alk.definition import KeyDefinition, Layout, Origin
-from bayesalk.alk.held_out import HaulLOO, can_refit, held_out_key
-from bayesalk.alk.key import SurveyModelKey
-from bayesalk.alk.sample import FISH_COLUMNS, checked_frame
-from bayesalk.alk.shared import Scope, SharedDefinition
-from bayesalk.alk.shared_checks import check_shared
-from bayesalk.alk.shared_key import SurveySharedKey
-from bayesalk.alk.spec import Spec
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, require_choice, require_count
 from bayesalk.inference.diagnostics import Check
+from bayesalk.keys.model import goodness
+from bayesalk.keys.model.checks import check_key
+from bayesalk.keys.model.definition import KeyDefinition, Layout, Origin
+from bayesalk.keys.model.held_out import HaulLOO, can_refit, held_out_key
+from bayesalk.keys.model.key import SurveyModelKey
+from bayesalk.keys.model.sample import FISH_COLUMNS, checked_frame
+from bayesalk.keys.model.shared import Scope, SharedDefinition
+from bayesalk.keys.model.shared_checks import check_shared
+from bayesalk.keys.model.shared_key import SurveySharedKey
+from bayesalk.keys.model.spec import Spec
 from bayesalk.lgm import Fit, Term
 from bayesalk.lgm.covariates import as_names, with_covariates
 from bayesalk.lgm.priors import Tabulated

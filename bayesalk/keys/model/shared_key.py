@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Bools, Floats
-from bayesalk.alk.key import SurveyModelKey
-from bayesalk.alk.shared import SharedDefinition
-from bayesalk.alk.shared_readers import NOT_GIVEN
 from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.keys.base import FLATTERS_CONSISTENCY, FROM_OTHER_YEARS
+from bayesalk.keys.model.key import SurveyModelKey
+from bayesalk.keys.model.shared import SharedDefinition
+from bayesalk.keys.model.shared_readers import NOT_GIVEN
 from bayesalk.lgm.covariates import as_names
 from bayesalk.lgm.posterior import Posterior
 

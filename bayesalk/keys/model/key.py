@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.alk.checks import check_catch
-from bayesalk.alk.definition import KeyDefinition, Origin
-from bayesalk.alk.spec import Spec
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, warn
 from bayesalk.inference import laplace
 from bayesalk.inference.bfgs import maximise
 from bayesalk.keys.base import SurveyKey, haul_strata
+from bayesalk.keys.model.checks import check_catch
+from bayesalk.keys.model.definition import KeyDefinition, Origin
+from bayesalk.keys.model.spec import Spec
 from bayesalk.keys.otoliths import Otoliths
 from bayesalk.lgm.covariates import with_covariates
 from bayesalk.lgm.posterior import Posterior

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from bayesalk._utils.arrays import Floats, Ints
-from bayesalk.alk.sample import AgeSample
+from bayesalk.keys.model.sample import AgeSample
 
 
 def quantile_residuals(key: Floats, age: Ints, rng: np.random.Generator) -> Floats:

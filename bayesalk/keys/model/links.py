@@ -11,10 +11,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesalk._utils.arrays import Floats, Ints
-from bayesalk.alk.sample import AgeSample
-from bayesalk.alk.spec import Spec
 from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError
+from bayesalk.keys.model.sample import AgeSample
+from bayesalk.keys.model.spec import Spec
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from bayesalk._utils.arrays import Floats, Ints
-from bayesalk.alk.spec import ReadersSpec
 from bayesalk.data.survey import period
+from bayesalk.keys.model.spec import ReadersSpec
 from bayesalk.lgm import Grouped, Intercept, Term
 from bayesalk.lgm.covariates import as_names
 from bayesalk.lgm.regression import count_draws

@@ -17,14 +17,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesalk._utils.arrays import Floats, Ints
-from bayesalk.alk.likelihood import AgeLikelihood
-from bayesalk.alk.links import link_of
-from bayesalk.alk.sample import AgeSample
-from bayesalk.alk.sex_terms import sex_terms
-from bayesalk.alk.spec import FurtherFieldSpec, HaulSpec, Spec
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import period
 from bayesalk.errors import InputError
+from bayesalk.keys.model.likelihood import AgeLikelihood
+from bayesalk.keys.model.links import link_of
+from bayesalk.keys.model.sample import AgeSample
+from bayesalk.keys.model.sex_terms import sex_terms
+from bayesalk.keys.model.spec import FurtherFieldSpec, HaulSpec, Spec
 from bayesalk.lgm import Covariate, Factor, Intercept, Line, Regression, Spline, Term, matern_field
 from bayesalk.lgm.covariates import covariate_terms
 from bayesalk.lgm.likelihood import bounded_exp

@@ -22,7 +22,7 @@ import bayesalk as ba
 from bayesalk.lgm import storage
 
 pytestmark = pytest.mark.usefixtures("small_sample")
-KEPT = Path(__file__).parents[1] / "data"
+KEPT = Path(__file__).parents[2] / "data"
 
 
 @pytest.fixture(scope="module")

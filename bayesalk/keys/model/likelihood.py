@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.alk.links import Link, Multinomial
-from bayesalk.alk.sample import AgeSample
+from bayesalk.keys.model.links import Link, Multinomial
+from bayesalk.keys.model.sample import AgeSample
 from bayesalk.lgm.likelihood import Binomial, Likelihood, Part, bounded_exp
 
 _TINY = 1e-300

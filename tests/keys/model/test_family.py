@@ -18,7 +18,7 @@ from support import (
 )
 
 import bayesalk as ba
-from bayesalk.alk.spec import named_specs
+from bayesalk.keys.model.spec import named_specs
 
 pytestmark = pytest.mark.usefixtures("small_sample")
 LABORATORY = {"DEN": -1.0, "NOR": 0.2, "SCO": 0.8}

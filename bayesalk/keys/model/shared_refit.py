@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.alk.key import REFIT_TOLERANCE, mode_at_mean
-from bayesalk.alk.shared import SharedDefinition
 from bayesalk.errors import warn
 from bayesalk.inference import laplace
 from bayesalk.inference.bfgs import Objective, maximise
+from bayesalk.keys.model.key import REFIT_TOLERANCE, mode_at_mean
+from bayesalk.keys.model.shared import SharedDefinition
 from bayesalk.lgm.posterior import Posterior
 
 MAX_STEPS = 300

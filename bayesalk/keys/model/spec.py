@@ -7,8 +7,8 @@ from typing import Literal, Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from bayesalk._utils.settings import NAMED, Settings, read_settings
-from bayesalk.alk.ageing_error import Misreading, estimate_misreading
 from bayesalk.errors import InputError
+from bayesalk.keys.model.ageing_error import Misreading, estimate_misreading
 from bayesalk.lgm.covariates import CovariateSpec, FactorSpec
 from bayesalk.lgm.priors import Normal, PositivePrior
 from bayesalk.lgm.terms.field import FieldSpec

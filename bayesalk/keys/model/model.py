@@ -8,15 +8,15 @@ from typing import Any
 import pandas as pd
 
 from bayesalk._utils.arrays import Bools
-from bayesalk.alk.definition import KeyDefinition
-from bayesalk.alk.fit import ALKFit
-from bayesalk.alk.inputs import of_surveys, of_table
-from bayesalk.alk.links import LStar
-from bayesalk.alk.shared import SharedDefinition
-from bayesalk.alk.spec import Spec, load_spec
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted
+from bayesalk.keys.model.definition import KeyDefinition
+from bayesalk.keys.model.fit import ALKFit
+from bayesalk.keys.model.inputs import of_surveys, of_table
+from bayesalk.keys.model.links import LStar
+from bayesalk.keys.model.shared import SharedDefinition
+from bayesalk.keys.model.spec import Spec, load_spec
 from bayesalk.lgm import Model, Term
 from bayesalk.lgm.covariates import with_covariates
 

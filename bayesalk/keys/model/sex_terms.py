@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.alk.spec import SexSpec
 from bayesalk.biology.model import SIGN_OF_SEX
 from bayesalk.errors import InputError
+from bayesalk.keys.model.spec import SexSpec
 from bayesalk.lgm import Covariate, Intercept, Line, Term
 
 

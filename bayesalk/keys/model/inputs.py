@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayesalk.alk.definition import Origin
-from bayesalk.alk.sample import FISH_COLUMNS, checked_frame
-from bayesalk.alk.shared import Scope
-from bayesalk.alk.spec import Spec
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, warn
+from bayesalk.keys.model.definition import Origin
+from bayesalk.keys.model.sample import FISH_COLUMNS, checked_frame
+from bayesalk.keys.model.shared import Scope
+from bayesalk.keys.model.spec import Spec
 from bayesalk.keys.otoliths import fish_with_known_group
 from bayesalk.lgm.covariates import with_covariates
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats, Ints
-from bayesalk.alk.definition import log_length
-from bayesalk.alk.sample import AgeSample
 from bayesalk.data.survey import period
 from bayesalk.errors import counted
+from bayesalk.keys.model.definition import log_length
+from bayesalk.keys.model.sample import AgeSample
 from bayesalk.lgm import Grouped, Term
 from bayesalk.lgm.priors import Prior
 from bayesalk.lgm.regression import count_draws

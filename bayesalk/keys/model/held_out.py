@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed
 from bayesalk._utils.progress import progress_bar
-from bayesalk.alk.definition import KeyDefinition
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.inference import laplace
 from bayesalk.inference.bfgs import maximise
+from bayesalk.keys.model.definition import KeyDefinition
 from bayesalk.lgm.posterior import Posterior
 
 PAIRS_OF_DRAWS = 100
