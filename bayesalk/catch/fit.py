@@ -16,11 +16,10 @@ from bayesalk.catch import diagnostics, notes
 from bayesalk.catch.definition import Layout, counts_as_caught
 from bayesalk.catch.grid import Grid
 from bayesalk.catch.hauls import FOR_LEAVING_OUT, Hauls, applied_to
-from bayesalk.catch.index import CatchIndex, key_factors, residual_correlation
+from bayesalk.catch.index import CatchIndex, model_index
 from bayesalk.catch.prediction import Drawn, expected, fitted_catch, totals
 from bayesalk.catch.spec import FAMILIES, CatchSpec, load_catch_spec
 from bayesalk.catch.tables import with_effects, with_place, with_year
-from bayesalk.catch.widening import SKEWED, is_skewed, variance_factors, widened
 from bayesalk.errors import (
     InputError,
     counted,
@@ -212,46 +211,17 @@ class CatchFit:
         -------
         CatchIndex
         """
-        hauls, cells = self.hauls, self._grid(grid)
-        cells = cells if regions is None else cells.in_regions(regions)
-        sums = self._totals(cells.cells, cells.weights)
-        skewed = [*self._skewed(sums[:, :, 0])]
-        for message in skewed:
-            warn(message)
-        table, factors = hauls.table, np.ones(sums.shape[1:])
-        for number, own in enumerate(self._drawn.values() if robust else ()):
-            factors[..., number] = variance_factors(own, sums[..., number], hauls.years)
-        fitted = np.column_stack([fitted_catch(own) for own in self._drawn.values()])
-        residuals = (table[hauls.responses] - fitted).mul(table["design_weight"], axis=0)
-        unit = f" in {hauls.origin.unit}" if hauls.origin and cells.is_mean else ""
-        failed = [each.message for each in self.check().failed]
-        return CatchIndex(
-            hauls,
+        cells = self._grid(grid) if regions is None else self._grid(grid).in_regions(regions)
+        return model_index(
+            self.hauls,
             cells,
-            sums.mean(axis=0),
-            widened(sums, factors),
-            factors,
-            key_factors(hauls, cells, self.layout.box),
-            residual_correlation(residuals.to_numpy(), table["year"]),
-            f"Model-based index of {hauls.title}{unit}: {cells.description}\n"
-            f"{self._title}{f', {hauls.origin.key} key' if hauls.origin else ''}, "
-            f"posterior mean and {'robust ' * robust}95% interval",
-            (*skewed, *cells.extrapolations(table, self.spec.covariates), *self.notes),
-            hauls.failed_checks | ({"the catch model": failed} if failed else {}),
+            self._totals(cells.cells, cells.weights),
+            list(self._drawn.values()),
+            robust,
+            self._title,
+            (*cells.extrapolations(self.hauls.table, self.spec.covariates), *self.notes),
+            [each.message for each in self.check().failed],
         )
-
-    def _skewed(self, sums: Floats) -> Iterator[str]:
-        """Yield a sentence for each response whose mean is far above its median in some year."""
-        is_caught = self.hauls.table.groupby("year")[self.hauls.responses].sum().to_numpy() > 0
-        in_doubt = is_caught & is_skewed(sums)
-        for name, own in zip(self.hauls.responses, in_doubt.T, strict=True):
-            if own.any():
-                years = ", ".join(map(str, np.array(self.hauls.years)[own]))
-                yield (
-                    f"The index of {name} in {years} is poorly determined: its posterior mean is "
-                    f"over {SKEWED} times its median. Use its interval, and check that the grid "
-                    "stays where there are hauls."
-                )
 
     def _predicted(self, frame: pd.DataFrame) -> Iterator[tuple[np.ndarray, int, Floats]]:
         """Yield positions of rows, that of a response, and its expected catch as (row, draw)."""

@@ -15,6 +15,8 @@ from bayesalk.catch.consistency import Indexed, consistency
 from bayesalk.catch.grid import Grid
 from bayesalk.catch.hauls import Hauls
 from bayesalk.catch.means import passed_to_hauls
+from bayesalk.catch.prediction import Drawn, fitted_catch
+from bayesalk.catch.widening import SKEWED, is_skewed, variance_factors, widened
 from bayesalk.errors import InputError, require_choice, warn
 from bayesalk.index.intervals import ratio
 from bayesalk.keys.base import FLATTERS_CONSISTENCY
@@ -53,6 +55,59 @@ def residual_correlation(residuals: Floats, year: pd.Series) -> Floats:
     mean = ratio(products, norms[:, :, None] * norms[:, None]).mean(axis=0)
     np.fill_diagonal(mean, 1)
     return mean
+
+
+def model_index(
+    hauls: Hauls,
+    grid: Grid,
+    sums: Floats,
+    drawn: Sequence[Sequence[Drawn]],
+    robust: bool,
+    title: str,
+    notes: Sequence[str],
+    failed: Sequence[str],
+) -> "CatchIndex":
+    """Make an index of posterior `sums` over a grid, given as (draw, year, area, response).
+
+    `drawn` has the parts of each response. `title`, `notes` and `failed` are those of the fit.
+    """
+    skewed = [*_skewed(hauls, sums[:, :, 0])]
+    for message in skewed:
+        warn(message)
+    table, factors = hauls.table, np.ones(sums.shape[1:])
+    for number, own in enumerate(drawn if robust else ()):
+        factors[..., number] = variance_factors(own, sums[..., number], hauls.years)
+    fitted = np.column_stack([fitted_catch(own) for own in drawn])
+    residuals = (table[hauls.responses] - fitted).mul(table["design_weight"], axis=0)
+    unit = f" in {hauls.origin.unit}" if hauls.origin and grid.is_mean else ""
+    return CatchIndex(
+        hauls,
+        grid,
+        sums.mean(axis=0),
+        widened(sums, factors),
+        factors,
+        key_factors(hauls, grid, Box.around(table)),
+        residual_correlation(residuals.to_numpy(), table["year"]),
+        f"Model-based index of {hauls.title}{unit}: {grid.description}\n"
+        f"{title}{f', {hauls.origin.key} key' if hauls.origin else ''}, "
+        f"posterior mean and {'robust ' * robust}95% interval",
+        (*skewed, *notes),
+        hauls.failed_checks | ({"the catch model": failed} if failed else {}),
+    )
+
+
+def _skewed(hauls: Hauls, sums: Floats) -> Iterator[str]:
+    """Yield a sentence for each response whose mean is far above its median in some year."""
+    is_caught = hauls.table.groupby("year")[hauls.responses].sum().to_numpy() > 0
+    in_doubt = is_caught & is_skewed(sums)
+    for name, own in zip(hauls.responses, in_doubt.T, strict=True):
+        if own.any():
+            years = ", ".join(map(str, np.array(hauls.years)[own]))
+            yield (
+                f"The index of {name} in {years} is poorly determined: its posterior mean is "
+                f"over {SKEWED} times its median. Use its interval, and check that the grid "
+                "stays where there are hauls."
+            )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
