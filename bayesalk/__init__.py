@@ -1,7 +1,10 @@
 """Indices of abundance at age from trawl surveys, with a spatial Bayesian age-length key."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from bayesalk.compat.paths import MovedModules
 
 if TYPE_CHECKING:
     from bayesalk import lgm as lgm
@@ -155,6 +158,8 @@ _MODULES = {
     "simulate": ("Scenario", "Sea", "simulate_survey"),
     "data.survey": ("Survey",),
 }
+
+sys.meta_path.insert(0, MovedModules())  # type: ignore[arg-type]
 
 
 def __getattr__(name: str) -> Any:
