@@ -13,6 +13,9 @@ from math import isfinite
 from numbers import Integral, Real
 from pathlib import Path
 
+MOST_DRAWS = 100_000
+"""The most replicates, or draws of all chains together. Their Monte Carlo error is then 0.3%."""
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the place and the remedy."""
@@ -72,10 +75,12 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
         )
 
 
-def require_count(name: str, value: object, minimum: int) -> None:
-    """Refuse an argument that is not a whole number of at least `minimum`."""
+def require_count(name: str, value: object, minimum: int, maximum: int | None = None) -> None:
+    """Refuse an argument that is not a whole number from `minimum` to any `maximum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name} is {value!r}. Give a whole number of {minimum} or more.")
+    if maximum is not None and int(value) > maximum:
+        raise InputError(f"{name} is {int(value):,}, and the limit is {maximum:,}. Give fewer.")
 
 
 def require_number(name: str, value: object, minimum: float = 0, above: bool = False) -> None:

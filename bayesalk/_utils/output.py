@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayesalk._utils.overwrite import content_of, require_replaceable
 from bayesalk.errors import InputError
 
 
@@ -32,6 +33,7 @@ def replacing(path: str | PathLike[str]) -> Iterator[Path]:
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
+        require_replaceable(path, content_of(scratch))
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)

@@ -17,7 +17,7 @@ from bayesalk.effort.pilots import OwnKey, Pilot, SharedKey
 from bayesalk.effort.result import EffortStudy, PlanDraws, pilot_notes
 from bayesalk.effort.scheme import AS_TAKEN, Scheme
 from bayesalk.effort.thinning import Queue, Thinning
-from bayesalk.errors import InputError, counted, require_choice, require_count, warn
+from bayesalk.errors import MOST_DRAWS, InputError, counted, require_choice, require_count, warn
 from bayesalk.index.abundance import abundance_index
 from bayesalk.index.bootstrap import BOOTSTRAPS, chunks
 from bayesalk.index.intervals import REPLICATES_NEEDED
@@ -182,7 +182,7 @@ class EffortOptions:
                 f"The {bootstrap} bootstrap does not draw otoliths within a haul, so it cannot "
                 "thin them. Use rescaled, or stratified for the papers' procedure."
             )
-        require_count("replicates", replicates, REPLICATES_NEEDED)
+        require_count("replicates", replicates, REPLICATES_NEEDED, MOST_DRAWS)
         require_count("seed", seed, 0)
         require_choice("thin", thin, ["all", "last"])
         numbers = [] if hauls is None else _listed(hauls)

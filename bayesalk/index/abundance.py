@@ -11,7 +11,7 @@ from bayesalk._utils.parallel import Cluster
 from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
 from bayesalk.data.survey import Survey
-from bayesalk.errors import InputError, require_choice, require_count, warn
+from bayesalk.errors import MOST_DRAWS, InputError, require_choice, require_count, warn
 from bayesalk.index import notes
 from bayesalk.index.bootstrap import (
     BOOTSTRAPS,
@@ -222,7 +222,7 @@ def check_options(
     if interval is not None:
         require_choice("interval", interval, INTERVALS)
     require_count("seed", seed, 0)
-    require_count("replicates", replicates, 0)
+    require_count("replicates", replicates, 0, MOST_DRAWS)
     if 0 < replicates < REPLICATES_NEEDED:
         raise InputError(
             f"A 95% interval needs at least {REPLICATES_NEEDED} replicates, not {replicates}. "
