@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bayesalk.assessment.stock import Stock, read_stock
     from bayesalk.biology.maturity import MaturityModel
     from bayesalk.biology.weight import WeightModel
+    from bayesalk.catch.families import CatchFamily
     from bayesalk.catch.fit import CatchFit
     from bayesalk.catch.index import CatchIndex
     from bayesalk.catch.model import CatchModel
@@ -58,6 +59,7 @@ __all__ = [
     "ALKModel",
     "AreaKey",
     "BayesalkWarning",
+    "CatchFamily",
     "CatchFit",
     "CatchIndex",
     "CatchModel",
@@ -121,6 +123,7 @@ _MODULES = {
     "assessment.model": ("StockModel",),
     "assessment.simulate": ("simulate_stock",),
     "assessment.stock": ("Stock", "read_stock"),
+    "catch.families": ("CatchFamily",),
     "catch.fit": ("CatchFit",),
     "catch.index": ("CatchIndex",),
     "catch.model": ("CatchModel",),

@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Bools, Floats
-from bayesalk.catch.families import Family, Gamma, Lognormal, Presence, Tweedie
+from bayesalk.catch.families.base import FAMILIES, CatchFamily, Presence
 from bayesalk.catch.spec import CatchField, CatchSpec, Effect
 from bayesalk.lgm.priors import LogNormal, Normal
 from bayesalk.lgm.regression import Regression
@@ -56,15 +56,16 @@ class Layout:
 
     def parts(self, response: str, among: Bools | None = None) -> list["Part"]:
         """Return a response's parts, fitted to all hauls or to those marked in `among`."""
-        hauls, family = self.hauls if among is None else self.hauls[among], self.spec.family
+        hauls, family = (
+            self.hauls if among is None else self.hauls[among],
+            FAMILIES[self.spec.family],
+        )
         is_caught = counts_as_caught(hauls[response], hauls["year"], self.spec.absent_below)
         catch, name = hauls[response].to_numpy() * is_caught, variable_name(response)
-        if family == "tweedie":
-            tweedie = Tweedie(name, catch, self.hauls[response].mean())
-            return [Part(self, hauls, tweedie, np.log(catch.mean()))]
-        positive = (Gamma if family == "delta-gamma" else Lognormal)(
-            f"{name}_positive", catch[is_caught]
-        )
+        unit = self.hauls[response].mean()
+        if not family.is_delta:
+            return [Part(self, hauls, family(name, catch, unit), np.log(catch.mean()))]
+        positive = family(f"{name}_positive", catch[is_caught], unit)
         return [
             Part(self, hauls, Presence(f"{name}_presence", is_caught), 0.0),
             Part(self, hauls[is_caught], positive, np.log(catch[is_caught]).mean()),
@@ -93,9 +94,11 @@ class Part(Regression):
         The terms that are the same in every year, and those that the index holds fixed.
     """
 
-    likelihood: Family
+    likelihood: CatchFamily
 
-    def __init__(self, layout: Layout, rows: pd.DataFrame, family: Family, level: float) -> None:
+    def __init__(
+        self, layout: Layout, rows: pd.DataFrame, family: CatchFamily, level: float
+    ) -> None:
         spec, name, hauls = layout.spec, family.name, layout.hauls
         self.name, self.title, self.hauls = name, name, hauls
         prior = Normal(mean=round(float(level), 2), sd=spec.year_sd)

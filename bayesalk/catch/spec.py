@@ -6,7 +6,8 @@ from typing import Literal, Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from bayesalk._utils.settings import NAMED, Settings, read_settings
-from bayesalk.errors import InputError
+from bayesalk.catch import families
+from bayesalk.errors import InputError, require_choice
 from bayesalk.lgm.priors import Exponential, PositivePrior
 
 DEFAULT = "delta-gamma"
@@ -56,13 +57,19 @@ class CatchSpec(Settings):
     format: Literal[1] = 1
     name: str
     description: str = ""
-    family: Literal["delta-lognormal", "delta-gamma", "tweedie"]
+    family: str
     absent_below: float = Field(default=0, ge=0, lt=1)
     year_sd: PositiveFloat = 3
     field: CatchField | None = None
     yearly_field: YearlyField | None = None
     covariates: dict[str, Effect] = Field(default_factory=dict)
     catchability: dict[str, Effect] = Field(default_factory=dict)
+
+    @field_validator("family")
+    @classmethod
+    def _is_defined(cls, family: str) -> str:
+        require_choice("family", family, sorted(families.FAMILIES))
+        return family
 
     @field_validator("field", "yearly_field", mode="before")
     @classmethod
