@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from bayesalk.simulate import Scenario, Sea, simulate_survey
     from bayesalk.simulate.series import simulate_series
     from bayesalk.simulate.years import simulate_surveys
+    from bayesalk.spatial.mesh import Mesh
     from bayesalk.validation.comparison import Comparison, compare
     from bayesalk.validation.cross_validation import rank_keys
 
@@ -74,6 +75,7 @@ __all__ = [
     "InputError",
     "Limits",
     "MaturityModel",
+    "Mesh",
     "Scenario",
     "Scheme",
     "Sea",
@@ -130,6 +132,7 @@ _MODULES = {
     "catch.spec": ("load_catch_spec",),
     "simulate.series": ("simulate_series",),
     "simulate.years": ("simulate_surveys",),
+    "spatial.mesh": ("Mesh",),
     "validation.comparison": ("Comparison", "compare"),
     "data.design": ("Design", "load_design"),
     "effort.result": ("EffortStudy",),

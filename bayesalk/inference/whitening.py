@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.errors import InputError
 from bayesalk.inference.hyperparameters import Marginal
 from bayesalk.inference.laplace import Approximation, Target, conditional
 
@@ -16,6 +17,8 @@ STIFF = 0.5
 """A direction is stiff where the data add this much precision to the prior's 1."""
 MOST_DIRECTIONS = 400
 """In one block. More shorten the trajectories, but every step pays for them."""
+MOST_COEFFICIENTS = 12_000
+"""In one block, whose dense covariance then takes about 1 GB."""
 FLOOR = 0.8
 """The map follows a log scale down by this much at most. Following an sd to 0 would make a funnel
 of its own, since the directions are fixed."""
@@ -94,7 +97,13 @@ class Whitening:
     @classmethod
     def of(cls, target: Target, approximation: Approximation, scales: Scales) -> "Whitening":
         """Build the map."""
-        centre, marginal = approximation.centre, Marginal(target, approximation)
+        centre = approximation.centre
+        if (widest := max(map(len, centre.precision.positions))) > MOST_COEFFICIENTS:
+            raise InputError(
+                f"The model ties {widest:,} coefficients together, and NUTS takes "
+                f"{MOST_COEFFICIENTS:,} at most. Fit it by Laplace, or give it a coarser mesh."
+            )
+        marginal = Marginal(target, approximation)
         size, count, scale = len(centre.mode), len(centre.hyper), scales(centre.hyper, np)
         slopes, log_slopes = np.zeros((2, count, size))
         for number, step in enumerate(np.diag(np.diag(approximation.covariance) ** 0.5 / 4)):
@@ -138,9 +147,9 @@ class Whitening:
         """
         hyper, latent = source
 
-        def taken(values: Floats, positions: Ints, otherwise: Any = 0.0) -> Floats:
+        def taken(values: Floats, positions: Ints, default: Any = 0.0) -> Floats:
             padded = np.concatenate([values, np.zeros((*values.shape[:-1], 1))], axis=-1)
-            return np.ascontiguousarray(np.where(positions >= 0, padded[..., positions], otherwise))
+            return np.ascontiguousarray(np.where(positions >= 0, padded[..., positions], default))
 
         place = np.full(len(self.latent_mean), -1)
         place[latent[latent >= 0]] = np.flatnonzero(latent >= 0)

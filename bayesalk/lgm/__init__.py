@@ -13,10 +13,12 @@ from bayesalk.lgm.priors import (
     PenalisedComplexity,
 )
 from bayesalk.lgm.regression import Regression
+from bayesalk.lgm.structures import Process, Structure
 from bayesalk.lgm.terms.base import Term
 from bayesalk.lgm.terms.curves import Covariate, Intercept, Line, Spline
 from bayesalk.lgm.terms.field import FieldSpec, matern_field
-from bayesalk.lgm.terms.grouped import Factor, Grouped
+from bayesalk.lgm.terms.grouped import Factor, Grouped, Varying
+from bayesalk.lgm.terms.spde import MeshField
 
 __all__ = [
     "Beta",
@@ -33,11 +35,15 @@ __all__ = [
     "Likelihood",
     "Line",
     "LogNormal",
+    "MeshField",
     "Model",
     "Normal",
     "PenalisedComplexity",
+    "Process",
     "Regression",
     "Spline",
+    "Structure",
     "Term",
+    "Varying",
     "matern_field",
 ]

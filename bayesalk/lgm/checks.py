@@ -7,6 +7,7 @@ import numpy as np
 from bayesalk._utils.arrays import Floats
 from bayesalk.inference.diagnostics import Check, check
 from bayesalk.lgm.regression import Regression
+from bayesalk.lgm.terms.base import distinct
 from bayesalk.lgm.terms.field import MaternField
 
 MIN_REPRESENTED_VARIANCE = 0.5
@@ -15,12 +16,10 @@ MIN_REPRESENTED_VARIANCE = 0.5
 def of_fields(definition: Regression, draws: Mapping[str, Floats]) -> Iterator[Check]:
     """Check that each field's basis can represent the fitted range."""
     for design in definition.designs:
-        field = getattr(design.term, "term", design.term)
-        if isinstance(field, MaternField):
+        if isinstance(field := design.term.original, MaternField):
             range_km = float(np.median(draws[field.range_name]))
-            share, at_longer = (
-                field.variances(k * range_km, design.basis).mean() for k in (1, 1.01)
-            )
+            basis = field.design(distinct(definition.data, field.columns)[0])
+            share, at_longer = (field.variances(k * range_km, basis).mean() for k in (1, 1.01))
             yield check(
                 "range",
                 share >= MIN_REPRESENTED_VARIANCE,

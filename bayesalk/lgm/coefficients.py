@@ -2,21 +2,32 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bayesalk._utils.arrays import Floats
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.inference.banded import Banded
 from bayesalk.lgm.design import TermDesign
+from bayesalk.lgm.structures import Structure
 
 SMALLEST_SCALE = 1e-100
+
+
+class _Structured(NamedTuple):
+    """A term's place in the latent vector, and its matrices B over levels and over the basis."""
+
+    place: slice
+    shape: tuple[int, ...]
+    levels: Banded | None
+    basis: Banded | None
 
 
 class CoefficientPrior:
     """The matrix M in ``coefficients = mean + M z``, for given hyperparameters.
 
-    M scales each coefficient, and correlates the levels of a term over time. The hyperparameters
-    are numbers, or vectors that go with the rows of ``z``.
+    M solves by each term's structures, and then scales each coefficient. The hyperparameters are
+    numbers, or vectors that go with the rows of ``z``.
     """
 
     def __init__(self, designs: Sequence[TermDesign], hyper: Mapping[str, Any]) -> None:
@@ -25,13 +36,11 @@ class CoefficientPrior:
         if draws:
             hyper = {name: value[:, None, None] for name, value in hyper.items()}
         self.scale: Floats = np.empty((*draws, sum(design.positions.size for design in designs)))
-        self._roots, start = [], 0
-        for term, _, _, _, positions in designs:
-            own, start = self.scale[..., start : start + positions.size], start + positions.size
-            scale = np.maximum(abs(term.scale(hyper)), SMALLEST_SCALE)
-            own.reshape(*draws, -1, positions.shape[2])[...] = scale
-            if (root := term.correlation_root(hyper)) is not None:
-                self._roots.append((positions, root[..., None, :, :]))
+        for design in designs:
+            scale = np.maximum(abs(design.term.scale(hyper)), SMALLEST_SCALE)
+            self.scale[..., design.place].reshape(*draws, -1, design.positions.shape[2])[...] = (
+                scale
+            )
 
     def first(self) -> Self:
         """Return the prior at the first of the vectors of hyperparameters."""
@@ -40,36 +49,66 @@ class CoefficientPrior:
         other = object.__new__(type(self))
         other._designs, other._hyper = self._designs, {k: v[0] for k, v in self._hyper.items()}
         other.scale = self.scale[0]
-        other._roots = [(p, root[0] if root.ndim > 3 else root) for p, root in self._roots]
         return other
 
     @cached_property
-    def _inverses(self) -> list[tuple[np.ndarray, Floats]]:
-        return [(positions, np.linalg.inv(root)) for positions, root in self._roots]
+    def _structured(self) -> list[_Structured]:
+        def at(structure: Structure | None) -> Banded | None:
+            return structure.at(self._hyper) if structure else None
+
+        return [
+            _Structured(
+                d.place, d.positions.shape, at(d.term.level_structure), at(d.term.structure)
+            )
+            for d in self._designs
+            if d.term.is_correlated
+        ]
+
+    def _mixed(self, rows: Floats, inverse: bool, transposed: bool) -> Floats:
+        for place, shape, levels, basis in self._structured:
+            own = rows[..., place].reshape(*rows.shape[:-1], *shape)
+            own = basis.apply(own, inverse, transposed) if basis else own
+            own = levels.apply(own.mT, inverse, transposed).mT if levels else own
+            rows[..., place] = own.reshape(*rows.shape[:-1], -1)
+        return rows
 
     def times(self, rows: Floats, transposed: bool = False) -> Floats:
         """Multiply by M, or by its transpose."""
-        return _mixed(rows * self.scale, self._roots, transposed)
+        if transposed or not self._structured:
+            return self._mixed(rows * self.scale, True, True)
+        return self._mixed(rows * np.ones_like(self.scale), True, False) * self.scale
 
     def solve(self, rows: Floats, transposed: bool = False) -> Floats:
         """Multiply by the inverse of M, or of its transpose."""
-        return _mixed(rows / self.scale, self._inverses, transposed)
+        if not (transposed and self._structured):
+            return self._mixed(rows / self.scale, False, False)
+        return self._mixed(rows * np.ones_like(self.scale), False, True) / self.scale
 
     @property
     def log_determinant(self) -> float:
         """The log determinant of M."""
-        of_roots = (np.log(r[0].diagonal()).sum() * p[:, 0].size for p, r in self._roots)
-        return float(np.log(self.scale).sum() + sum(of_roots))
+        return float(np.log(self.scale).sum()) - sum(
+            matrix.log_determinant * (place.stop - place.start) / matrix.pattern.size
+            for place, _, *matrices in self._structured
+            for matrix in matrices
+            if matrix
+        )
 
     @cached_property
-    def precision(self) -> tuple[Floats, list[Floats]]:
-        """The diagonal for independent coefficients, and a matrix per series of correlated ones."""
-        diagonal, blocks = 1 / np.square(self.scale), []
-        for positions, [inverse] in self._inverses:
-            block = np.kron(inverse.T @ inverse, np.diag(diagonal[positions[0, 0]]))
-            blocks += [block] * len(positions)
-            diagonal[positions] = 0
-        return diagonal, blocks
+    def precision(self) -> tuple[Floats, Floats]:
+        """The diagonal for independent coefficients, and the others' values at `prior_entries`."""
+        diagonal, values = 1 / np.square(self.scale), [np.zeros(0)]
+        for place, shape, levels, basis in self._structured:
+            scale = self.scale[place][: shape[2]]
+            across = levels.pattern.cross(levels.entries) if levels else np.ones(shape[1])
+            within = 1 / np.square(scale)
+            if basis:
+                pattern = basis.pattern
+                within = pattern.cross(basis.entries)
+                within /= scale[pattern.cross_rows] * scale[pattern.cross_columns]
+            values += [np.outer(across, within).ravel()] * shape[0]
+            diagonal[place] = 0
+        return diagonal, np.concatenate(values)
 
     @cached_property
     def mean_weights(self) -> Floats | float:
@@ -77,19 +116,26 @@ class CoefficientPrior:
         if not any(design.term.weighted_by for design in self._designs):
             return 1.0
         weights = np.ones_like(self.scale)
-        for term, basis, _, _, positions in self._designs:
-            if hyper := {k: np.expand_dims(self._hyper[k], -1) for k in term.weighted_by}:
-                own = term.row_weights(hyper, basis).mean(axis=-1, keepdims=True)
-                weights[..., positions.ravel()] = own
+        for design in self._designs:
+            if hyper := {k: np.expand_dims(self._hyper[k], -1) for k in design.term.weighted_by}:
+                own = design.term.row_weights(hyper, design.basis)
+                weights[..., design.place] = own.mean(axis=-1, keepdims=True)
         return weights
 
-    @property
-    def variances(self) -> Floats:
-        """Each coefficient's prior variance."""
-        return _mixed(self.scale**2, [(p, root**2) for p, root in self._roots], False)
 
+def prior_entries(design: TermDesign) -> tuple[Ints, Ints, Ints]:
+    """Return where a term's precision can differ from 0, and each entry's earlier level.
 
-def _mixed(rows: Floats, matrices: list[tuple[np.ndarray, Floats]], transposed: bool) -> Floats:
-    for positions, matrix in matrices:
-        rows[..., positions] = (matrix.mT if transposed else matrix) @ rows[..., positions]
-    return rows
+    The rows and columns are (predictor, pair of levels, pair of coefficients).
+    """
+
+    def pairs(structure: Structure | None, size: int) -> tuple[Ints, Ints]:
+        if structure is None:
+            return np.arange(size), np.arange(size)
+        return structure.pattern.cross_rows, structure.pattern.cross_columns
+
+    term, positions = design.term, design.positions
+    across = pairs(term.level_structure, positions.shape[1])
+    within = pairs(term.structure, positions.shape[2])
+    rows, columns = (positions[:, a[:, None], b] for a, b in zip(across, within, strict=True))
+    return rows, columns, np.minimum(*across)

@@ -1,4 +1,4 @@
-"""The terms' design matrices, cut into dense groups of rows.
+"""The terms' design matrices, cut into groups of rows.
 
 The structure comes from which rows each term's coefficients touch:
 
@@ -6,16 +6,20 @@ The structure comes from which rows each term's coefficients touch:
   cluster is stored once per cluster, so the products that it enters are far smaller.
 - If one term is an independent effect per cluster, its coefficients are eliminated one cluster at
   a time, which makes thousands of them nearly free.
-- The largest other term with independent levels, such as a field by year, cuts the rows into
-  groups. Each group has columns only for the levels that it holds.
+- The largest other term with levels, such as a field by year, cuts the rows into groups. Each
+  group has columns only for the levels that it holds. Independent levels are eliminated side by
+  side, and those of a process one after another, so the cost is linear in their number.
+- A group's design is sparse if one of its bases is.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.errors import InputError
@@ -24,27 +28,35 @@ from bayesalk.lgm.terms.base import AT_MEAN, UNSEEN, Term, distinct
 
 WORTH_A_CUT = 60
 """A grouped term with fewer coefficients than this does not cut the rows."""
+LEAST_LINK = 128
+"""Steps of a process are eliminated together until they have about so many coefficients."""
+MOST_DESIGN_VALUES = 2**29
 
 
-class TermDesign(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class TermDesign:
     """A term on the data.
 
     Attributes
     ----------
     term : Term
     basis : ndarray, shape (predictor or 1, distinct row, coefficient)
+        Or a list of one sparse array.
     level : ndarray, shape (predictor or 1, distinct row)
     row : ndarray, shape (row,)
         Each row's position among the distinct ones.
     positions : ndarray, shape (predictor or 1, level, coefficient)
         Where the coefficients stand in the latent vector.
+    paths : tuple
+        If the term's column cuts the rows, each level's path in the tree of elimination.
     """
 
     term: Term
-    basis: Floats
+    basis: Any
     level: Ints
     row: Ints
     positions: Ints
+    paths: tuple[tuple[int, ...], ...] = ()
 
     @classmethod
     def of(cls, term: Term, data: pd.DataFrame, predictors: int, start: int) -> Self:
@@ -56,14 +68,16 @@ class TermDesign(NamedTuple):
             basis, again = term.design(rows), term.design(rows[len(rows) // 2 :])
         except KeyError as error:
             raise InputError(f"The term {term.name} reads {error}. List it in columns.") from error
-        if basis.shape not in [(size, len(rows), len(term.labels)) for size in (1, predictors)]:
+        shape = (len(basis), *basis[0].shape)
+        if shape not in [(size, len(rows), len(term.labels)) for size in (1, predictors)]:
             raise InputError(
-                f"The basis of {term.name} has shape {basis.shape} for {len(rows)} distinct rows. "
+                f"The basis of {term.name} has shape {shape} for {len(rows)} distinct rows. "
                 f"Give it a row for each, and a column for each of its {len(term.labels)} labels."
             )
-        if not np.isfinite(basis).all():
+        if not np.isfinite(largest := np.max([abs(each).max() for each in basis])):
             raise InputError(f"The basis of {term.name} is not finite. Check {term.columns}.")
-        if not np.allclose(basis[:, len(rows) // 2 :], again):
+        gaps = (abs(a[len(rows) // 2 :] - b).max() for a, b in zip(basis, again, strict=True))
+        if max(gaps) > 1e-8 * max(largest, 1):
             raise InputError(
                 f"The basis of {term.name} at one row depends on the other rows, so it would "
                 "change in prediction. Fix its centre, scale or knots when the term is made."
@@ -73,21 +87,40 @@ class TermDesign(NamedTuple):
         shape = 1 if term.shared else predictors, len(term.levels), len(term.labels)
         return cls(term, basis, level, row, start + np.arange(np.prod(shape)).reshape(shape))
 
-    def columns(self, predictors: Ints, at: Ints) -> tuple[Floats, Ints]:
-        """Return the dense design at some distinct rows, and its columns' positions."""
-        basis, level = self.basis[:, at][predictors % len(self.basis)], self.level[:, at, None]
-        level, count = level[predictors % len(level)], len(self.term.levels)
-        positions = self.positions[predictors % len(self.positions)]
+    @cached_property
+    def place(self) -> slice:
+        """The `positions`, as a slice."""
+        return slice(int(self.positions.flat[0]), int(self.positions.flat[-1]) + 1)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the basis is a sparse array."""
+        return isinstance(self.basis, list)
+
+    def columns(self, predictors: Ints, at: Ints) -> tuple[Any, Ints]:
+        """Return each predictor's design at some distinct rows, and its columns' positions."""
+        level, count = self.level[:, at, None][predictors % len(self.level)], len(self.term.levels)
         present = np.arange(count) if (level == AT_MEAN).any() else np.unique(level)
-        if count > 1:
-            share = np.where(level == AT_MEAN, 1 / count, level == present)
-            basis = (share[..., None] * basis[:, :, None]).reshape(*basis.shape[:2], -1)
-        return basis, positions[:, present].reshape(len(predictors), -1)
+        positions = self.positions[predictors % len(self.positions)][:, present]
+        if not self.is_sparse and positions.size * len(at) > MOST_DESIGN_VALUES:
+            raise InputError(
+                f"The term {self.term.name} has {positions[0].size:,} coefficients on {len(at):,} "
+                "rows, whose design would take over 4 GB. Give it fewer functions or levels."
+            )
+        share = np.where(level == AT_MEAN, 1 / count, level == present)
+        if self.is_sparse:
+            own = self.basis[0][at]
+            basis: Any = [sparse.hstack([own.multiply(s[:, None]) for s in e.T]) for e in share]
+        else:
+            basis = self.basis[:, at][predictors % len(self.basis)]
+            if count > 1:
+                basis = (share[..., None] * basis[:, :, None]).reshape(*basis.shape[:2], -1)
+        return basis, positions.reshape(len(predictors), -1)
 
 
 @dataclass(frozen=True)
 class RowGroup:
-    """Rows with one dense design, sorted by cluster, for predictors that a likelihood ties.
+    """Rows with one design, sorted by cluster, for predictors that a likelihood ties.
 
     Attributes
     ----------
@@ -98,6 +131,7 @@ class RowGroup:
     starts : ndarray, shape (cluster,)
         Each cluster's first row.
     by_row, by_cluster : ndarray, shape (predictor, row or cluster, column)
+        The second may be a list of sparse arrays.
     row_columns, cluster_columns : ndarray, shape (predictor, column)
         The positions of their coefficients in the latent vector.
     effects : ndarray, shape (predictor, cluster or 0)
@@ -115,7 +149,7 @@ class RowGroup:
     starts: Ints
     by_row: Floats
     row_columns: Ints
-    by_cluster: Floats
+    by_cluster: Any
     cluster_columns: Ints
     effects: Ints
     weighted: tuple[tuple[TermDesign, bool, slice, Ints], ...] = ()
@@ -140,19 +174,20 @@ def row_groups(
     designs: Sequence[TermDesign], parts: Sequence[Part], offset: Floats
 ) -> Iterator[RowGroup]:
     """Cut each part of a likelihood into groups of rows. `offset` is (predictor, row)."""
-    effect, cluster, group = _structure(designs, offset.shape[1])
-    dense = [design for design in designs if design is not effect]
+    effect, cluster, cut = _layout(designs)
+    group = cut.level[0, cut.row] if cut else np.zeros(offset.shape[1], int)
+    others = [design for design in designs if design is not effect]
     for number, (predictors, used, likelihood) in enumerate(parts):
         for level in np.unique(group[used]):
             rows = used[group[used] == level]
             rows = rows[np.argsort(cluster[rows], kind="stable")]
             clusters, starts, within = np.unique(cluster[rows], True, True)
             size, weighted = len(predictors), []
-            pieces: dict[bool, list[tuple[Floats, Ints]]] = {
+            pieces: dict[bool, list[tuple[Any, Ints]]] = {
                 is_by_row: [(np.zeros((size, len(each), 0)), np.zeros((size, 0), int))]
                 for is_by_row, each in ((True, rows), (False, starts))
             }
-            for design in dense:
+            for design in others:
                 at = design.row[rows]
                 is_by_row = bool((at[starts][within] != at).any())
                 at, own = at if is_by_row else at[starts], pieces[is_by_row]
@@ -161,13 +196,10 @@ def row_groups(
                 if design.term.weighted_by:
                     columns = slice(first, first + own[-1][1].shape[1])
                     weighted.append((design, is_by_row, columns, at))
-            by_row, row_columns, by_cluster, cluster_columns = (
-                np.concatenate(each, axis=-1)
-                for own in pieces.values()
-                for each in zip(*own, strict=True)
-            )
+            by_row, row_columns = _side_by_side(pieces[True], True)
+            by_cluster, cluster_columns = _side_by_side(pieces[False], bool(weighted))
             yield RowGroup(
-                (number, int(level)),
+                (number, *(cut.paths[level] if cut else (0,))),
                 likelihood.take(rows),
                 offset[predictors][:, None, rows],
                 rows,
@@ -185,8 +217,37 @@ def row_groups(
             )
 
 
-def _structure(designs: Sequence[TermDesign], size: int) -> tuple[TermDesign | None, Ints, Ints]:
-    """Return the term of the clusters' own effects, and each row's cluster and group."""
+def _side_by_side(pieces: Sequence[tuple[Any, Ints]], dense: bool) -> tuple[Any, Ints]:
+    """Join designs and their columns. Unless `dense`, one sparse design makes the whole sparse."""
+    designs, columns = zip(*pieces, strict=True)
+    if dense or not any(isinstance(each, list) for each in designs):
+        full = [np.stack([m.toarray() for m in d]) if isinstance(d, list) else d for d in designs]
+        return np.concatenate(full, axis=-1), np.hstack(columns)
+    by_predictor = ([*map(sparse.csr_array, own)] for own in zip(*designs, strict=True))
+    return [sparse.hstack(own, "csr") for own in by_predictor], np.hstack(columns)
+
+
+def with_paths(designs: Sequence[TermDesign]) -> list[TermDesign]:
+    """Give their `paths` to the terms whose levels cut the rows."""
+    if not (cut := _layout(designs)[2]):
+        return list(designs)
+    _, count, width = cut.positions.shape
+    is_chain, together = bool(cut.term.level_structure), max(LEAST_LINK // width, 1)
+    # In a chain, each node is the only child of the next step's.
+    paths = [(0,) * ((count - 1 - t) // together) if is_chain else (t,) for t in range(count)]
+    by_level = dict(zip(cut.term.levels, paths, strict=True))
+    return [
+        replace(design, paths=tuple(by_level[level] for level in design.term.levels))
+        if design.term.group == cut.term.group
+        and set(design.term.levels) <= set(by_level)
+        and (is_chain or not design.term.level_structure)
+        else design
+        for design in designs
+    ]
+
+
+def _layout(designs: Sequence[TermDesign]) -> tuple[TermDesign | None, Ints, TermDesign | None]:
+    """Return the term of the clusters' own effects, each row's cluster, and the term that cuts."""
 
     def level(design: TermDesign) -> Ints:
         return design.level[0, design.row]
@@ -194,33 +255,33 @@ def _structure(designs: Sequence[TermDesign], size: int) -> tuple[TermDesign | N
     def nests(inner: Ints, outer: Ints) -> bool:
         return len(np.unique(inner * (outer.max() + 1) + outer)) == len(np.unique(inner))
 
-    grouped = sorted(
-        (d for d in designs if d.term.group and len(d.level) == 1 and (d.level >= 0).all()),
-        key=lambda design: -design.positions[0].size,
-    )
+    def size(design: TermDesign) -> int:
+        return int(design.positions[0].size)
+
+    grouped = [d for d in designs if d.term.group and len(d.level) == 1 and (d.level >= 0).all()]
+    grouped.sort(key=size, reverse=True)
     effects = (
         d
         for d in grouped
-        if d.basis.shape[2] == 1
+        if d.positions.shape[2] == 1
+        and not (d.is_sparse or d.term.shared or d.term.weighted_by or d.term.is_correlated)
         and (d.basis == 1).all()
-        and not (d.term.shared or d.term.weighted_by or is_correlated(d.term))
     )
-    effect, widest = next(effects, None), max(designs, key=lambda design: design.basis.shape[2])
-    # Where a wide basis varies within the levels, it gains more from clusters of its own.
-    if effect and len(effect.term.levels) < WORTH_A_CUT and not nests(level(effect), widest.row):
-        effect = None
-    # A lone term must stay a dense column, or its group would have none.
-    effect = effect if len(designs) > 1 else None
-    cuts = (
-        level(d)
+    # A lone term must stay a column, or its group would have none.
+    effect = next(effects, None) if len(designs) > 1 else None
+    widest = max(designs, key=lambda design: design.positions.shape[2])
+    wide = np.column_stack([d.row for d in designs if d is widest or d.is_sparse])
+    cluster = np.unique(wide, axis=0, return_inverse=True)[1].ravel()
+    # Where a larger term varies within the levels, that gains more from clusters and cuts.
+    if effect and not nests(level(effect), cluster):
+        effect = None if size(effect) < max(WORTH_A_CUT, size(widest)) else effect
+    cuts = [
+        d
         for d in grouped
         if d is not effect
-        and d.positions[0].size >= WORTH_A_CUT
+        and size(d) >= WORTH_A_CUT
         and (effect is None or nests(level(effect), level(d)))
-    )
-    return effect, level(effect) if effect else widest.row, next(cuts, np.zeros(size, int))
-
-
-def is_correlated(term: Term) -> bool:
-    """Return whether the prior ties a term's levels together."""
-    return term.correlation_root(dict.fromkeys(term.priors, 0.5)) is not None
+    ]
+    chains = (d for d in cuts if d.term.level_structure and d.term.group == cuts[0].term.group)
+    cut = next((d for d in chains if size(d) > LEAST_LINK), cuts[0] if cuts else None)
+    return effect, level(effect) if effect else cluster, cut

@@ -6,17 +6,17 @@ The subscripts are n for row, m for cluster, j and k for predictor, and p and q 
 from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bayesalk._utils.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats
 from bayesalk.inference.blocks import Blocks, slices
-from bayesalk.inference.multifrontal import EliminationTree, Multifrontal
-from bayesalk.lgm.coefficients import CoefficientPrior
-from bayesalk.lgm.design import RowGroup
+from bayesalk.inference.multifrontal import EliminationTree, Entries, Multifrontal
+from bayesalk.lgm.coefficients import CoefficientPrior, prior_entries
+from bayesalk.lgm.design import RowGroup, TermDesign
 from bayesalk.lgm.stack import Stack
 
 
@@ -34,8 +34,14 @@ def _inverse_root(stack: Floats) -> Floats:
     return 1 / np.sqrt(stack)
 
 
-def _cross(design: Floats, weights: Floats) -> Floats:
+def _cross(design: Any, weights: Floats) -> Floats:
     """Return ``design[j].T @ diag(weights[:, j, k]) @ design[k]`` for all j, k as one matrix."""
+    if isinstance(design, list):
+        blocks = [
+            [first.T @ second.multiply(weights[:, j, k, None]) for k, second in enumerate(design)]
+            for j, first in enumerate(design)
+        ]
+        return np.asarray(sparse.block_array(blocks).toarray())
     size, _, width = design.shape
     result = np.empty((size, width, size, width))
     for j in range(size):
@@ -51,10 +57,16 @@ def _cross(design: Floats, weights: Floats) -> Floats:
     return result.reshape(size * width, size * width)
 
 
+def _row_products(design: Any, other: Floats) -> Floats:
+    if sparse.issparse(design):
+        return np.asarray(design.multiply(other).sum(axis=1))
+    return np.asarray(np.einsum("mq,mq->m", design, other))
+
+
 class GroupHessian:
     """One group's part of the Hessian, with the clusters' own effects eliminated.
 
-    What remains is `matrix`, by the coefficients a of the rows and then b of the clusters. Given
+    What remains is `matrix()`, by the coefficients a of the rows and then b of the clusters. Given
     those, a cluster's effects have covariance `_left`, and their mean moves by
     ``-(gain_a @ a + gain_t @ t)``, where t is the cluster's design times b.
     """
@@ -77,12 +89,20 @@ class GroupHessian:
             flat = clusters * size, self._split
             aa -= with_a.reshape(flat).T @ self.gain_a.reshape(flat)
             with_a, total = own * self.gain_a, own * self.gain_t
-        ba = group.by_cluster.mT @ with_a.swapaxes(0, 1)
-        ba = ba.reshape(group.cluster_columns.size, self._split)
-        self.matrix = np.empty((self._split + len(ba),) * 2)
-        top, bottom = self.matrix[: self._split], self.matrix[self._split :]
-        top[:, : self._split], top[:, self._split :] = aa, ba.T
-        bottom[:, : self._split], bottom[:, self._split :] = ba, _cross(group.by_cluster, total)
+        self._parts = aa, with_a, total
+
+    def matrix(self) -> Floats:
+        """Return the group's matrix. It is large, so it is made once and is not kept."""
+        (aa, with_a, total), split = vars(self).pop("_parts"), self._split
+        by_cluster = self.group.by_cluster
+        if not split:
+            return _cross(by_cluster, total)
+        ba = np.vstack([design.T @ with_a[:, j] for j, design in enumerate(by_cluster)])
+        matrix = np.empty((split + len(ba),) * 2)
+        top, bottom = matrix[:split], matrix[split:]
+        top[:, :split], top[:, split:] = aa, ba.T
+        bottom[:, :split], bottom[:, split:] = ba, _cross(by_cluster, total)
+        return matrix
 
     def covariances(self, whole: Floats) -> tuple[Floats, Floats]:
         """From the covariance of a and b, return each row's of its predictors, as (n, j, k).
@@ -90,12 +110,14 @@ class GroupHessian:
         The variances of the clusters' effects come second, as (j, m).
         """
         group, split = self.group, self._split
-        size, clusters, width = group.by_cluster.shape
-        aa = whole[:split, :split]
-        of_t = group.by_cluster @ whole[split:].reshape(size, width, len(whole))
-        with_a = of_t[..., :split].swapaxes(0, 1)
-        with_b = of_t[..., split:].reshape(size, clusters, size, width)
-        own, effects = np.einsum("jmkq,kmq->mjk", with_b, group.by_cluster), np.zeros((size, 0))
+        designs, clusters = group.by_cluster, len(group.starts)
+        (size, width), aa = group.cluster_columns.shape, whole[:split, :split]
+        of_b = whole[split:].reshape(size, width, len(whole))
+        of_t = np.stack([design @ own for design, own in zip(designs, of_b, strict=True)], axis=1)
+        with_a, with_b = of_t[..., :split], of_t[..., split:].reshape(clusters, size, size, width)
+        own, effects = np.empty((clusters, size, size)), np.zeros((size, 0))
+        for j, k in np.ndindex(size, size):
+            own[:, j, k] = _row_products(designs[k], with_b[:, j, k])
         if group.effects.size:
             # The covariances of the effects with a, with t and with themselves.
             from_a = (self.gain_a.reshape(clusters * size, split) @ aa).reshape(with_a.shape)
@@ -150,12 +172,14 @@ def _by_cluster(matrices: Floats, rows: Floats) -> Floats:
 
 
 class Sparsity:
-    """Which coefficients the groups of rows, and the prior's `series`, tie together.
+    """Which coefficients the groups of rows, and the terms' structures, tie together.
 
     Attributes
     ----------
     tree : EliminationTree
-        Its elements are the groups, and then the series.
+        Its elements are the groups, and then pieces of the prior's precision.
+    entry_rows : ndarray
+        The row of each value of `CoefficientPrior.precision` that is not on its diagonal part.
     blocks : list of ndarray
         The positions of the coefficients of each independent block.
     member : ndarray, shape (block, coefficient)
@@ -165,15 +189,25 @@ class Sparsity:
         The coefficients on which no row has anything to say. They count with the first block.
     """
 
-    def __init__(self, groups: Sequence[RowGroup], series: Sequence[Ints], size: int) -> None:
-        self.columns = [*(group.columns for group in groups), *series]
-        paths = [group.path for group in groups]
-        for each in series:
-            # A series is summed in where the groups that it ties together meet.
-            parts = {g.path[:1] for g in groups if np.isin(g.columns, each).any()}
-            paths.append(parts.pop() if len(parts) == 1 else ())
-        self.tree = EliminationTree(self.columns, paths)
-        tied = [*(np.append(g.columns, g.effects) for g in groups), *series]
+    def __init__(self, groups: Sequence[RowGroup], designs: Sequence[TermDesign]) -> None:
+        self.columns, paths = [g.columns for g in groups], [group.path for group in groups]
+        size, entries, entry_rows = sum(d.positions.size for d in designs), [], [np.zeros(0, int)]
+        for design in (each for each in designs if each.term.is_correlated):
+            *by_predictor, level = prior_entries(design)
+            by_path: dict[tuple[int, ...], list[int]] = {}
+            for number, each in enumerate(level):
+                by_path.setdefault(design.paths[each] if design.paths else (), []).append(number)
+            for positions, rows, columns in zip(design.positions, *by_predictor, strict=True):
+                # A prior is summed in where the groups that it ties together meet.
+                parts = {g.path[:1] for g in groups if np.isin(g.columns, positions).any()}
+                values = sum(map(len, entry_rows)) + np.arange(rows.size).reshape(rows.shape)
+                entry_rows.append(rows.ravel())
+                for path, at in by_path.items():
+                    entries.append(Entries(*(each[at].ravel() for each in (rows, columns, values))))
+                    paths.append((*min(parts), *path) if len(parts) == 1 else ())
+        self.entry_rows, of_prior = np.concatenate(entry_rows), [np.unique(e.rows) for e in entries]
+        self.tree = EliminationTree([*self.columns, *of_prior], paths, entries)
+        tied = [*(np.append(g.columns, g.effects) for g in groups), *of_prior]
         element = np.repeat(np.arange(len(tied)), [len(each) for each in tied])
         every = np.concatenate([np.zeros(0, int), *tied])
         touches = sparse.csr_array((np.ones(len(every)), (element, every)), (len(tied), size))
@@ -188,7 +222,7 @@ class Sparsity:
 class Hessian:
     """The factorised Hessian, as a `BlockPrecision` of the standardised coefficients.
 
-    It is assembled by the coefficients themselves, where a process over time is sparse.
+    It is assembled by the coefficients themselves, where every structure is sparse.
     """
 
     def __init__(
@@ -202,7 +236,7 @@ class Hessian:
         self._sparsity, self.positions = sparsity, sparsity.blocks
         self.exact = exact
         self._set_prior(prior)
-        diagonal, series = prior.precision
+        diagonal, values = prior.precision
         self._groups: list[GroupHessian] = []
         self._with_effects = []
         for stack, curvature in zip(stacks, curvatures, strict=True):
@@ -211,8 +245,9 @@ class Hessian:
             self._groups += own
             self._with_effects += [_Effects(stack, own)] if stack.effects.size else []
         self._per_stack = slices([len(stack.groups) for stack in stacks])
-        elements = [*(vars(each).pop("matrix") for each in self._groups), *series]
-        self._factor = Multifrontal(sparsity.tree, elements, diagonal)
+        self._factor = Multifrontal(
+            sparsity.tree, lambda number: self._groups[number].matrix(), diagonal, values
+        )
         self.log_determinant = (
             self._factor.log_determinant
             + sum(each.log_determinant for each in self._groups)
@@ -251,21 +286,22 @@ class Hessian:
         return self.prior.solve(rows)
 
     @cached_property
-    def covariances(self) -> tuple[Floats, list[Floats], list[Floats]]:
-        """The coefficients' variances, and covariances by stack of rows and by series."""
-        variances, of_rows, of_series = self.prior.scale**2, [], []
-        for number, whole in sorted(self._factor.covariances().items()):
+    def covariances(self) -> tuple[Floats, list[Floats], Floats]:
+        """The coefficients' variances, and covariances by stack of rows and at `prior_entries`."""
+        variances, of_entries = self.prior.scale**2, np.empty(len(self._sparsity.entry_rows))
+        of_rows: list[Floats] = [np.zeros(0)] * len(self._groups)
+        for number, whole in self._factor.covariances(of_entries):
+            own = self._groups[number]
             variances[self._sparsity.columns[number]] = whole.diagonal()
-            if number >= len(self._groups):
-                of_series.append(whole)
-                continue
-            by_row, variances[self._groups[number].group.effects] = self._groups[
-                number
-            ].covariances(whole)
-            of_rows.append(by_row)
-        return variances, [np.concatenate(of_rows[each]) for each in self._per_stack], of_series
+            of_rows[number], variances[own.group.effects] = own.covariances(whole)
+        return variances, [np.concatenate(of_rows[each]) for each in self._per_stack], of_entries
 
     @cached_property
     def variance_ratios(self) -> Floats:
-        """Each coefficient's posterior variance over its prior variance."""
-        return np.minimum(self.covariances[0] / self.prior.variances, 1)
+        """The diagonal of the prior precision times the posterior covariance.
+
+        For an independent coefficient, that is its posterior variance over its prior variance.
+        """
+        (variances, _, of_entries), (diagonal, values) = self.covariances, self.prior.precision
+        tied = np.bincount(self._sparsity.entry_rows, values * of_entries, len(variances))
+        return np.minimum(variances * diagonal, 1) + tied

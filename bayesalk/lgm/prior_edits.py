@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.inference.interpreted import interpreted
 from bayesalk.lgm.coefficients import CoefficientPrior
-from bayesalk.lgm.design import RowGroup, TermDesign, is_correlated
+from bayesalk.lgm.design import RowGroup, TermDesign
 from bayesalk.lgm.edits import Graph
 from bayesalk.lgm.likelihood import Likelihood
 from bayesalk.lgm.priors import LOG_ROOT_TWO_PI, Normal
@@ -141,7 +141,7 @@ def fast_target(graph: Graph) -> RegressionTarget | None:
     rows = np.vstack([latent, 20 * latent[0], -20 * latent[0]])
     touched = np.flatnonzero(np.vstack([priors.gradient(at, rows)[1] for at in hyper]).any(axis=0))
     off_limits = [g.effects for g in base.groups]
-    off_limits += [d.positions for d in base.designs if is_correlated(d.term)]
+    off_limits += [d.positions for d in base.designs if d.term.is_correlated]
     if len(touched) > MOST_COEFFICIENTS or any(np.isin(touched, p).any() for p in off_limits):
         return None
     groups = list(base.groups)

@@ -9,10 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.errors import InputError
+from bayesalk.errors import InputError, require_choice
+from bayesalk.inference.laplace import conditional
 from bayesalk.lgm.coefficients import CoefficientPrior
 from bayesalk.lgm.definition import Definition
-from bayesalk.lgm.design import TermDesign, row_groups
+from bayesalk.lgm.design import TermDesign, row_groups, with_paths
 from bayesalk.lgm.likelihood import Likelihood, Part
 from bayesalk.lgm.priors import with_changes
 from bayesalk.lgm.target import RegressionTarget
@@ -54,7 +55,7 @@ class Regression(Definition):
     ) -> None:
         self.data, self.terms, self.likelihood = data, list(terms), likelihood
         self.observed_name, self.observed = likelihood.name, likelihood.observed
-        axis = dict(predictors or {})
+        self._axis = axis = dict(predictors or {})
         self.predictors = len(next(iter(axis.values()))) if axis else 1
         self.offset = np.broadcast_to(np.asarray(offset, float), (self.predictors, len(data)))
         if not all(np.isfinite(each).all() for each in (self.offset, *likelihood.data.values())):
@@ -85,6 +86,8 @@ class Regression(Definition):
             self.designs.append(TermDesign.of(term, data, self.predictors, start))
             start += self.designs[-1].positions.size
         self.coordinates, self.dims, self.shapes = coordinates, dims, shapes
+        linear = with_paths([design for design in self.designs if not design.term.multiplies])
+        self.designs[: len(linear)] = linear
 
     def _built(self, parts: Sequence[Part]) -> RegressionTarget:
         designs = [design for design in self.designs if not design.term.multiplies]
@@ -145,26 +148,38 @@ class Regression(Definition):
 
         hyper = {name: prior.to_pymc(name) for name, prior in self.priors.items()}
         effects = {}
-        for term, basis, level, row, positions in self.designs:
+        for design in self.designs:
+            term, basis, level, positions = (
+                design.term,
+                design.basis,
+                design.level,
+                design.positions,
+            )
             name = f"{term.name}_z"
             z = pm.Normal(name, dims=self.dims[name], shape=self.shapes[name])
             values = z.reshape(positions.shape)
-            if (root := term.correlation_root(hyper)) is not None:
-                values = pt.matmul(root, values)
+            if term.structure:
+                values = term.structure.correlate(hyper, values)
+            if term.level_structure:
+                values = term.level_structure.correlate(hyper, values.mT).mT
             values = (np.float64(term.mean) + term.scale(hyper) * values).reshape(self.shapes[name])
             dims = self.dims[term.name]
             values = pm.Deterministic(term.name, values if dims else values[0], dims=dims or None)
             values = values.reshape(positions.shape)
             if (level == AT_MEAN).any():
                 values = pt.concatenate([values, values.mean(axis=1, keepdims=True)], axis=1)
-            if term.group:
-                effect = (values[np.arange(len(positions))[:, None], level] * basis).sum(axis=2)
+            predictor = np.arange(len(positions))[:, None]
+            if design.is_sparse:
+                columns, weights = _padded(basis[0])
+                effect = (values[predictor[..., None], level[..., None], columns] * weights).sum(2)
+            elif term.group:
+                effect = (values[predictor, level] * basis).sum(axis=2)
             elif len(basis) == 1:
                 effect = pt.dot(values[:, 0], np.ascontiguousarray(basis[0].T))
             else:
                 effect = (values * basis).sum(axis=2)
             effect = effect * term.row_weights(hyper, basis) if term.weighted_by else effect
-            effects[term.name] = effect[:, row]
+            effects[term.name] = effect[:, design.row]
         eta = self.offset + total(self.terms, lambda term: effects[term.name])
         distribution = self.likelihood.distribution(eta, self.likelihood.data, hyper)
         name = self.observed_name
@@ -203,6 +218,34 @@ class Regression(Definition):
         """See `Definition.simulate`."""
         return np.hstack([own.sample(eta, hyper, rng) for own, eta, hyper in self._by_chunk(draws)])
 
+    def log_marginal_likelihood(self, values: Mapping[str, ArrayLike]) -> float:
+        """Integrate the coefficients out by Laplace's method, with some parameters held.
+
+        With the fixed effects held, this is minus the objective of TMB (Kristensen et al. 2016).
+
+        Parameters
+        ----------
+        values : dict
+            By name, each hyperparameter's value, and the coefficients of any term that is held.
+        """
+        for name in values:
+            require_choice("A held parameter", name, self.parameters)
+        at = {name: np.asarray(value, float)[None] for name, value in values.items()}
+        held = [term for term in self.terms if term.name in values]
+        rest = Regression(
+            self.data,
+            [term for term in self.terms if term not in held],
+            self.likelihood,
+            offset=self.offset + self.linear_predictor(at, self.data, held)[..., 0],
+            predictors=self._axis,
+        )
+        if missing := [name for name in rest.priors if name not in values]:
+            raise InputError(f"The hyperparameter {missing[0]} has no value. Give it one.")
+        hyper = np.array([prior.unconstrain(at[name][0]) for name, prior in rest.priors.items()])
+        if not (self.is_linear and (mode := conditional(rest.target(), hyper)).converged):
+            raise InputError("Laplace's method finds no mode at those values. Check them.")
+        return mode.log_marginal - rest.hyperprior.log_density(hyper)
+
     def describe(self) -> list[str]:
         """Return a line for each term and each prior."""
         width, lines, shown = max(len(term.name) for term in self.terms) + 2, [], set()
@@ -214,6 +257,15 @@ class Regression(Definition):
             lines += [f"  {'':<{width}}{k} ~ {self.priors[k]}" for k in priors if k not in shown]
             shown |= set(priors)
         return lines
+
+
+def _padded(matrix: Any) -> tuple[np.ndarray, Floats]:
+    """Return the columns and the values in each row of a CSR array, with zeros to one length."""
+    count = np.diff(matrix.indptr)
+    is_given = np.arange(count.max()) < count[:, None]
+    columns, values = np.zeros(is_given.shape, int), np.zeros(is_given.shape)
+    columns[is_given], values[is_given] = matrix.indices, matrix.data
+    return columns, values
 
 
 def _priors_of(owners: Sequence[Term | Likelihood]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from bayesalk._utils.output import replacing
 from bayesalk.errors import InputError
 from bayesalk.inference.diagnostics import Run
 from bayesalk.lgm.posterior import Posterior
-from bayesalk.spatial.mesh import SeaMesh
+from bayesalk.spatial.sea_mesh import SeaMesh
 
 FORMAT = 2
 

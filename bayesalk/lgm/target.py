@@ -1,4 +1,4 @@
-"""The fast route: the PyMC model's density and derivatives, from the terms' design matrices."""
+"""The PyMC model's density and derivatives, from the terms' design matrices."""
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
@@ -13,7 +13,7 @@ from bayesalk.inference.bfgs import Objective
 from bayesalk.inference.blocks import slices
 from bayesalk.inference.laplace import Target
 from bayesalk.lgm.coefficients import CoefficientPrior
-from bayesalk.lgm.design import RowGroup, TermDesign, is_correlated
+from bayesalk.lgm.design import RowGroup, TermDesign
 from bayesalk.lgm.hessian import Hessian, Sparsity
 from bayesalk.lgm.likelihood import Part
 from bayesalk.lgm.priors import LOG_ROOT_TWO_PI, Prior
@@ -60,14 +60,16 @@ class RegressionTarget(Target):
         self.designs, self.groups, self.hyperprior = designs, groups, hyperprior
         self.mean = np.concatenate([np.full(d.positions.size, d.term.mean) for d in designs])
         self.hyper_start, self.latent_start = hyperprior.start, np.zeros(len(self.mean))
-        series = [each.ravel() for d in designs if is_correlated(d.term) for each in d.positions]
-        self._sparsity = Sparsity(groups, series, len(self.mean))
+        self._sparsity = Sparsity(groups, designs)
+        self._is_correlated = np.concatenate(
+            [np.full(d.positions.size, d.term.is_correlated) for d in designs]
+        )
         self._stacks = [*stacks(groups)]
         # The hyperparameters that act on the density in another way than by a scale.
         self._direct = {name for group in groups for name in group.likelihood.priors}
         for term in (design.term for design in designs):
-            correlation = {f"{term.name}_correlation"} & set(term.priors)
-            self._direct |= {*term.weighted_by, *correlation}
+            structures = filter(None, (term.structure, term.level_structure))
+            self._direct.update(term.weighted_by, *(each.priors for each in structures))
         self._latest: tuple[bytes, Any] = (b"none", None)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -196,7 +198,7 @@ class RegressionTarget(Target):
         differentiated. The `shift` carries the change of the curvature as the mode moves.
         """
         values, prior, weighted = self._at(hyper)
-        (variances, of_rows, of_series), deviation = precision.covariances, prior.times(mode)
+        (variances, of_rows, of_entries), deviation = precision.covariances, prior.times(mode)
         coefficients, skew = self.mean + deviation, np.zeros(len(mode))
         etas = [stack.predictor(coefficients[None])[:, 0] for stack in weighted]
 
@@ -213,10 +215,10 @@ class RegressionTarget(Target):
         def change(nearby: Floats) -> float:
             at = self.hyperprior.values(nearby)
             own = CoefficientPrior(self.designs, at)
-            z, (diagonal, series) = own.solve(deviation), own.precision
+            z, (diagonal, entries) = own.solve(deviation), own.precision
             total: Any = self.hyperprior.log_density(nearby) - own.log_determinant
             total -= z @ (z / 2 + own.solve(shift)) + diagonal @ variances / 2
-            total -= sum(np.vdot(*pair) for pair in zip(series, of_series, strict=True)) / 2
+            total -= entries @ of_entries / 2
             moved = {name for name in at if at[name] != values[name]}
             if moved & in_bases:
                 # The design itself changes, so the determinant is computed anew.
@@ -246,18 +248,24 @@ class RegressionTarget(Target):
 
         As a prior sd changes, a coefficient that the data fix stays, and one that they do not see
         scales with it. The map is exact for independent coefficients, and to first order for any.
+        Where a structure ties them, the prior's map becomes M (1 + E), and the posterior
+        covariance carries the part of that change which the data leave free.
         """
         old = precision.prior
         if len(hyper) == 1:
             new = self._at(hyper[0])[1]
         else:
             new = CoefficientPrior(self.designs, self.hyperprior.values(hyper))
-        left = np.maximum(precision.variance_ratios, 1e-9)
+        left = np.clip(precision.variance_ratios, 1e-9, 1)
         weight = new.mean_weights / old.mean_weights
         # Each posterior sd grows by the factor 1 + rise.
         shrinkage = np.square(old.scale / weight / new.scale)
         rise = 1 / np.sqrt(1 + left * (shrinkage - 1)) - 1
         pull = rise * (latent + (1 + rise) * mean) / left
+        if self._is_correlated.any():
+            moved = old.solve(new.times(latent) * weight) - latent
+            moved += new.times(old.solve(mean, transposed=True) * weight, transposed=True) - mean
+            pull = np.where(self._is_correlated, moved, pull)
         return new.solve(old.times(latent + precision.solve(pull)) / weight)
 
     def guess(self, precision: Hessian, hyper: Floats) -> Hessian:

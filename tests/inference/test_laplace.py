@@ -111,13 +111,14 @@ def test_the_multifrontal_factor_behaves_as_the_dense_one():
     for each, element in zip(columns, elements, strict=True):
         np.add.at(whole, np.ix_(each, each), element)
     tree = EliminationTree(columns, [(0, 0), (0, 1), (1, 0), (1, 1)])
-    factor, inverse, rows = Multifrontal(tree, elements, diagonal), np.linalg.inv(whole), np.eye(9)
+    factor = Multifrontal(tree, elements.__getitem__, diagonal, np.zeros(0))
+    inverse, rows = np.linalg.inv(whole), np.eye(9)
     assert [node.own.tolist() for node in tree.nodes] == [[0, 1], [2], [3], [5, 6], [7], [4], [8]]
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(whole)[1])
     factor.forward(rows)
     factor.backward(rows)
     np.testing.assert_allclose(rows, inverse, atol=1e-12)
-    for number, covariance in factor.covariances().items():
+    for number, covariance in factor.covariances(np.zeros(0)):
         np.testing.assert_allclose(covariance, inverse[np.ix_(*[columns[number]] * 2)], atol=1e-12)
 
 

@@ -31,7 +31,7 @@ from bayesalk.lgm.likelihood import bounded_exp
 from bayesalk.lgm.regression import chunks, count_draws
 from bayesalk.lgm.terms.base import UNSEEN, distinct
 from bayesalk.spatial.box import Box
-from bayesalk.spatial.mesh import SeaMesh
+from bayesalk.spatial.sea_mesh import SeaMesh
 
 SAME_PLACE_DEGREES = 0.05
 _VALUES_IN_CACHE = 2**15

@@ -38,7 +38,7 @@ from bayesalk.keys.model.year_terms import (
     TooYoung,
 )
 from bayesalk.lgm import Grouped, Intercept, Term
-from bayesalk.spatial.mesh import SeaMesh
+from bayesalk.spatial.sea_mesh import SeaMesh
 
 
 class Scope(Settings):

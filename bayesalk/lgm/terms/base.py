@@ -1,7 +1,8 @@
-"""What every term is: a basis, and a normal prior on its coefficients.
+"""What every term is: a basis times a structure.
 
-The coefficients are ``mean + scale * z`` with standard normal ``z``. The PyMC graph, the fast route
-and prediction all read a term through the same few members, so each term is defined only once.
+The basis maps rows to coefficients, and the structure is the precision of their normal prior. With
+standard normal ``z`` the coefficients are ``mean + scale * z``, where a `Structure` first solves
+``z`` by its matrix. The PyMC graph, the fit and prediction all read a term through these members.
 """
 
 from abc import ABC, abstractmethod
@@ -11,14 +12,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.compat import keeps
+from bayesalk.compat.terms import ReleasedTerm, follow_correlation_root
 from bayesalk.lgm.priors import Prior
+from bayesalk.lgm.structures import Structure
 
 UNSEEN, AT_MEAN = -2, -1
 """In place of a level's position: a level that was not fitted, and the mean of all levels."""
 
 
+@keeps(ReleasedTerm)
 class Term(ABC):
     """One term of the linear predictors. Subclass it with a `basis` and a `scale`.
 
@@ -44,6 +50,9 @@ class Term(ABC):
         Whether all linear predictors have the same coefficients, and not each its own.
     weighted_by : tuple of str
         The hyperparameters that `row_weights` reads.
+    structure, level_structure : Structure, optional
+        How the coefficients depend on each other, along the basis and between a `Grouped` term's
+        levels. By default they are independent. `priors` must include the structures' own.
     multiplies : str, optional
         Another term that is multiplied by 1 plus this one. Only NUTS can fit such a model.
     """
@@ -58,16 +67,22 @@ class Term(ABC):
     readable: bool = False
     shared: bool = False
     weighted_by: tuple[str, ...] = ()
+    structure: Structure | None = None
+    level_structure: Structure | None = None
     multiplies: str | None = None
     #: The axis of a `Grouped` term's copies, and its labels.
     group: str | None = None
     levels: Sequence[Any] = (0,)
 
+    def __init_subclass__(cls) -> None:
+        follow_correlation_root(cls)
+
     @abstractmethod
-    def basis(self, rows: pd.DataFrame) -> Floats:
+    def basis(self, rows: pd.DataFrame) -> Any:
         """Return (row, coefficient), or (predictor, row, coefficient) if the predictors differ.
 
-        A row's basis must not depend on the other rows, since prediction is given other ones.
+        The first may be a SciPy sparse array. A row's basis must not depend on the other rows,
+        since prediction is given other ones.
         """
 
     @abstractmethod
@@ -82,9 +97,15 @@ class Term(ABC):
         """Return each row's position among `levels`, as (predictor or 1, row)."""
         return np.zeros((1, len(rows)), int)
 
-    def correlation_root(self, hyper: Mapping[str, Any]) -> Any:
-        """Return the matrix that correlates the levels' standard normals, or None."""
-        return None
+    @property
+    def original(self) -> "Term":
+        """The term of which a `Grouped` or `Varying` one is made, or else the term itself."""
+        return self
+
+    @property
+    def is_correlated(self) -> bool:
+        """Whether the prior ties any of the coefficients together."""
+        return bool(self.structure or self.level_structure)
 
     @property
     def axes(self) -> dict[str, Sequence[Any]]:
@@ -92,21 +113,25 @@ class Term(ABC):
         own = self.dimension or (f"{self.name}_dim" if len(self.labels) > 1 else None)
         return {k: v for k, v in ((self.group, self.levels), (own, self.labels)) if k}
 
-    def design(self, rows: pd.DataFrame) -> Floats:
-        """Return `basis` as (predictor or 1, row, coefficient)."""
-        basis = np.asarray(self.basis(rows), float)
+    def design(self, rows: pd.DataFrame) -> Any:
+        """Return `basis` as (predictor or 1, row, coefficient), or as a list of one CSR array."""
+        if sparse.issparse(basis := self.basis(rows)):
+            return [sparse.csr_array(basis, dtype=float)]
+        basis = np.asarray(basis, float)
         return basis[None] if basis.ndim == 2 else basis
 
     def coefficient_draws(self, draws: Mapping[str, Floats]) -> Floats:
-        """Return the coefficients as (predictor or 1, level, coefficient, draw)."""
+        """Return a view of the coefficients as (predictor or 1, level, coefficient, draw)."""
         values = draws[self.name]
         whole = values.reshape(len(values), -1, len(self.levels), len(self.labels))
-        return np.ascontiguousarray(np.moveaxis(whole, 0, -1))
+        return np.moveaxis(whole, 0, -1)
 
     def effect(self, draws: Mapping[str, Floats], rows: pd.DataFrame) -> Floats:
         """Return the term's part of the linear predictors, as (predictor or 1, row, draw)."""
-        basis = self.design(rows)
-        return self.weighted(basis @ self.coefficient_draws(draws)[:, 0], draws, basis)
+        basis, values = self.design(rows), np.ascontiguousarray(self.coefficient_draws(draws)[:, 0])
+        if isinstance(basis, list):
+            return np.stack([basis[0] @ each for each in values])
+        return self.weighted(basis @ values, draws, basis)
 
     def weighted(self, effect: Floats, draws: Mapping[str, Floats], basis: Floats) -> Floats:
         """Multiply an `effect` by each draw's `row_weights`."""

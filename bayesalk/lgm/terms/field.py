@@ -18,7 +18,7 @@ from bayesalk.lgm.terms.base import Term
 from bayesalk.spatial import hsgp
 from bayesalk.spatial.box import Box
 from bayesalk.spatial.coast import is_sea
-from bayesalk.spatial.mesh import SeaMesh
+from bayesalk.spatial.sea_mesh import SeaMesh
 
 
 class FieldSpec(Settings):
@@ -56,9 +56,11 @@ class MaternField(Term):
 
     columns = ("lat", "lon")
 
-    def __init__(self, name: str, spec: FieldSpec, box: Box, frequencies: Floats) -> None:
+    def __init__(
+        self, name: str, spec: FieldSpec, box: Box, frequencies: Floats, range_name: str
+    ) -> None:
         self.name, self.spec, self.box, self.frequencies = name, spec, box, frequencies
-        self.labels, self.range_name = range(len(frequencies)), f"{name}_range_km"
+        self.labels, self.range_name = range(len(frequencies)), range_name or f"{name}_range_km"
         self.dimension = f"{name.removesuffix('field')}basis_function"
         self.priors = {f"{name}_sd": spec.sd, self.range_name: spec.range_km}
 
@@ -73,13 +75,23 @@ class MaternField(Term):
 
 
 def matern_field(
-    name: str, spec: FieldSpec, places: pd.DataFrame | Box, mesh: SeaMesh | None = None
+    name: str,
+    spec: FieldSpec,
+    places: pd.DataFrame | Box,
+    mesh: SeaMesh | None = None,
+    *,
+    range_name: str = "",
 ) -> MaternField:
-    """Return a field that covers ``lat`` and ``lon`` of `places`, or has a given box and mesh."""
+    """Return a field that covers ``lat`` and ``lon`` of `places`, or has a given box and mesh.
+
+    With the `range_name` of another field, it shares that field's range.
+    """
     box = places if isinstance(places, Box) else Box.around(places)
     if mesh is None and spec.basis == "spde":
         mesh = spec.mesh(box, places)
-    return SPDEField(name, spec, box, mesh) if mesh else HSGPField(name, spec, box)
+    if mesh:
+        return SPDEField(name, spec, box, mesh, range_name)
+    return HSGPField(name, spec, box, range_name)
 
 
 def _require_near(
@@ -101,10 +113,10 @@ def _require_near(
 class HSGPField(MaternField):
     """The Hilbert-space Gaussian process, on a box around the hauls."""
 
-    def __init__(self, name: str, spec: FieldSpec, box: Box) -> None:
+    def __init__(self, name: str, spec: FieldSpec, box: Box, range_name: str = "") -> None:
         self._half_width = np.add(box.extent_km, spec.margin_km)
         frequencies = hsgp.lowest_frequencies(self._half_width, spec.basis_functions)
-        super().__init__(name, spec, box, frequencies)
+        super().__init__(name, spec, box, frequencies, range_name)
         width, height = 2 * self._half_width
         self.description = (
             f"Matérn of smoothness 1, by HSGP with {spec.basis_functions} functions "
@@ -130,8 +142,10 @@ class SPDEField(MaternField):
     is divided by its own standard deviation at each place, at every value of the range.
     """
 
-    def __init__(self, name: str, spec: FieldSpec, box: Box, mesh: SeaMesh) -> None:
-        super().__init__(name, spec, box, np.sqrt(mesh.eigenvalues)[:, None])
+    def __init__(
+        self, name: str, spec: FieldSpec, box: Box, mesh: SeaMesh, range_name: str = ""
+    ) -> None:
+        super().__init__(name, spec, box, np.sqrt(mesh.eigenvalues)[:, None], range_name)
         self._mesh, self.weighted_by = mesh, (self.range_name,)
         self.description = (
             f"Matérn of smoothness 1, by SPDE with {len(mesh.eigenvalues)} eigenvectors "

@@ -1,0 +1,85 @@
+"""Square sparse matrices of one pattern, which are solved as bands by LAPACK."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from bayesalk._utils.arrays import Floats, Ints
+
+
+class Pattern:
+    """The `rows` and `columns` at which a matrix B can differ from 0, and an order that bands it.
+
+    Attributes
+    ----------
+    cross_rows, cross_columns : ndarray
+        The pattern of ``B.T @ B``.
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = sparse.csr_array(matrix != 0, dtype=float).sorted_indices()
+        self.size, count = matrix.shape[0], np.diff(self.matrix.indptr)
+        self.rows: Ints = np.repeat(np.arange(self.size), count)
+        self.columns: Ints = self.matrix.indices.astype(int)
+        self.order: Ints = reverse_cuthill_mckee(self.matrix)
+        self.place = np.argsort(self.order)
+        offsets = self.place[self.rows] - self.place[self.columns]
+        self.bands = int(offsets.max()), int(-offsets.min())
+        self.in_band = sum(self.bands) + offsets, self.place[self.columns]
+        # Every two entries of a row make one product in B.T @ B.
+        in_row = sparse.csr_array((self.matrix.data, (self.rows, np.arange(len(self.rows)))))
+        self._pairs = (in_row.T @ in_row).nonzero()
+        first, second = (self.columns[each] for each in self._pairs)
+        slots, self._slot = np.unique(first * self.size + second, return_inverse=True)
+        self.cross_rows, self.cross_columns = np.divmod(slots, self.size)
+
+    def cross(self, entries: Floats) -> Floats:
+        """Return the entries of ``B.T @ B``, from those of B."""
+        return np.bincount(self._slot, entries[self._pairs[0]] * entries[self._pairs[1]])
+
+
+class Banded:
+    """A matrix B with these `entries`. Rows of entries give a matrix for each draw."""
+
+    def __init__(self, pattern: Pattern, entries: Floats) -> None:
+        self.pattern, self.entries = pattern, entries
+
+    @cached_property
+    def _factor(self) -> tuple[Floats, Ints]:
+        lower, upper = self.pattern.bands
+        band = np.zeros((2 * lower + upper + 1, self.pattern.size), order="F")
+        band[self.pattern.in_band] = self.entries
+        factor, pivots, _ = lapack.dgbtrf(band, lower, upper, overwrite_ab=True)
+        return factor, pivots
+
+    @cached_property
+    def _sparse(self) -> sparse.csr_array:
+        layout = self.pattern.matrix
+        return sparse.csr_array((self.entries, layout.indices, layout.indptr), layout.shape)
+
+    @property
+    def log_determinant(self) -> float:
+        """The log of the determinant's size."""
+        return float(np.log(np.abs(self._factor[0][sum(self.pattern.bands)])).sum())
+
+    def apply(self, values: Floats, inverse: bool = False, transposed: bool = False) -> Floats:
+        """Multiply along the last axis by B, its inverse, or the transpose of either."""
+        pattern = self.pattern
+        if self.entries.ndim > 1:
+            result = np.empty(values.shape)
+            for entries, own, out in zip(self.entries, values, result, strict=True):
+                out[...] = Banded(pattern, entries).apply(own, inverse, transposed)
+            return result
+        rows = values.reshape(-1, pattern.size)
+        if not (inverse and len(rows)):
+            matrix = self._sparse.T if transposed else self._sparse
+            return np.asarray(matrix @ rows.T).T.reshape(values.shape)
+        (factor, pivots), ordered = self._factor, rows.take(pattern.order, axis=1).T
+        solved, _ = lapack.dgbtrs(
+            factor, *pattern.bands, ordered, pivots, transposed, overwrite_b=1
+        )
+        return np.asarray(solved).T.take(pattern.place, axis=1).reshape(values.shape)

@@ -1,0 +1,113 @@
+r"""The Matérn field of smoothness 1 on a mesh, by its SPDE (Lindgren, Rue and Lindström 2011).
+
+With lumped mass $C$, stiffness $G$ and $\kappa = \sqrt 8 / \text{range}$, the values at the
+vertices have the precision
+
+$$Q = \frac{(\kappa^2 C + G) \, C^{-1} (\kappa^2 C + G)}{4 \pi \kappa^2 \sigma^2},$$
+
+which is their equation 10. Under anisotropy, $G$ integrates $\nabla \phi_i^T H \nabla \phi_j$.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayesalk.errors import InputError, counted
+from bayesalk.lgm.priors import LogNormal, Prior
+from bayesalk.lgm.structures import Structure
+from bayesalk.lgm.terms.base import Term
+from bayesalk.spatial.elements import finite_elements, interpolation
+from bayesalk.spatial.mesh import Mesh
+
+STRETCH = LogNormal(median=1, log_sd=0.7)
+"""It gives a ratio of over 4 between two directions' ranges a probability of 5%."""
+ON_THE_EDGE_KM = 0.01
+
+
+class SPDE(Structure):
+    """The structure of a field of sd 1.
+
+    Two stretches give the matrix H, whose determinant is 1. Where the other is 1, each is a ratio
+    of ranges: east-west over north-south, and northeast-southwest over northwest-southeast.
+    """
+
+    def __init__(self, mesh: Mesh, range_name: str, range_km: Prior, anisotropy: bool) -> None:
+        self.mesh, self.size, self._range = mesh, len(mesh.vertices), range_name
+        stem = range_name.removesuffix("_range_km")
+        self._stretches = [f"{stem}_stretch_east", f"{stem}_stretch_northeast"] * anisotropy
+        self.priors = {range_name: range_km, **dict.fromkeys(self._stretches, STRETCH)}
+
+    def matrices(self) -> Sequence[Any]:
+        """See `Structure.matrices`."""
+        mass, (xx, xy, yy) = finite_elements(self.mesh.vertices, self.mesh.triangles)
+        parts = [xx + yy, xx - yy, xy] if self._stretches else [xx + yy]
+        rooted = sparse.diags_array((4 * np.pi * mass) ** -0.5)
+        return [rooted @ each for each in (sparse.diags_array(mass), *parts)]
+
+    def weights(self, hyper: Mapping[str, Any]) -> Sequence[Any]:
+        """See `Structure.weights`."""
+        kappa = np.sqrt(8) / hyper[self._range]
+        shears = [(hyper[name] - 1 / hyper[name]) / 2 for name in self._stretches]
+        mean = (1 + sum(each**2 for each in shears)) ** 0.5
+        return [kappa, *(each / kappa for each in (mean, *shears))]
+
+
+class MeshField(Term):
+    """A Matérn field with a coefficient at each vertex of a mesh.
+
+    Parameters
+    ----------
+    name : str
+    mesh : Mesh
+    sd, range_km : Prior
+        The priors of the hyperparameters, which are the name with ``_sd`` and with ``_range_km``.
+        The range is the distance at which the correlation has fallen to 0.14.
+    range_name : str, optional
+        Another field's range, to share that and its anisotropy.
+    anisotropy : bool, default False
+        Let the range differ by direction. It is then the geometric mean over the two main axes.
+    """
+
+    columns = ("lat", "lon")
+
+    def __init__(
+        self,
+        name: str,
+        mesh: Mesh,
+        sd: Prior,
+        range_km: Prior,
+        *,
+        range_name: str = "",
+        anisotropy: bool = False,
+    ) -> None:
+        self.name, self.mesh, self.range_name = name, mesh, range_name or f"{name}_range_km"
+        self.labels, self.dimension = range(len(mesh.vertices)), "vertex"
+        self.structure = SPDE(mesh, self.range_name, range_km, bool(anisotropy))
+        self.priors = {f"{name}_sd": sd, **self.structure.priors}
+        self.description = (
+            f"{'anisotropic ' * bool(anisotropy)}Matérn of smoothness 1, "
+            f"by SPDE on a mesh of {len(self.labels):,} vertices"
+        )
+
+    def scale(self, hyper: Mapping[str, Any]) -> Any:
+        """See `Term.scale`."""
+        return hyper[f"{self.name}_sd"]
+
+    def basis(self, rows: pd.DataFrame) -> sparse.csr_array:
+        """See `Term.basis`. A place weights the three corners of its triangle."""
+        mesh, km = self.mesh, self.mesh.km(rows)
+        if not np.isfinite(km).all():
+            raise InputError(f"Some positions lie beyond the mesh's crs {mesh.crs}. Check both.")
+        weights, outside = interpolation(mesh.vertices, mesh.triangles, km)
+        if count := int((outside > ON_THE_EDGE_KM).sum()):
+            lat, lon = rows[["lat", "lon"]].iloc[outside.argmax()]
+            raise InputError(
+                f"The position lat {lat:g}, lon {lon:g} lies {outside.max():,.1f} km outside the "
+                f"mesh ({counted(count, 'position')} in all), where the field is not defined. "
+                "Check the position, and that the mesh's vertices are km of its crs. Or make a "
+                "mesh that covers it, by giving Mesh.around these places too."
+            )
+        return weights
