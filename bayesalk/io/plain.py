@@ -344,7 +344,7 @@ def _read(
     """
     needed, optional = COLUMNS[table]
     theirs = {name: table_format.column(table, name) for name in (*needed, *optional)}
-    sheet = Sheet.of(text, lambda name: folded(name) in map(folded, theirs.values()))
+    sheet = Sheet.of(text, theirs.values())
     claimed = set(map(folded, theirs.values()))
     header, rows = list(sheet.cells.columns), pd.DataFrame(index=sheet.cells.index)
     unused = set(header) - {""}

@@ -11,12 +11,12 @@ from bayesalk._utils.settings import read_settings
 from bayesalk.data.design import outlines
 from bayesalk.data.regions import Regions, checked_part
 from bayesalk.errors import InputError
-from bayesalk.io.sheets import read_sheet
-from bayesalk.io.text import folded
+from bayesalk.io.sheets import match_columns, read_sheet
 from bayesalk.io.values import parse_rectangle
 
 RegionSource: TypeAlias = str | PathLike[str] | Mapping[Any, Any] | pd.DataFrame | Regions
 _COLUMNS = ("region", "rectangle")
+_REMEDY = "Give the columns region and rectangle."
 
 
 def read_regions(source: RegionSource) -> Regions:
@@ -49,13 +49,11 @@ def _from_file(path: Path) -> dict[str, Any]:
 
 
 def _from_table(source: Path | pd.DataFrame) -> dict[str, list[str]]:
-    sheet = read_sheet(source, "regions", lambda name: folded(name) in _COLUMNS)
-    found = [[own for own in sheet.cells if folded(own) == name] for name in _COLUMNS]
-    if any(len(each) != 1 for each in found):
-        raise InputError(f"{sheet.text.name}: give the columns region and rectangle, each once.")
+    sheet = read_sheet(source, "regions", _COLUMNS)
+    found = match_columns(sheet.cells, sheet.text.name, _COLUMNS, remedy=_REMEDY)
     # A region may be called NA, which elsewhere stands for no value.
-    names = sheet.cells[found[0][0]].str.strip().str.normalize("NFC")
-    rectangles = sheet.names(found[1][0])
+    names = sheet.cells[found["region"]].str.strip().str.normalize("NFC")
+    rectangles = sheet.names(str(found["rectangle"]))
     regions: dict[str, list[str]] = {}
     for line, name, rectangle in zip(names.index, names, rectangles, strict=True):
         if not name or not rectangle:

@@ -1,23 +1,130 @@
-"""A plain table as cells of text, with columns that are checked as they are taken."""
+"""The one reader of tables, from a file or a DataFrame, and the matching of their columns."""
 
 import csv
 import io
-from collections.abc import Callable
+import re
+from collections.abc import Collection, Hashable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from os import PathLike
 
 import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.errors import InputError, warn
+from bayesalk.errors import InputError, suggestion, warn
 from bayesalk.io.limits import Limits
 from bayesalk.io.sources import Source, Unpacker
-from bayesalk.io.text import DELIMITERS, Text
-from bayesalk.io.values import parse_name, parse_number
+from bayesalk.io.text import DELIMITERS, Text, folded
+from bayesalk.io.values import (
+    Notation,
+    decimal_marks,
+    is_missing,
+    is_numeral,
+    parse_name,
+    parse_number,
+)
 
 _TITLE_LINES = 50
 _LOGICAL = {"TRUE": "1", "T": "1", "FALSE": "0", "F": "0", "YES": "1", "NO": "0"}
+# An ICES rectangle, or a serial number that a float cannot hold.
+_CODE = re.compile(r"\s*(\d\dE\d|\d{16,})\s*")
+
+
+def read_table(
+    source: Source,
+    what: str,
+    needed: Collection[Hashable] = (),
+    optional: Collection[Hashable] = (),
+    *,
+    most_rows: int | None = None,
+) -> pd.DataFrame:
+    """Return a table whose `needed` and `optional` columns are spelt as they are asked for.
+
+    A DataFrame keeps its values and its index. In a file, a column becomes numbers if it holds
+    only those, and otherwise text, with NaN for no value. `row_name` names a row of either.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+    what : str
+        What messages call the table, such as ``"grid"``.
+    needed, optional : collection
+        Names, which match regardless of case and spacing. Other columns stay as they are.
+    most_rows : int, optional
+        A longer table is refused, and a far longer one before it is parsed.
+    """
+    wanted = [*needed, *optional]
+    if isinstance(source, pd.DataFrame):
+        table = source
+        if len(twice := table.columns[table.columns.duplicated()]):
+            raise InputError(f"The {what}: has the column {twice[0]!r} twice. Remove one.")
+    else:
+        table = read_sheet(source, what, wanted, most_rows).typed()
+    where = table.attrs.get("file", f"The {what}")
+    if table.empty:
+        raise InputError(f"{where}: is empty. Give at least one row under the header.")
+    _require_rows(len(table), most_rows, where)
+    found = match_columns(table, where, needed, optional)
+    return table.rename(columns={own: name for name, own in found.items()})
+
+
+def row_name(table: pd.DataFrame, position: int, what: str) -> str:
+    """Return "grid.csv, line 7" or "Row 5 of the grid", for a table from `read_table`."""
+    if "file" in table.attrs and table.index.name in ("line", "row"):
+        return f"{table.attrs['file']}, {table.index.name} {table.index[position]}"
+    return f"Row {table.index[position]} of the {what}"
+
+
+def match_columns(
+    table: pd.DataFrame,
+    where: str,
+    needed: Collection[Hashable] = (),
+    optional: Collection[Hashable] = (),
+    remedy: str = "Add it, or rename yours.",
+) -> dict[Hashable, Hashable]:
+    """Return the table's own name for each wanted column, regardless of case and spacing.
+
+    Two columns that could be the same one are refused, unless their values are the same too.
+    """
+    found, wanted = {}, dict.fromkeys([*needed, *optional])
+    for name in wanted:
+        alike = [
+            number
+            for number, own in enumerate(table.columns)
+            if own == name or (own not in wanted and folded(str(own)) == folded(str(name)))
+        ]
+        spelt = table.columns[alike].tolist()
+        is_same = all(table.iloc[:, n].equals(table.iloc[:, alike[0]]) for n in alike[1:])
+        if not is_same or len(set(spelt)) < len(spelt):
+            both = " and ".join(map(repr, spelt))
+            raise InputError(f"{where}: has the column {name} twice, as {both}. Remove one.")
+        if alike:
+            found[name] = name if name in spelt else spelt[0]
+        elif name in needed:
+            hint = suggestion(str(name), map(str, table.columns))
+            raise InputError(f"{where}: has no column {name!r}.{hint} {remedy}")
+    return found
+
+
+def _require_rows(rows: int, most: int | None, where: str) -> None:
+    if most is not None and rows > most:
+        raise InputError(f"{where}: has over {most:,} rows, which is the limit. Give fewer.")
+
+
+def _header(text: Text, wanted: Iterable[Hashable]) -> tuple[int, int, str]:
+    """Find the line with most wanted names. Return how many it has, its number and delimiter."""
+    lines = [line.decode() for line in text.content.split(b"\n", _TITLE_LINES)[:_TITLE_LINES]]
+    known = {folded(str(name)) for name in wanted}
+
+    def score(candidate: tuple[int, str]) -> tuple[int, bool, int]:
+        names = next(csv.reader([lines[candidate[0]][:100_000]], delimiter=candidate[1]), [])
+        found = known.intersection(map(folded, names))
+        return len(found), candidate[1] != " ", sum(map(bool, names))
+
+    best = max(((n, mark) for n in range(len(lines)) for mark in DELIMITERS + " "), key=score)
+    return score(best)[0], *best
 
 
 @dataclass(frozen=True)
@@ -29,20 +136,11 @@ class Sheet:
     delimiter: str
 
     @classmethod
-    def of(cls, text: Text, is_known: Callable[[str], bool]) -> "Sheet":
-        """Split a text. Its header is the line with most names that `is_known` accepts."""
-        content = text.content.decode()
-        lines = content.split("\n", _TITLE_LINES)[:_TITLE_LINES]
-        candidates = [(number, mark) for number in range(len(lines)) for mark in DELIMITERS + " "]
+    def of(cls, text: Text, wanted: Iterable[Hashable]) -> "Sheet":
+        """Split a text. Its header is the line with most of the `wanted` names."""
         try:
-
-            def score(candidate: tuple[int, str]) -> tuple[int, bool, int]:
-                names = next(csv.reader([lines[candidate[0]]], delimiter=candidate[1]), [])
-                known = sum(is_known(name.strip()) for name in names)
-                return known, candidate[1] != " ", len(names) * bool(known)
-
-            start, delimiter = max(candidates, key=score)
-            body = io.StringIO(content.split("\n", start)[-1])
+            _, start, delimiter = _header(text, wanted)
+            body = io.StringIO(text.content.decode().split("\n", start)[-1])
             reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
             header = [name.strip() for name in next(reader, [])]
             rows = {}
@@ -65,11 +163,22 @@ class Sheet:
         return cls(text, pd.DataFrame(cells, list(rows), header[:width], object), delimiter)
 
     @cached_property
-    def _decimal_comma(self) -> bool:
-        has_comma = (
-            column.str.fullmatch(r"\s*-?\d+,\d+\s*").any() for _, column in self.cells.items()
-        )
-        return self.delimiter != "," and any(has_comma)
+    def _notation(self) -> Notation:
+        return Notation.of(pd.unique(self.cells.to_numpy().ravel("F")), self.delimiter)
+
+    def _notation_of(self, texts: Iterable[str]) -> Notation:
+        """Return the file's notation, or a column's own in a file that has both decimal marks."""
+        notation = self._notation
+        marked = (text for text in texts if re.search("[.,]", text) and is_numeral(text))
+        if notation.is_guessed and (first := next(marked, None)):
+            warn(
+                f"{self.text.name}: {first} is read as {parse_number(first, 'number', notation):g}"
+                ", though no other number shows which mark is the decimal one. If that is wrong, "
+                "save the table with decimal points and no separators of thousands."
+            )
+        if notation.thousands or notation == Notation() or len(own := decimal_marks(marked)) != 1:
+            return notation
+        return Notation(own.pop(), True)
 
     def place(self, line: int) -> str:
         """Name the file and a line of it."""
@@ -95,13 +204,13 @@ class Sheet:
     ) -> Floats:
         """Return a column of numbers. -9 means no value, unless it lies within the limits."""
         codes, texts = pd.factorize(self._column(column))
-        values = np.empty(len(texts))
+        values, notation = np.empty(len(texts)), self._notation_of(texts)
         for code, text in enumerate(texts):
             try:
                 value = parse_number(
                     _LOGICAL.get(text.strip().upper(), text) if whole and high == 1 else text,
                     "longitude" if low <= -9 else "number",
-                    self._decimal_comma,
+                    notation,
                 )
                 if whole and value % 1 > 0:
                     raise ValueError("a whole number")
@@ -124,6 +233,26 @@ class Sheet:
         except InputError:
             return self.names(column)
 
+    def typed(self) -> pd.DataFrame:
+        """Return the named columns, each as numbers if it holds only those, or else as text."""
+        table = pd.DataFrame({name: self._typed(name) for name in self.cells if name})
+        table.attrs["file"] = self.text.name
+        return table.rename_axis(self.text.unit)
+
+    def _typed(self, column: str) -> pd.Series:
+        cells = self._column(column)
+        given = [text for text in cells.unique() if not is_missing(text)]
+        numerals = [text for text in given if is_numeral(text) and not _CODE.fullmatch(text)]
+        if len(numerals) == len(given):
+            values = pd.Series(self.numbers(column, optional=True), cells.index)
+            return values.astype(int) if (values % 1 == 0).all() else values
+        # With its numbers in standard form, a later check names the cell that is no number.
+        labels, notation = {text: parse_name(text) or text for text in given}, self._notation
+        for text in numerals:
+            with suppress(ValueError):
+                labels[text] = parse_name(notation.standard(text)) or text
+        return cells.map(labels).astype(object)
+
 
 def _has_row_names(rows: list[list[str]], names: int) -> bool:
     """Tell a table of R's ``write.table``, which gives the row names no cell in the header."""
@@ -143,10 +272,20 @@ def warn_if_cut(text: Text) -> None:
         )
 
 
-def read_sheet(source: Source, name: str, is_known: Callable[[str], bool]) -> Sheet:
-    """Read one table. `name` stands for a DataFrame in messages."""
-    name = name if isinstance(source, pd.DataFrame) else str(source)
+def read_sheet(
+    source: Source, what: str, wanted: Collection[Hashable], most_rows: int | None = None
+) -> Sheet:
+    """Read one table as text. Of a workbook's sheets, it is the one with most `wanted` columns."""
+    if not isinstance(source, str | PathLike | pd.DataFrame):
+        raise InputError(
+            f"Got a {type(source).__name__}. Give the {what} as a DataFrame or a path."
+        )
+    name = f"The {what}" if isinstance(source, pd.DataFrame) else str(source)
     texts = list(Unpacker(Limits()).texts(name, None, source))
+    known = [_header(text, wanted)[0] for text in texts]
+    texts = [text for text, count in zip(texts, known, strict=True) if count == max(known)]
+    texts = [text for text in texts if text.stem == what] or texts
     if len(texts) != 1:
         raise InputError(f"{name}: holds {len(texts)} tables. Give a file with just one.")
-    return Sheet.of(texts[0], is_known)
+    _require_rows(texts[0].content.count(b"\n") // 2 - _TITLE_LINES, most_rows, name)
+    return Sheet.of(texts[0], wanted)

@@ -3,6 +3,7 @@
 import codecs
 import re
 from dataclasses import dataclass
+from unicodedata import normalize
 
 DELIMITERS = ",;\t|"
 """Spaces part the values too, as in R's ``write.table``, where none of these does."""
@@ -35,11 +36,11 @@ class Text:
 
 
 def folded(name: str) -> str:
-    """Return a column's name without case, spaces or punctuation.
+    """Return a column's name without case, spaces or punctuation, but for signs as in ``<20cm``.
 
     R turns a byte-order mark into the first letters of a name, so those go too.
     """
-    return re.sub(r"^(ï\.\.|x\.u\.feff\.)|[\W_]", "", name.casefold())
+    return re.sub(r"^(ï\.\.|x\.u\.feff\.)|[^\w<>≤≥+]|_", "", normalize("NFC", name).casefold())
 
 
 def as_utf8(content: bytes) -> bytes:

@@ -3,12 +3,84 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from decimal import Decimal
+from typing import NamedTuple, Self
 
 _NO_VALUE = frozenset({"", "NA", "N/A", "#N/A", "<NA>", "NAN", "NULL"})
 _MINUS_NINE = re.compile(r"-9([.,]0*)?")
 _WHOLE = re.compile(r"(\d{1,18})([.,]0*)?", re.ASCII)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d{1,2})?", re.ASCII)
+_NUMERAL = re.compile(
+    r"[+-]?([1-9]\d{0,2}([.,' ])\d{3}(\2\d{3})*((?!\2)[.,]\d*)?|\d+[.,]?\d*|[.,]\d+)(E[+-]?\d+)?",
+    re.ASCII,
+)
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_TYPOGRAPHY = str.maketrans("\u2212\u2019\u202f\u2009\xa0", "-'   ")
+
+
+def _plain(cell: str) -> str:
+    return cell.translate(_TYPOGRAPHY).strip().upper()
+
+
+def is_missing(cell: str) -> bool:
+    """Tell an empty cell, or a word such as NA."""
+    return _plain(cell) in _NO_VALUE
+
+
+def is_numeral(cell: str) -> bool:
+    """Tell a number, whatever its decimal mark and its separator of thousands."""
+    return bool(_NUMERAL.fullmatch(_plain(cell)))
+
+
+def decimal_marks(numerals: Iterable[str]) -> set[str]:
+    """Return the decimal marks that some numbers prove. ``3.040`` proves none."""
+    marks = set()
+    for text in map(_plain, numerals):
+        if (found := re.findall("[.,]", text)) and not _AMBIGUOUS.fullmatch(text):
+            marks.add(found[-1] if found.count(found[-1]) == 1 else _other(found[-1]))
+    return marks
+
+
+def _other(mark: str) -> str:
+    return "." if mark == "," else ","
+
+
+class Notation(NamedTuple):
+    """How a file writes numbers. With `thousands`, the other mark may separate those.
+
+    It `is_guessed` if every number with a mark has two readings, as ``3.040`` has.
+    """
+
+    decimal: str = "."
+    thousands: bool = False
+    is_guessed: bool = False
+
+    @classmethod
+    def of(cls, cells: Iterable[str], delimiter: str) -> Self:
+        """Find the notation from a file's numbers."""
+        numerals = [cell for cell in cells if ("." in cell or "," in cell) and is_numeral(cell)]
+        if not any("," in cell for cell in numerals) and delimiter != ";":
+            return cls()
+        proved, seen = decimal_marks(numerals), set("".join(numerals))
+        # Workbooks and DataFrames come with commas between values, and with decimal points.
+        if delimiter == "," and "." in seen:
+            return cls(".", proved == {"."})
+        if proved:
+            return cls(min(proved), len(proved) == 1)
+        mark = "," if "," in seen and delimiter != "," else "."
+        is_usual = not numerals or (seen & set(".,"), delimiter) == ({","}, ";")
+        return cls(mark, delimiter == "," or {".", ","} <= seen, not is_usual)
+
+    def standard(self, cell: str) -> str:
+        """Write a number with a decimal point and no separators, or raise a ValueError."""
+        text, other = _plain(cell), _other(self.decimal)
+        if not (match := _NUMERAL.fullmatch(text)):
+            raise ValueError("a number")
+        if other in text and not (self.thousands and match[2] == other):
+            name = "point" if self.decimal == "." else "comma"
+            raise ValueError(f"a number with a decimal {name}, like the others in this file")
+        return re.sub(f"[{other}' ]", "", text).replace(",", ".")
 
 
 def parse_name(cell: str) -> str:
@@ -41,7 +113,7 @@ def parse_rectangle(cell: str) -> str:
     return text
 
 
-def parse_number(cell: str, kind: str, decimal_comma: bool) -> float:
+def parse_number(cell: str, kind: str, notation: Notation) -> float:
     """Return a number, or NaN for no value. A longitude of -9 is a place, so it is kept.
 
     Raises
@@ -49,14 +121,9 @@ def parse_number(cell: str, kind: str, decimal_comma: bool) -> float:
     ValueError
         With what the text should have been.
     """
-    text = cell.strip().upper().replace("\N{MINUS SIGN}", "-")
-    if text in _NO_VALUE:
+    if is_missing(cell):
         return math.nan
-    if decimal_comma:
-        if "." in text:
-            raise ValueError("a number with a decimal comma, like the others in this file")
-        text = text.replace(",", ".")
-    if not _NUMBER.fullmatch(text):
+    if (text := notation.standard(cell)).count(".") > 1:
         raise ValueError("a number")
     if not math.isfinite(value := float(text)) or abs(value) > 1e15:
         raise ValueError("a number of a sensible size")

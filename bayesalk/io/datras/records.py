@@ -16,7 +16,7 @@ from bayesalk.io.limits import Limits
 from bayesalk.io.log import PLACE, place, refuse
 from bayesalk.io.sheets import warn_if_cut
 from bayesalk.io.text import Text, folded
-from bayesalk.io.values import parse_number, parse_rectangle, parse_text
+from bayesalk.io.values import Notation, parse_number, parse_rectangle, parse_text
 
 
 @dataclass(frozen=True)
@@ -138,12 +138,11 @@ def _columns(block: Block) -> tuple[str, dict[str, int]]:
 def _parse(block: Block, record: str, positions: dict[str, int]) -> pd.DataFrame:
     raw, fields = cells(block, positions), FIELDS[record]
     numeric = [name for name in raw if fields[name].kind not in ("text", "rectangle")]
-    decimal_comma = block.delimiter != "," and any(
-        "," in cell for name in numeric for cell in raw[name].cat.categories
-    )
+    texts = (cell for name in numeric for cell in raw[name].cat.categories)
+    notation = Notation.of(texts, block.delimiter)
     rows = pd.DataFrame(
         {
-            name: _values(raw.get(name), raw.index, field, block, decimal_comma)
+            name: _values(raw.get(name), raw.index, field, block, notation)
             for name, field in fields.items()
         },
         index=raw.index,
@@ -165,7 +164,7 @@ def _parse(block: Block, record: str, positions: dict[str, int]) -> pd.DataFrame
 
 
 def _values(
-    column: pd.Series | None, lines: pd.Index, field: Field, block: Block, decimal_comma: bool
+    column: pd.Series | None, lines: pd.Index, field: Field, block: Block, notation: Notation
 ) -> pd.Categorical | np.ndarray:
     """Parse one column. Each distinct text is parsed once."""
     if column is None:
@@ -178,7 +177,7 @@ def _values(
     numbers = np.empty(len(texts))
     for code, text in enumerate(texts):
         try:
-            numbers[code] = parse_number(text, field.kind, decimal_comma)
+            numbers[code] = parse_number(text, field.kind, notation)
         except ValueError as expected:
             raise InputError(
                 f"{block.file}, {block.unit} {lines[codes == code][0]}: {field.names[0]} is "

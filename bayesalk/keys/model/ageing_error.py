@@ -120,7 +120,7 @@ def estimate_misreading(readings: pd.DataFrame | str | PathLike[str]) -> Misread
     0.5
     >>> spec = ba.load_spec().replace(misreading=error)
     """
-    sheet = read_sheet(readings, "The readings", _is_reading)
+    sheet = read_sheet(readings, "readings", ["reader_1", "reading_1"])
     names = [name for name in sheet.cells.columns if _is_reading(name)]
     if len(names) < 2:
         raise InputError(f"{sheet.text.name}: give two or more columns like reader_1 and reader_2.")
