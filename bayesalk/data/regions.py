@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesalk._utils.arrays import Bools
-from bayesalk.data.design import outlines
-from bayesalk.errors import InputError
-from bayesalk.spatial.geography import expand_rectangles, rectangle_at, rectangle_centre
+from bayesalk.errors import InputError, counted
+from bayesalk.spatial.geography import expand_rectangles, rectangle_centre, rectangles_at
 
 
 @dataclass(frozen=True)
@@ -26,23 +26,33 @@ class Regions:
         place on the border between two polygons goes to the first.
         """
         lat, lon = places["lat"].to_numpy(float), places["lon"].to_numpy(float)
-        named = places.get("substratum", [""] * len(places))
-        rectangles = [
-            name if _is_rectangle(name) else rectangle_at(*position)
-            for name, *position in zip(named, lat, lon, strict=True)
-        ]
+        named = pd.Series(places.get("substratum", ""), places.index).to_numpy(object)
+        is_named = pd.Series(named).isin([n for n in pd.unique(named) if _is_rectangle(str(n))])
+        codes, rectangles = pd.factorize(np.where(is_named, named, rectangles_at(lat, lon)))
         found, on_a_border = {}, np.zeros(len(places), bool)
         for name, part in self.parts.items():
             if not isinstance(part, str):
-                found[name] = np.isin(rectangles, part)
+                found[name] = np.isin(rectangles, part)[codes]
                 continue
             import shapely
 
-            reached = outlines.is_inside(name, part, lat, lon)
-            on_border = outlines.is_inside(name, shapely.from_wkt(part).boundary.wkt, lat, lon)
+            from bayesalk.spatial.polygons import covers
+
+            outline = shapely.from_wkt(part)
+            reached, on_border = covers(outline, lat, lon), covers(outline.boundary, lat, lon)
             found[name] = reached & ~(on_border & on_a_border)
             on_a_border |= on_border
         return found
+
+
+def in_no_region(inside: Mapping[str, Bools], weights: ArrayLike, noun: str) -> list[str]:
+    """Return a note, if one is due, on the hauls or cells that `Regions.contain` left over."""
+    weights = np.asarray(weights, float)
+    is_left = ~np.any(list(inside.values()), axis=0) & (weights > 0)
+    if not is_left.any():
+        return []
+    left, share = counted(int(is_left.sum()), noun), weights[is_left].sum() / weights.sum()
+    return [f"No region holds {left}, with {share:.1%} of the weight. They count in the total."]
 
 
 def _is_rectangle(name: str) -> bool:

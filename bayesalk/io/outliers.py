@@ -1,16 +1,20 @@
 """Warnings of an effort, position, length or catch that cannot belong with the rest."""
 
+from collections.abc import Hashable, Iterable
+
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from bayesalk.data.species import find_max_length
 from bayesalk.io.log import ReadingLog
-from bayesalk.spatial.geography import Projection, distances_km
+from bayesalk.spatial.geography import EARTH_RADIUS_KM, longitudes_around, on_globe
 
 EFFORT_RATIO = 10
 """Real tows reach a ninth of the usual effort. A slipped digit makes it a tenth."""
 
 POSITION_RATIO, POSITION_KM = 3, 200
+MANY_PLACES = 50
 LENGTH_RATIO = 3
 CATCH_RATIO = 100
 
@@ -37,20 +41,48 @@ def warn_of_hauls(hauls: pd.DataFrame, log: ReadingLog) -> None:
             "the median",
             "The catch is divided by it, so a wrong unit can decide the index. Check the value.",
         )
-    placed = hauls.dropna(subset=["lat", "lon"])
-    if len(placed) > 4:
-        middle = Projection.around(placed["lat"], placed["lon"]).lon
-        lon = (placed["lon"] - middle + 180) % 360 - 180 + middle
-        centre = np.array([[placed["lat"].median(), lon.median()]])
-        km = pd.Series(distances_km(centre, placed[["lat", "lon"]].to_numpy())[0], placed.index)
-        if len(far := km[beyond_gap(km, POSITION_RATIO, POSITION_KM)]):
-            log.warn(
-                placed.loc[far.index],
-                "haul",
-                f"the position is far from the others: haul {far.index[0]} lies "
-                f"{far.iloc[0]:,.0f} km from the middle of the survey",
-                "It can misplace the haul and distort the model key. Check its sign and order.",
-            )
+    if len(far := stray_hauls(hauls)):
+        log.warn(
+            hauls.loc[far.index],
+            "haul",
+            f"the position is far from the others: {named_strays(far)}",
+            "It can misplace the haul and distort the model key. Check its sign and order.",
+        )
+
+
+def stray_hauls(hauls: pd.DataFrame) -> pd.Series:
+    """Return the hauls whose ``lat`` and ``lon`` lie apart, with their km from the survey's middle.
+
+    They are those beyond a gap in the distances from the middle, or in a survey of many places,
+    in the distances from each position to its third nearest. The furthest comes first.
+    """
+    placed = hauls[["lat", "lon"]].dropna().astype(float)
+    if len(placed) < 5:
+        return pd.Series(dtype=float)
+    points = on_globe(placed["lat"], placed["lon"])
+    middle = np.median(points, axis=0)
+    cosine = points @ middle / (EARTH_RADIUS_KM * np.linalg.norm(middle))
+    km = pd.Series(EARTH_RADIUS_KM * np.arccos(cosine.clip(-1, 1)), placed.index)
+    is_stray = beyond_gap(km, POSITION_RATIO, POSITION_KM).to_numpy()
+    if len(places := np.unique(points, axis=0)) >= MANY_PLACES:
+        apart = pd.Series(KDTree(places).query(points, [4])[0][:, 0])
+        is_stray = is_stray | beyond_gap(apart, POSITION_RATIO, POSITION_KM / 2).to_numpy()
+    return km[is_stray].sort_values(ascending=False)
+
+
+def named_strays(km: pd.Series) -> str:
+    """Name the first few of `stray_hauls` in a clause."""
+    others = ", ".join(map(str, km.index[1:5])) + " and others" * (len(km) > 5)
+    return (
+        f"haul {km.index[0]} lies {km.iloc[0]:,.0f} km from the middle of the survey"
+        + f" (see also {others})" * (len(km) > 1)
+    )
+
+
+def repeated_hauls(hauls: pd.DataFrame, columns: Iterable[Hashable]) -> pd.Series:
+    """Mark the hauls with the position of an earlier one, and its values in `columns` too."""
+    place = {"lat": hauls["lat"].round(5), "lon": longitudes_around(hauls["lon"], 180).round(5)}
+    return hauls[list(dict.fromkeys(columns))].assign(**place).duplicated() & hauls["lat"].notna()
 
 
 def warn_of_lengths(catch: pd.DataFrame, fish: pd.DataFrame, species: str, log: ReadingLog) -> None:

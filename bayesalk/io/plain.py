@@ -22,7 +22,7 @@ from bayesalk.io.sheets import Sheet
 from bayesalk.io.tables import Tables, require_catch, sampled_fish
 from bayesalk.io.text import Text, folded
 from bayesalk.io.values import parse_rectangle
-from bayesalk.spatial.geography import rectangle_at
+from bayesalk.spatial.geography import rectangles_at
 
 # By table: the columns that it must have, and those that it may have.
 _OF_FISH = ("year", "quarter", "species", "width", "sex")
@@ -186,7 +186,7 @@ class PlainTables:
             names = given.where(is_exact, [spelt.get(parse_rectangle(n), n) for n in given])
             if names.isin(known).any():
                 return names
-        return pd.Series(map(rectangle_at, hauls["lat"], hauls["lon"]), hauls.index, object)
+        return pd.Series(rectangles_at(hauls["lat"], hauls["lon"]), hauls.index, object)
 
     def tables(
         self,

@@ -33,6 +33,7 @@ def read_regions(source: RegionSource) -> Regions:
             f"{place}: names no region. Give a file, or a dict from each name to a list of "
             "ICES rectangles or to a polygon."
         )
+    outlines.require_few(len(given), "regions", place)
     return Regions(
         {str(k): checked_part(part, f"{place}, region {k}") for k, part in given.items()}
     )
@@ -42,9 +43,13 @@ def _from_file(path: Path) -> dict[str, Any]:
     if path.suffix.lower() == ".toml":
         # Settings are given their file's name, which is no region.
         values = read_settings(path, None, "file of regions")
+        if isinstance(file := values.get("polygons"), str) and outlines.holds_polygons(
+            path.parent / file
+        ):
+            return outlines.read_outlines(*outlines.polygon_source(values, path), "regions")[0]
         return {k: v for k, v in values.items() if k != "name" or not isinstance(v, str)}
-    if path.suffix.lower() in outlines.SUFFIXES or path.is_dir():
-        return outlines.read_outlines(path, keys=("region", "name", "stratum", "id"))[0]
+    if outlines.holds_polygons(path):
+        return outlines.read_outlines(path, what="regions")[0]
     return _from_table(path)
 
 
@@ -54,6 +59,7 @@ def _from_table(source: Path | pd.DataFrame) -> dict[str, list[str]]:
     # A region may be called NA, which elsewhere stands for no value.
     names = sheet.cells[found["region"]].str.strip().str.normalize("NFC")
     rectangles = sheet.names(str(found["rectangle"]))
+    outlines.require_few(names.nunique(), "regions", sheet.text.name)
     regions: dict[str, list[str]] = {}
     for line, name, rectangle in zip(names.index, names, rectangles, strict=True):
         if not name or not rectangle:

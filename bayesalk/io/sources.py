@@ -1,6 +1,7 @@
 """From files, folders, archives, workbooks and DataFrames to delimited text."""
 
 import csv
+import gzip
 import io
 import warnings
 import zipfile
@@ -20,7 +21,7 @@ Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 Sources: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".xml")
-_SUFFIXES = (*_TEXT_SUFFIXES, ".zip", ".xlsx", ".parquet")
+_SUFFIXES = (*_TEXT_SUFFIXES, ".gz", ".zip", ".xlsx", ".parquet")
 _MEGABYTE = 10**6
 
 
@@ -75,6 +76,8 @@ class Unpacker:
                 start = opened.read(4)
             if start.startswith(b"PK") and start[2:] in (b"\x03\x04", b"\x05\x06"):
                 yield from self._of_archive(path, name)
+            elif start.startswith(b"\x1f\x8b"):
+                yield self._of_gzip(path, name)
             elif start == b"PAR1":
                 yield self._of_parquet(path, name)
             elif start == b"\xd0\xcf\x11\xe0":
@@ -89,6 +92,19 @@ class Unpacker:
                 f"{name}: could not be read ({error.strerror or error}). Give the path of a "
                 "readable file."
             ) from None
+
+    def _of_gzip(self, path: Path, name: str) -> Text:
+        pieces = []
+        try:
+            with gzip.open(path) as file:
+                while piece := file.read(10 * _MEGABYTE):
+                    self._take(len(piece), name)
+                    ratio = len(pieces) * 10 * _MEGABYTE / path.stat().st_size
+                    self._limits.require("compression", ratio, name)
+                    pieces.append(piece)
+        except (gzip.BadGzipFile, zlib.error, EOFError):
+            raise InputError(f"{name}: the gzip file is damaged. Get it again.") from None
+        return Text(name, Path(path.stem).stem, as_utf8(b"".join(pieces)))
 
     def _of_archive(self, path: Path, name: str) -> Iterator[Text]:
         """Read members into memory. Nothing is ever written to the paths that they name."""

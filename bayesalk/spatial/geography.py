@@ -31,6 +31,12 @@ def rectangle_centre(rectangle: str) -> tuple[float, float]:
     return (np.nan, np.nan) if place is None else (35.75 + place[0] / 2, place[1] + 0.5)
 
 
+def longitudes_around(lon: ArrayLike, middle: float = 0) -> Floats:
+    """Return the same meridians within 180 degrees of `middle`. Those within it do not change."""
+    lon = np.asarray(lon, float)
+    return lon - 360 * np.round((lon - middle) / 360)
+
+
 def rectangle_at(lat: float, lon: float) -> str:
     """Return the rectangle that holds a position, or an empty string outside ICES's grid."""
     if not (36 <= lat < 85.5 and -44 <= lon < 70):
@@ -38,6 +44,13 @@ def rectangle_at(lat: float, lon: float) -> str:
     west = int(np.floor(lon))
     column = f"A{west + 44}" if west < -40 else f"{_LETTERS[(west + 50) // 10]}{west % 10}"
     return f"{int((lat - 35.5) * 2):02d}{column}"
+
+
+def rectangles_at(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
+    """Return the rectangles that hold positions, whose longitudes may run from 0 to 360."""
+    corners = np.floor(2 * np.asarray(lat, float)) / 2 + 1j * np.floor(longitudes_around(lon))
+    distinct, which = np.unique(corners, return_inverse=True)
+    return np.array([rectangle_at(each.real, each.imag) for each in distinct], object)[which]
 
 
 def expand_rectangles(text: str) -> list[str]:
@@ -48,6 +61,13 @@ def expand_rectangles(text: str) -> list[str]:
     if not west <= east:
         return [text]
     return [rectangle_at(lat, lon) for lon in np.arange(west, east + 0.5).tolist()]
+
+
+def on_globe(lat: ArrayLike, lon: ArrayLike) -> Floats:
+    """Return positions as (position, 3), in km from the centre of the Earth."""
+    lat, lon = np.radians(np.asarray(lat, float)), np.radians(np.asarray(lon, float))
+    directions = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    return EARTH_RADIUS_KM * np.column_stack(directions)
 
 
 def distances_km(origins: Floats, places: Floats) -> Floats:

@@ -25,7 +25,7 @@ from pydantic import (
 from bayesalk._utils.settings import Settings, merged, read_settings
 from bayesalk.data.design import outlines
 from bayesalk.data.species import find_species
-from bayesalk.errors import InputError, counted, require_choice
+from bayesalk.errors import counted, require_choice
 from bayesalk.spatial.geography import expand_rectangles
 
 PRESETS = Path(__file__).parent / "presets"
@@ -280,6 +280,7 @@ def load_design(design: str | PathLike[str] | Design) -> Design:
     design : str, path or Design
         ``"ns-ibts"``, ``"ns-ibts-cod"``, ``"jourdain2020"``, ``"bits"``, or the path of a TOML
         file, or of a shapefile, GeoPackage or GeoJSON file with a polygon per stratum.
+        ``"sea.gpkg:strata"`` names a layer.
 
     Returns
     -------
@@ -300,7 +301,7 @@ def load_design(design: str | PathLike[str] | Design) -> Design:
         return design.truthfully_named()
     path = Path(design)
     is_preset = (PRESETS / f"{design}.toml").is_file()
-    if path.suffix.lower() in outlines.SUFFIXES or (path.is_dir() and not is_preset):
+    if outlines.holds_polygons(path) and not is_preset:
         strata, notes = outlines.read_strata(path)
         values = {"name": path.stem, "strata": strata, "notes": notes}
     elif "polygons" in (values := read_settings(design, PRESETS, "design")):
@@ -312,14 +313,8 @@ def load_design(design: str | PathLike[str] | Design) -> Design:
 def _with_polygons(values: dict[str, Any], path: Path) -> dict[str, Any]:
     """Put a file's polygons in the place of all that its preset says of its own areas."""
     own = read_settings(path, None, "design")
-    options = {key: own.get(key) for key in ("polygons", "polygon_names", "polygon_layer")}
-    for key, value in options.items():
-        if not isinstance(value, str | None):
-            raise InputError(f"{path}, key {key}: give text in quotes.")
-    strata, notes = outlines.read_strata(
-        path.parent / own["polygons"], own.get("polygon_names"), own.get("polygon_layer")
-    )
-    values = {key: value for key, value in values.items() if key not in (*_OF_AREAS, *options)}
+    strata, notes = outlines.read_strata(*outlines.polygon_source(own, path))
+    values = {k: v for k, v in values.items() if k not in (*_OF_AREAS, *outlines.POLYGON_KEYS)}
     values |= {key: own[key] for key in _OF_AREAS if key in own}
     # A polygon that depth bands lie within is divided among them, and is no stratum itself.
     divided = set()

@@ -25,7 +25,7 @@ from bayesalk.io.limits import Limits
 from bayesalk.io.log import PLACE, ReadingLog, refuse
 from bayesalk.io.matching import with_matched_hauls
 from bayesalk.io.tables import Tables, sampled_fish
-from bayesalk.spatial.geography import rectangle_at
+from bayesalk.spatial.geography import rectangles_at
 
 MAX_LENGTH_CM = 1000
 
@@ -108,8 +108,7 @@ def to_tables(
 
 def rectangles(hh: pd.DataFrame) -> pd.Series:
     """Return each haul's StatRec, or where it has none the rectangle of its position."""
-    found = [rectangle_at(lat, lon) for lat, lon in zip(hh["lat"], hh["lon"], strict=True)]
-    at_position = pd.Series(found, hh.index, object)
+    at_position = pd.Series(rectangles_at(hh["lat"], hh["lon"]), hh.index, object)
     # R reads 43D5 as a number too, which is then recovered as 43E5.
     is_lost = (hh["rectangle"] == "") | (
         hh["rectangle"].replace("E", "D", regex=True) == at_position
