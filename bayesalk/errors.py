@@ -28,6 +28,15 @@ class InputError(ValueError):
 class BayesalkWarning(UserWarning):
     """A result was produced, but is weak or rests on an assumption."""
 
+    subject: object = None
+    """The entry of a survey's ``log`` that the warning repeats, if there is one."""
+
+
+class _Held(str):
+    """The message of a warning that is to be issued later, with its subject."""
+
+    subject: object = None
+
 
 _HELD: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
@@ -43,15 +52,21 @@ def holding_warnings() -> Iterator[list[str]]:
         _HELD.reset(token)
 
 
-def warn(message: str) -> None:
+def warn(message: str, subject: object = None) -> None:
     """Issue a `BayesalkWarning` that points at the user's line, outside the package."""
+    subject = message.subject if isinstance(message, _Held) else subject
     if (held := _HELD.get()) is not None:
+        if subject is not None:
+            message = _Held(message)
+            message.subject = subject
         held.append(message)
         return
     package = f"{Path(__file__).parent}{os.sep}"
     files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
     inside = sum(1 for _ in takewhile(lambda file: file.startswith(package), files))
-    warnings.warn(BayesalkWarning(printable(message)), stacklevel=inside + 1)
+    warning = BayesalkWarning(printable(message))
+    warning.subject = subject
+    warnings.warn(warning, stacklevel=inside + 1)
 
 
 def printable(text: str) -> str:

@@ -14,6 +14,7 @@ from bayesalk.assessment.fleet import Fleet
 from bayesalk.assessment.observations import Observations
 from bayesalk.assessment.quantities import Reporting
 from bayesalk.assessment.stock import Stock
+from bayesalk.compat.assessment import TakesRun
 from bayesalk.index.intervals import percentile
 from bayesalk.inference.diagnostics import Check, check
 from bayesalk.io.lowestoft import Table
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 MOST_OF_PRIOR = 0.5
 
 
-class StockFit(Displayed, Fit):
+class StockFit(Displayed, TakesRun, Fit):
     """Posterior draws of a stock. Get one from `StockModel.fit`.
 
     Numbers are in the unit of the catch, at the start of the year. Spawning stock biomass is in
