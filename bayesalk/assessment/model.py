@@ -90,33 +90,32 @@ class StockModel(Displayed, Model[StockFit]):
         old_age: int | None = None,
         f_ages: tuple[int, int] | None = None,
     ) -> None:
-        if not isinstance(stock, Stock):
-            raise InputError(f"Got a {type(stock).__name__}. Give a stock, from read_stock.")
+        _require_stock(stock)
         require_number("plus_sd", plus_sd)
-        catch = stock.table("cn").to_numpy()
-        if not catch[:, -2:].any():
-            raise InputError(
-                f"{stock.name}: the last two ages have no catch. Lower the plus group."
-            )
-        if natural_mortality is None:
-            mortality = stock.table("nm").to_numpy()
-        else:
+        if natural_mortality is not None:
             require_number("natural_mortality", natural_mortality)
             if natural_mortality > MAX_MORTALITY:
                 raise InputError(f"natural_mortality is {natural_mortality}. Give a rate per year.")
-            mortality = np.full_like(catch, natural_mortality)
-        root = _catch_root(catch_sd, catch_covariance, catch.shape)
         self.stock, self._reporting = stock, Reporting.of(stock, old_age, f_ages)
-        self._settings = catch, mortality, root, estimate_mortality, plus_sd
+        self._catch_root = _catch_root(catch_sd, catch_covariance, stock.table("cn").shape)
+        self._settings = natural_mortality, estimate_mortality, plus_sd
+        self._mortality()  # A missing file is reported now, and not at the first fit.
         if stock.fleets and self.definition.indices.zeros:
             warn(
                 " ".join(note for note in self.notes if "of 0" in note) + " That biases it upward."
             )
 
+    def _mortality(self) -> Floats:
+        if (given := self._settings[0]) is None:
+            return self.stock.table("nm").to_numpy()
+        return np.full(self.stock.table("cn").shape, float(given))
+
     @cached_property
     def definition(self) -> StockDefinition:
         """The equations. Built late, as `assessment_effort` takes a stock with no fleets."""
-        return StockDefinition(*self._settings, Observations.of(self.stock), self._reporting)
+        data = self.stock.table("cn").to_numpy(), self._mortality(), self._catch_root
+        indices = Observations.of(self.stock)
+        return StockDefinition(*data, *self._settings[1:], indices, self._reporting)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -124,15 +123,32 @@ class StockModel(Displayed, Model[StockFit]):
         return tuple(self.definition.indices.notes)
 
     def for_stock(self, stock: Stock, catch_error: bool = True) -> "StockModel":
-        """Return the same model for other fleets, or for some of the years."""
-        model, start = copy(self), stock.years[0] - self.stock.years[0]
-        years = slice(start, start + stock.years[1] - stock.years[0] + 1)
-        catch, mortality, root, estimates, plus_sd = self._settings
-        root = root[years] if root is not None and catch_error else None
+        """Return a model with the same settings for other data, such as other fleets or years."""
+        self._require_unedited()
+        _require_stock(stock)
+        if stock.ages != self.stock.ages:
+            raise InputError(f"{stock.name}: has other ages than the model. Make a new StockModel.")
+        root = self._catch_root if catch_error else None
+        if root is not None:
+            years = np.arange(stock.years[0], stock.years[1] + 1) - self.stock.years[0]
+            known = years.clip(0, len(root) - 1)
+            if (known != years).any() and (root != root[0]).any():
+                raise InputError(
+                    f"{stock.name}: the error of the catch was given by year, and not for all of "
+                    f"{stock.years[0]} to {stock.years[1]}. Make a new StockModel."
+                )
+            root = root[known]
+        model = copy(self)
         model.stock, model._reporting = stock, replace(self._reporting, stock=stock)
-        model._settings = catch[years], mortality[years], root, estimates, plus_sd
+        model._catch_root, model._graph = root, None
         vars(model).pop("definition", None)
         return model
+
+    def _require_unedited(self) -> None:
+        if self.is_edited:
+            raise InputError(
+                "Refits cannot follow an edit of the PyMC model. Use a StockModel without it."
+            )
 
     def to_pymc(self) -> "pm.Model":
         """Build `pymc_model` anew and return it. `fit` follows what is then added to it."""
@@ -177,10 +193,7 @@ class StockModel(Displayed, Model[StockFit]):
 
     def mode(self) -> laplace.Approximation:
         """Return the Laplace approximation at the posterior mode."""
-        if self.is_edited:
-            raise InputError(
-                "Refits cannot follow an edit of the PyMC model. Use a StockModel without it."
-            )
+        self._require_unedited()
         with threadpool_limits(1):
             return laplace.approximate(self.definition.target())
 
@@ -217,6 +230,13 @@ class StockModel(Displayed, Model[StockFit]):
         yield self.definition.settings
         yield from self.notes
         yield from self.fit_notes()
+
+
+def _require_stock(stock: Stock) -> None:
+    if not isinstance(stock, Stock):
+        raise InputError(f"Got a {type(stock).__name__}. Give a stock, from read_stock.")
+    if not stock.table("cn").to_numpy()[:, -2:].any():
+        raise InputError(f"{stock.name}: the last two ages have no catch. Lower the plus group.")
 
 
 def _catch_root(

@@ -152,3 +152,20 @@ def test_a_fit_is_saved_whole(simulated, tmp_path):
     assert repr(loaded) == repr(fit)
     pd.testing.assert_frame_equal(loaded.residuals(), fit.residuals(), rtol=1e-9)
     assert loaded.idata["log_likelihood"]["log_index"].shape == (4, 10, 90)
+
+
+def test_a_model_for_another_stock_has_that_stock_s_data_and_graph(simulated):
+    first, last = simulated.stock.years
+    model, other = (
+        ba.StockModel(simulated.stock.between(first + 3, last)),
+        ba.simulate_stock(seed=5),
+    )
+    graph, own = model.pymc_model, ba.StockModel(other.stock)
+    copied = model.for_stock(other.stock)
+    assert list(copied.pymc_model.coords["year"]) == list(range(first, last + 1))
+    assert model.pymc_model is graph
+    for name in ("catch", "mortality", "catch_root", "observed"):
+        assert np.array_equal(getattr(copied.definition, name), getattr(own.definition, name))
+    by_year = ba.StockModel(model.stock, catch_sd=np.linspace(0.1, 0.2, last - first - 2)[:, None])
+    with pytest.raises(ba.InputError, match="given by year"):
+        by_year.for_stock(other.stock)
