@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Literal, Self
 
+from bayesalk._utils.storage import storable
+
 Kind = Literal[
     "remark",
     "failed check",
@@ -16,6 +18,7 @@ Kind = Literal[
 ]
 
 
+@storable("note")
 class Note(str):
     """A sentence about a result. It is a string in every other way.
 
@@ -38,6 +41,10 @@ class Note(str):
         note.kind = kind or getattr(text, "kind", "remark")
         note.survey = getattr(text, "survey", "") if survey is None else survey
         return note
+
+    def stored(self) -> dict[str, str]:
+        """See `storable`."""
+        return {"text": str(self), "kind": self.kind, "survey": self.survey}
 
     def prefixed(self, prefix: str) -> "Note":
         """Return the note with some words before it."""

@@ -14,6 +14,7 @@ import pandas as pd
 from bayesalk._utils.parallel import Cluster, Outcome
 from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
+from bayesalk.compat.formats.series import superseding
 from bayesalk.data.design.definition import FALLBACK
 from bayesalk.data.regions import Regions
 from bayesalk.data.survey import Survey
@@ -29,7 +30,6 @@ from bayesalk.keys.haul import HaulKey
 from bayesalk.keys.model.shared_key import NO_REFIT, digest_of
 from bayesalk.keys.model.spec import Spec
 from bayesalk.series.digests import short_digest, unused_settings
-from bayesalk.series.earlier_format import superseding
 from bayesalk.series.recipe import KeyRecipe, as_surveys, by_species
 from bayesalk.series.record import SHARED_FIT, Record, load_records, path_in
 from bayesalk.series.result import IndexSeries
