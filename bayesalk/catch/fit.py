@@ -29,10 +29,9 @@ from bayesalk.errors import (
     require_count,
     warn,
 )
-from bayesalk.inference.diagnostics import Check, Checks, Run
 from bayesalk.io.regions import RegionSource
-from bayesalk.lgm import checks
-from bayesalk.lgm.fit import Fit
+from bayesalk.lgm import Fit, Parts
+from bayesalk.lgm.posterior import Posterior
 from bayesalk.lgm.regression import count_draws
 from bayesalk.spatial.box import Box
 
@@ -40,26 +39,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from bayesalk.lgm.storage import Saved
-
-
-class PartFit(Fit):
-    """The fit of one part of one response."""
-
-    def check(self) -> Checks:
-        """See `Fit.check`. A fit with normal hyperparameters has no support points to judge."""
-        findings, is_normal = super().check().findings, self.run.hyper_ess is None
-        return Checks(
-            tuple(c for c in findings if not (is_normal and c.check == "hyperparameters"))
-        )
-
-    def model_checks(self) -> Iterator[Check]:
-        """See `Fit.model_checks`."""
-        part, draws = self.definition, self.posterior.variables
-        for each in checks.of_fields(part, draws):
-            # The yearly field is coarse by intent: finer changes count as noise between hauls.
-            if "_yearly_field" not in each.message:
-                yield each._replace(message=each.message.replace(f"{part.name}_", ""))
-        yield from (each for each in checks.of_priors(part, draws) if each.check != "prior")
 
 
 def description(hauls: Hauls, spec: CatchSpec) -> list[str]:
@@ -84,7 +63,7 @@ def description(hauls: Hauls, spec: CatchSpec) -> list[str]:
     return lines + [rule] * bool(lost)
 
 
-class CatchFit:
+class CatchFit(Fit):
     """The posterior of a catch model. Get one from `CatchModel.fit` or `load_fit`.
 
     Tables have an ``age`` where the model was given surveys, and otherwise a ``response``.
@@ -121,37 +100,22 @@ class CatchFit:
         self,
         hauls: Hauls,
         layout: Layout,
-        parts: Sequence[PartFit],
+        parts: Sequence[Fit],
         seed: int,
         cluster: Cluster | None = None,
     ) -> None:
         self.hauls, self.layout, self.spec, self.seed = hauls, layout, layout.spec, seed
-        self.parts = {fit.definition.name: fit for fit in parts}
-        # A Dask client may have closed by the time of a refit, and cannot be pickled.
-        self._cluster = Cluster(workers=cluster.workers if cluster else None)
-        drawn = [Drawn(fit.definition, fit.posterior.variables) for fit in parts]
-        step = len(drawn) // len(hauls.responses)
-        self._drawn = {name: drawn[n * step :][:step] for n, name in enumerate(hauls.responses)}
+        posterior = Posterior.joined({fit.definition.name: fit.posterior for fit in parts}, seed)
+        definition = Parts([fit.definition for fit in parts], hauls.table, hauls.title)
+        super().__init__(definition, posterior)
+        self.cluster = cluster or self.cluster
 
-    @property
-    def run(self) -> Run:
-        """How the fit was made, with the ``seconds`` of all parts together."""
-        runs = [fit.run for fit in self.parts.values()]
-        return Run(
-            method=runs[0].method,
-            seed=self.seed,
-            chains=runs[0].chains,
-            edited=any(run.edited for run in runs),
-            seconds=sum(run.seconds for run in runs),
-            converged=all(run.converged for run in runs),
-            edits=tuple(edit for run in runs for edit in run.edits),
-            mode={name: value for run in runs for name, value in run.mode.items()},
-        )
-
-    @property
-    def hyperparameters(self) -> pd.DataFrame:
-        """The draws of the hyperparameters, one row each. A range is in km."""
-        return pd.concat([fit.hyperparameters for fit in self.parts.values()], axis=1)
+    @cached_property
+    def _drawn(self) -> dict[str, list[Drawn]]:
+        """The parts of each response, with their draws."""
+        drawn = [Drawn(fit.definition, fit.posterior.variables) for fit in self.parts.values()]
+        step = len(drawn) // len(self.hauls.responses)
+        return {name: drawn[n * step :][:step] for n, name in enumerate(self.hauls.responses)}
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -159,16 +123,6 @@ class CatchFit:
         own = (*notes.cautions(self.hauls, self.spec), *notes.notes(self.hauls, self.spec))
         edits = dict.fromkeys(note for fit in self.parts.values() for note in fit.edit_notes)
         return (*own, *self.hauls.notes, *edits)
-
-    def check(self) -> Checks:
-        """Check each part's convergence, approximation, basis and priors."""
-        return Checks(
-            tuple(
-                each._replace(message=f"{name}: {each.message}")
-                for name, fit in self.parts.items()
-                for each in fit.check().findings
-            )
-        )
 
     @cached_property
     def _default_grid(self) -> Grid:
@@ -332,7 +286,7 @@ class CatchFit:
 
     def _map(self, function: Any, tasks: Sequence[Any]) -> list[Any]:
         is_slow = len(tasks) * len(self.parts) * len(self.hauls.table) > 300_000
-        return self._cluster.map(function, tasks, is_slow, f"Refitting {self.hauls.title}")
+        return self.cluster.map(function, tasks, is_slow, f"Refitting {self.hauls.title}")
 
     def _without(
         self, kept: dict[Any, Bools], name: str, grid: pd.DataFrame | None
@@ -473,46 +427,12 @@ class CatchFit:
             diagnostics.score_table(scores, self.hauls.responses, [*layouts])
         )
 
-    @property
-    def draws(self) -> "xr.Dataset":
-        """Every variable of the PyMC model, as `pymc.sample_posterior_predictive` needs them."""
-        import xarray as xr
-
-        return xr.merge([fit.draws for fit in self.parts.values()], join="exact", compat="equals")
-
-    def groups(self, log_likelihood: bool = True, predictive: bool = True) -> dict[str, Any]:
-        """Return the groups of `idata` as datasets, without those that are not wanted."""
-        import xarray as xr
-
-        found: dict[str, list[xr.Dataset]] = {}
-        for name, fit in self.parts.items():
-            for group, own in fit.groups(log_likelihood, predictive).items():
-                names = {key: f"{name}_{key}" for key in own if group == "sample_stats"}
-                found.setdefault(group, []).append(own.rename(names))
-        groups = {k: xr.merge(own, join="exact", compat="equals") for k, own in found.items()}
-        if stats := groups.get("sample_stats"):
-            stats["diverging"] = sum(stats[f"{name}_diverging"] for name in self.parts) > 0
-        return groups
-
-    @cached_property
-    def idata(self) -> Any:
-        """The ArviZ container of all parts, laid out as `ALKFit.idata` is.
-
-        Each part has its own observed variable. ``parts[name].idata`` is a smaller container.
-        """
-        from bayesalk.inference.container import arviz_container
-
-        return arviz_container(self.groups())
-
-    def save(
-        self, path: str | PathLike[str], *, log_likelihood: bool = False, predictive: bool = False
-    ) -> None:
-        """Write the fit with its hauls as one NetCDF file, as `ALKFit.save` does."""
+    def stored(self) -> tuple[dict[str, Any], dict[str, "xr.Dataset"]]:
+        """See `Fit.stored`."""
         from bayesalk.catch.storage import stored
-        from bayesalk.lgm import storage
 
         header, own = stored(self.hauls)
-        header |= {"kind": self.kind, "spec": self.spec.model_dump(), "seed": self.seed}
+        header |= {"spec": self.spec.model_dump(), "seed": self.seed}
         header["box"] = self.layout.box.model_dump()
         header["parts"] = {
             name: {
@@ -522,7 +442,7 @@ class CatchFit:
             }
             for name, fit in self.parts.items()
         }
-        storage.save(path, header, self.groups(log_likelihood, predictive) | own)
+        return header, own
 
     @classmethod
     def from_saved(cls, saved: "Saved", terms: Sequence[Any] = ()) -> Self:
@@ -535,13 +455,12 @@ class CatchFit:
         spec = CatchSpec.checked(header["spec"], saved.path)
         layout = Layout(hauls.table, spec, Box.checked(header["box"], saved.path))
         parts = (part for name in hauls.responses for part in layout.parts(name))
-        fits = [PartFit(part, posterior_of(saved, part.name)) for part in parts]
+        fits = [Fit(part, posterior_of(saved, part.name)) for part in parts]
         return cls(hauls, layout, fits, header["seed"])
 
     @property
     def _title(self) -> str:
-        method = next(iter(self.parts.values())).method_name
-        return f"{method} fit of the catch model {self.spec.name!r}"
+        return f"{self.method_name} fit of the catch model {self.spec.name!r}"
 
     def __repr__(self) -> str:
         size = count_draws(next(iter(self.parts.values())).posterior.variables)

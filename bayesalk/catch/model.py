@@ -1,14 +1,12 @@
 """The catch model, as a user makes and fits it."""
 
-import zlib
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesalk._utils.parallel import Cluster
@@ -16,33 +14,26 @@ from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
 from bayesalk.biology.sex import SEXES
 from bayesalk.catch import notes
-from bayesalk.catch.definition import Layout, Part
-from bayesalk.catch.fit import CatchFit, PartFit, description
+from bayesalk.catch.definition import Layout
+from bayesalk.catch.fit import CatchFit, description
 from bayesalk.catch.hauls import from_surveys, from_table
 from bayesalk.catch.means import Samples
-from bayesalk.catch.normal import with_normal_hyperparameters
 from bayesalk.catch.spec import DEFAULT, CatchSpec, load_catch_spec
 from bayesalk.data.survey import Survey
-from bayesalk.errors import InputError, printable, require_choice, require_count, warn
+from bayesalk.errors import InputError, require_choice
 from bayesalk.index.quantity import Quantity
-from bayesalk.inference.diagnostics import METHODS
 from bayesalk.keys.base import Key
-from bayesalk.lgm.model import Model
+from bayesalk.lgm import Fit, Model, Parts
 from bayesalk.lgm.posterior import Posterior
 from bayesalk.series.catch_at_age import AgedCatch, aged_catches
 from bayesalk.series.recipe import KeyRecipe, as_surveys
 from bayesalk.spatial.box import Box
 
-if TYPE_CHECKING:
-    import pymc as pm
-
 KEY_REPLICATES = 200
 MANY_HAULS = 1000
-SLOW_ROWS = 10_000
-"""With more rows than this in all parts together, a fit is worth sharing among processes."""
 
 
-class CatchModel:
+class CatchModel(Model[CatchFit]):
     """A model of the catch of every haul over many years, which gives a model-based index.
 
     Each age has a free effect for each year, a lasting spatial field, a field for each year, a
@@ -91,8 +82,6 @@ class CatchModel:
     ['year', 'response', 'index', 'se', 'lower', 'upper']
     """
 
-    _graph: "pm.Model | None" = None
-
     def __init__(
         self,
         data: Survey | Sequence[Survey] | pd.DataFrame,
@@ -114,7 +103,7 @@ class CatchModel:
         measured = Quantity(quantity, per, sex is not None, spread, weight, maturity)
         if sex is not None:
             require_choice("sex", sex, SEXES)
-        chosen, self._cluster = load_catch_spec(spec), Cluster(scheduler, workers)
+        chosen, self.cluster = load_catch_spec(spec), Cluster(scheduler, workers)
         if isinstance(data, pd.DataFrame):
             if key is not None or ages is not None:
                 raise InputError("key and ages apply to surveys. For a table, give response alone.")
@@ -127,131 +116,30 @@ class CatchModel:
             key = "model" if key is None else key
             recipe = key if isinstance(key, KeyRecipe) else KeyRecipe.of(key, None, ages, seed)
             aged = partial(_aged, one_series(data), recipe, measured, sex)
-            hauls, self.spec = from_surveys(aged(self._cluster), response, chosen)
+            hauls, self.spec = from_surveys(aged(self.cluster), response, chosen)
             # A Dask client may have closed by the time that a mean is asked for.
             samples = Samples(partial(aged, Cluster(workers=workers)), recipe.seed)
             self.hauls = replace(hauls, samples=samples)
         self.layout = Layout(self.hauls.table, self.spec, Box.around(self.hauls.table))
-        self._parts = [part for name in self.hauls.responses for part in self.layout.parts(name)]
-        self._as_built: list[list[Any]] = []
+        parts = [part for name in self.hauls.responses for part in self.layout.parts(name)]
+        super().__init__(Parts(parts, self.hauls.table, self.hauls.title))
+        self.integrates = len(self.hauls.table) < MANY_HAULS
 
-    @property
-    def pymc_model(self) -> "pm.Model":
-        """The `pymc.Model` of all responses, built when first asked for.
+    def fit_of(self, posterior: Posterior) -> CatchFit:
+        """See `Model.fit_of`."""
+        parts = Fit(self.definition, posterior).parts.values()
+        return CatchFit(self.hauls, self.layout, [*parts], posterior.run.seed)
 
-        `fit` honours an edit, such as an added `pymc.Potential`, or a model from `pymc.do` that is
-        assigned here. It refuses one that ties two responses, or the two parts of a delta model.
-        """
-        return self.rebuild_graph() if self._graph is None else self._graph
+    def cautions(self) -> Iterable[str]:
+        """See `Model.cautions`."""
+        return notes.cautions(self.hauls, self.spec)
 
-    @pymc_model.setter
-    def pymc_model(self, model: "pm.Model") -> None:
-        self._graph = model
-
-    def rebuild_graph(self) -> "pm.Model":
-        """Build `pymc_model` anew, which drops any edit, and return it."""
-        from bayesalk.catch.graph import joined, separated
-        from bayesalk.lgm.edits import fingerprint
-
-        self._graph = joined(self._parts)
-        self._as_built = [*map(fingerprint, separated(self._graph, self._parts))]
-        return self._graph
-
-    def _edited_graphs(self) -> dict[int, "pm.Model"]:
-        """Return the graph of each part that is not as it was built, by the part's position."""
-        if self._graph is None:
-            return {}
-        from bayesalk.catch.graph import separated
-        from bayesalk.lgm.edits import fingerprint
-
-        built = dict(enumerate(self._as_built))
-        return {
-            number: graph
-            for number, graph in enumerate(separated(self._graph, self._parts))
-            if [*map(id, fingerprint(graph))] != [*map(id, built.get(number, ()))]
-        }
-
-    @property
-    def is_edited(self) -> bool:
-        """Whether `pymc_model` has been changed or replaced."""
-        try:
-            return bool(self._edited_graphs())
-        except InputError:
-            return True
-
-    def fit(
-        self,
-        method: str = "laplace",
-        *,
-        seed: int = 0,
-        draws: int | None = None,
-        chains: int = 4,
-        skew_correction: bool = True,
-        integrate: bool | None = None,
-        tune: int = 250,
-        target_accept: float = 0.9,
-        sampler: str | None = None,
-        progress: bool = True,
-        scheduler: Any = None,
-        workers: int | None = None,
-    ) -> CatchFit:
-        """Fit each part of each response. A warning names each check that the fit fails.
-
-        Parameters
-        ----------
-        method, seed, draws, chains, skew_correction, tune, target_accept, sampler, progress
-            As for `ALKModel.fit`.
-        integrate : bool, optional
-            Laplace only. True integrates over the hyperparameters as a key's fit does. False takes
-            their posterior as normal on the log scale, which is nearly twice as fast. By default it
-            is False from 1,000 hauls on.
-        scheduler, workers : optional
-            As for `index_series`. The numbers are the same wherever the parts are fitted.
-
-        Returns
-        -------
-        CatchFit
-        """
-        require_choice("method", method, METHODS)
-        require_count("seed", seed, 0)
-        require_count("draws", 10 if draws is None else draws, 10)
-        require_count("chains", chains, 1)
-        is_default = scheduler is None and workers is None
-        cluster = self._cluster if is_default else Cluster(scheduler, workers)
-        is_slow = method == "laplace" and sum(len(part.data) for part in self._parts) > SLOW_ROWS
-        options: dict[str, Any] = {
-            "draws": draws,
-            "chains": chains,
-            "skew_correction": skew_correction,
-        }
-        options |= {"tune": tune, "target_accept": target_accept}
-        options["integrate"] = (
-            len(self.hauls.table) < MANY_HAULS if integrate is None else integrate
-        )
-        task: Callable[..., Posterior] = partial(
-            _fitted,
-            method=method,
-            seed=seed,
-            sampler=sampler,
-            progress=progress and not is_slow,
-            **options,
-        )
-        # A graph cannot be sent to another process.
-        done = {n: task(self._parts[n], graph) for n, graph in self._edited_graphs().items()}
-        rest = {n: part for n, part in enumerate(self._parts) if n not in done}
-        label = f"Fitting {self.hauls.title}" if progress else ""
-        done |= zip(rest, cluster.map(task, [*rest.values()], is_slow, label), strict=True)
-        for message in notes.cautions(self.hauls, self.spec):
-            warn(message)
-        fits = [PartFit(part, done[number]) for number, part in enumerate(self._parts)]
-        return CatchFit(self.hauls, self.layout, fits, seed, cluster)
-
-    def __repr__(self) -> str:
+    def describe(self) -> list[str]:
+        """See `Model.describe`."""
+        last = self.definition.parts[-1]
         lines = [f"Catch model {self.spec.name!r}", *description(self.hauls, self.spec)]
-        lines += [f"The terms of {self._parts[-1].name}, which every part has for itself:"]
-        lines += [*self._parts[-1].describe(), *self.hauls.notes]
-        lines += ["pymc_model has been edited, and a fit follows the edit."] * self.is_edited
-        return printable("\n  ".join(lines))
+        lines += [f"The terms of {last.name}, which every part has for itself:"]
+        return [*lines, *last.describe(), *self.hauls.notes]
 
 
 def series_models(
@@ -303,23 +191,3 @@ def one_series(surveys: Survey | Sequence[Survey]) -> list[Survey]:
                 f"{listed[0].title} and {survey.title} have different designs. Read both with one."
             )
     return listed
-
-
-def _fitted(
-    part: Part, graph: "pm.Model | None" = None, *, integrate: bool, seed: int, **options: Any
-) -> Posterior:
-    """Fit a part, with a seed that depends on its name and on nothing else in the model."""
-    own = int(np.random.default_rng([seed, zlib.crc32(part.name.encode())]).integers(2**31))
-    if options["method"] == "laplace" and graph is None and not integrate:
-        draws, chains = options["draws"] or 250, options["chains"]
-        posterior = with_normal_hyperparameters(
-            part, own, draws, chains, options["skew_correction"]
-        )
-        for failed in PartFit(part, posterior).check().failed:
-            warn(f"{part.title}: {failed.message}")
-        return posterior
-    model: Model[PartFit] = Model(part)
-    model.fit_class = PartFit
-    if graph is not None:
-        model.pymc_model = graph
-    return model.fit(seed=own, **options).posterior

@@ -1,6 +1,6 @@
 """What a fit reports of itself, and whether its method can be trusted, in plain sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -69,12 +69,31 @@ class Run(Settings):
     mode: dict[str, float] = Field(default_factory=dict)
 
 
-class Check(NamedTuple):
-    """The outcome of one check. A failed one's message includes the remedy."""
-
+class _Outcome(NamedTuple):
     check: str
     passed: bool
     message: str
+
+
+class Check(_Outcome):
+    """The outcome of one check. A failed one's message includes the remedy.
+
+    Attributes
+    ----------
+    subject : tuple of str
+        What it found or looked at, such as the names of terms, hyperparameters or hauls.
+    part : str
+        The part that it is of, in a model of several.
+    """
+
+    subject: tuple[str, ...] = ()
+    part = ""
+
+    def of_part(self, part: str) -> "Check":
+        """Return the check as a model of several parts reports it."""
+        named = Check(self.check, self.passed, f"{part}: {self.message}")
+        named.subject, named.part = self.subject, part
+        return named
 
 
 @dataclass(frozen=True)
@@ -99,25 +118,35 @@ class Checks:
         return "\n".join(f"{'ok  ' if f.passed else 'FAIL'} {f.message}" for f in self.findings)
 
 
-def check(name: str, passed: object, fact: str, remedy: str) -> Check:
+def check(name: str, passed: object, fact: str, remedy: str, subject: Iterable[str] = ()) -> Check:
     """State a fact, with the remedy if the check has failed."""
-    return Check(name, bool(passed), fact if passed else f"{fact} {remedy}")
+    outcome = Check(name, bool(passed), fact if passed else f"{fact} {remedy}")
+    outcome.subject = tuple(subject)
+    return outcome
 
 
-def of_laplace(run: Run) -> Iterator[Check]:
-    """Judge a Laplace fit by its convergence and its importance weights."""
-    yield check(
+def of_convergence(run: Run) -> Check:
+    """Judge whether Laplace reached a mode."""
+    return check(
         "convergence",
         run.converged,
         f"The Laplace fit {'converged' if run.converged else 'did not converge'}.",
         "Do not use its numbers: try method='nuts', or a simpler model.",
     )
-    yield check(
-        "hyperparameters",
-        run.evenness >= MIN_EVENNESS,
-        f"The weights that average over the hyperparameters are {run.evenness:.0%} efficient.",
-        "Their posterior has an odd shape, such as two modes: check the fit with method='nuts'.",
-    )
+
+
+def of_laplace(run: Run) -> Iterator[Check]:
+    """Judge a Laplace fit by its convergence and its importance weights."""
+    yield of_convergence(run)
+    # Without `integrate` there are no support points, and so no weights to judge.
+    if run.hyper_ess is not None or run.evenness < 1:
+        yield check(
+            "hyperparameters",
+            run.evenness >= MIN_EVENNESS,
+            f"The weights that average over the hyperparameters are {run.evenness:.0%} efficient.",
+            "Their posterior has an odd shape, such as two modes: check the fit with "
+            "method='nuts'.",
+        )
     better = "method='nuts'" if run.skew_correction else "skew_correction=True"
     remedy = f"The posterior is too far from normal for this fit to be trusted: use {better}."
     if (error := run.error_per_parameter) is not None:

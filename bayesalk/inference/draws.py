@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesalk._utils.arrays import Floats
+from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.inference import importance
 from bayesalk.inference.bfgs import maximise
+from bayesalk.inference.blocks import slices
 from bayesalk.inference.hyperparameters import Marginal, balanced_normals
 from bayesalk.inference.laplace import LOOSE, Approximation, Conditional, Target
 
@@ -27,6 +28,11 @@ MANY_PARAMETERS, WIDE_WEIGHTS = 100, 1.5
 is for each. In a block with so many parameters, and an sd above `WIDE_WEIGHTS`, they still remove
 the worst draws. But their mean and their tail say nothing, so they are judged per parameter."""
 
+FARTHEST = 3.0
+"""A normal draw of a hyperparameter stays within so many sds of the mode."""
+VALUES_AT_ONCE = 2**22
+"""Draws times coefficients in one step, which bounds the memory of its working copies."""
+
 
 class Draws(NamedTuple):
     """Draws as rows, and the fields of `Run` that say how good they are."""
@@ -42,14 +48,26 @@ class _Proposals:
 
     point: Conditional
     mean: Floats
-    latent: Floats
+    steps: Floats
+    """The draws are the mean plus these rows, and then the mean less them."""
     log_weights: Floats
     correction: float
     """What those weights add to the log of Laplace's marginal."""
 
+    def _drawn(self, chosen: Ints, positions: Ints) -> Floats:
+        is_opposite, pair = np.divmod(chosen, len(self.steps))
+        rows = self.steps[np.ix_(pair, positions)]
+        rows *= 1 - 2 * is_opposite[:, None]
+        rows += self.mean[positions]
+        return rows
+
+    def first(self, count: int) -> Floats:
+        """Return the first draws, as they are."""
+        return self._drawn(np.arange(count), np.arange(len(self.mean)))
+
     def resampled(self, count: int, rng: np.random.Generator) -> Floats:
         """Resample each block on its own. Together they would have far less even weights."""
-        rows = np.empty((count, self.latent.shape[1]))
+        rows = np.empty((count, len(self.mean)))
         for positions, weights in zip(
             self.point.precision.positions, self.log_weights, strict=True
         ):
@@ -57,8 +75,19 @@ class _Proposals:
                 special.softmax(importance.capped(weights)), count, rng
             )
             chosen = rng.permutation(np.repeat(np.arange(len(copies)), copies))
-            rows[:, positions] = self.latent[np.ix_(chosen, positions)]
+            rows[:, positions] = self._drawn(chosen, positions)
         return rows
+
+
+def corrected_mean(
+    target: Target, point: Conditional, guess: Floats | float, rng: np.random.Generator
+) -> Floats:
+    """Return the mean at which a point's Gaussian is nearest to the exact conditional posterior.
+
+    The search starts at the mode plus `guess`. See van Niekerk and Rue (2024).
+    """
+    expected = target.expected_log_density(point.hyper, point.precision, rng)
+    return maximise(expected, point.mode + guess, point.precision, LOOSE, steps=50)[0]
 
 
 def draw(
@@ -68,6 +97,7 @@ def draw(
     rng: np.random.Generator,
     skew_correction: bool = True,
     tick: Callable[[], None] = lambda: None,
+    integrate: bool = True,
 ) -> Draws:
     """Draw from the posterior, with the hyperparameters' uncertainty carried along.
 
@@ -83,23 +113,27 @@ def draw(
 
     Last, each draw gets hyperparameters of its own from a kernel around its point, shrunk so that
     the mean and variance stay (Liu and West 2001), and its coefficients are carried there.
+
+    Unless `integrate`, the mode is the only support point, and its draws are carried to normal
+    draws of the unconstrained hyperparameters. That suits data that fix those closely.
     """
-    centre, marginal = approximation.centre, Marginal(target, approximation)
-    dimensions, shift = len(centre.hyper), np.zeros_like(centre.mode)
+    centre, shift = approximation.centre, np.zeros_like(approximation.centre.mode)
+    marginal = Marginal(target, approximation) if integrate or not target.can_transport else None
+    dimensions = len(centre.hyper) if marginal else 0
 
     def mean_of(point: Conditional) -> Floats:
         nonlocal shift
         if not skew_correction:
             return point.mode
-        expected = target.expected_log_density(point.hyper, point.precision, rng)
-        mean, _ = maximise(expected, point.mode + shift, point.precision, LOOSE, steps=50)
+        mean = corrected_mean(target, point, shift, rng)
         shift = (shift + mean - point.mode) / 2
         return mean
 
     parameters, offset = target.effective_parameters(centre.precision), np.zeros(dimensions)
     for is_last in (False, True):
         normals = balanced_normals(max(SUPPORT_POINTS // 2, dimensions + 2), dimensions, rng)
-        points, log_proposal = zip(*(marginal.point(n + offset) for n in normals), strict=True)
+        laid = [marginal.point(n + offset) for n in normals] if marginal else [(centre, 0.0)]
+        points, log_proposal = zip(*laid, strict=True)
         log_weights = np.array([point.log_marginal for point in points]) - log_proposal
         counts = importance.systematic_counts(special.softmax(log_weights), size, rng)
         proposals = []
@@ -121,41 +155,63 @@ def draw(
     if is_exact:
         counts = importance.systematic_counts(weights, size, rng)
 
-    hyper, latent = [], []
-    for normal, each, count in zip(normals, proposals, counts, strict=True):
-        rows = each.resampled(count, rng) if skew_correction else each.latent[:count]
-        at = np.tile(each.point.hyper, (count, 1))
-        if target.can_transport and at.size:
+    hyper, latent = np.empty((size, len(centre.hyper))), np.empty((size, len(centre.mode)))
+    for normal, each, own in zip(normals, proposals, slices(counts), strict=True):
+        count = own.stop - own.start
+        latent[own] = each.resampled(count, rng) if skew_correction else each.first(count)
+        hyper[own] = each.point.hyper
+        if marginal and target.can_transport and hyper[own].size:
             middle = offset + KERNEL_SHRINKAGE * normal + (1 - KERNEL_SHRINKAGE) * weights @ normals
-            at = marginal.hyper(rng.normal(middle, (1 - KERNEL_SHRINKAGE**2) ** 0.5, at.shape))
-            rows = target.transport(each.point.precision, each.mean, rows, at)
-        hyper.append(at)
-        latent.append(rows)
+            spread = (1 - KERNEL_SHRINKAGE**2) ** 0.5
+            hyper[own] = marginal.hyper(rng.normal(middle, spread, hyper[own].shape))
+            _carry(target, each.point, each.mean, latent[own], hyper[own])
+    del proposals, each
     order = rng.permutation(size)
+    hyper, latent = hyper[order], latent[order]
+    if not marginal and hyper.size:
+        scores = rng.normal(size=hyper.shape).clip(-FARTHEST, FARTHEST)
+        hyper += scores @ np.linalg.cholesky(approximation.covariance).T
+        _carry(target, centre, latent.mean(axis=0), latent, hyper)
     diagnostics = {
         # Importance weights are right for any Gaussian, whether or not it sits at the mode.
         "converged": approximation.converged and (is_exact or all(p.converged for p in points)),
         "evenness": evenness,
         # Even weights on balanced points leave no error, so only their unevenness counts.
-        "hyper_ess": 1 / (1 / size + (1 / evenness - 1) / len(points)),
+        "hyper_ess": 1 / (1 / size + (1 / evenness - 1) / len(points)) if marginal else None,
         **judged,
     }
-    return Draws(np.vstack(hyper)[order], np.vstack(latent)[order], diagnostics)
+    return Draws(hyper, latent, diagnostics)
+
+
+def _batches(rows: Floats) -> list[slice]:
+    step = max(VALUES_AT_ONCE // rows.shape[1], 1)
+    return [slice(start, start + step) for start in range(0, len(rows), step)]
+
+
+def _carry(target: Target, point: Conditional, mean: Floats, latent: Floats, hyper: Floats) -> None:
+    """Move rows of draws from a point's Gaussian to their own hyperparameters, in place."""
+    for some in _batches(latent):
+        latent[some] = target.transport(point.precision, mean, latent[some], hyper[some])
 
 
 def _propose(
     target: Target, point: Conditional, mean: Floats, pairs: int, rng: np.random.Generator
 ) -> _Proposals:
     """Draw in opposite pairs, which steadies a mean over the draws."""
-    precision, half = point.precision, rng.normal(size=(pairs, len(mean)))
-    steps = precision.correlate(half)
-    squares = np.array([np.square(half[:, each]).sum(axis=1) for each in precision.positions])
-    changes = target.changes_by_block(point.hyper, mean, precision, steps)
-    log_weights = changes + np.tile(squares, 2) / 2
+    precision, steps = point.precision, rng.normal(size=(pairs, len(mean)))
+    log_weights = np.empty((len(precision.positions), 2, pairs))
+    for some in _batches(steps):
+        squares = [np.square(steps[some, each]).sum(axis=1) for each in precision.positions]
+        steps[some] = precision.correlate(steps[some])
+        changes = target.changes_by_block(point.hyper, mean, precision, steps[some])
+        log_weights[..., some] = (
+            changes.reshape(len(squares), 2, -1) + np.array(squares)[:, None] / 2
+        )
+    log_weights = log_weights.reshape(len(log_weights), -1)
     gain = special.logsumexp(importance.capped(log_weights), axis=1, b=0.5 / pairs).sum()
     correction = target.log_density(point.hyper)(mean)[0] + gain + point.log_volume
     correction -= point.log_marginal
-    return _Proposals(point, mean, np.vstack([mean + steps, mean - steps]), log_weights, correction)
+    return _Proposals(point, mean, steps, log_weights, correction)
 
 
 def _judged(log_weights: list[Floats], parameters: Floats) -> dict[str, float]:

@@ -10,6 +10,7 @@ import numpy as np
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.parallel import Cluster
 from bayesalk.errors import InputError, require_choice, require_count
+from bayesalk.inference.diagnostics import METHODS
 
 if TYPE_CHECKING:
     from bayesalk.inference.flat_graph import FlatGraph
@@ -36,7 +37,7 @@ Chains = tuple[Floats, dict[str, Floats]]
 
 
 class Options(NamedTuple):
-    """A user's settings."""
+    """A user's settings for a fit."""
 
     draws: int
     chains: int
@@ -45,9 +46,17 @@ class Options(NamedTuple):
     target_accept: float
     sampler: str | None
     progress: bool
+    method: str = "nuts"
+    skew_correction: bool = True
+    integrate: bool = True
 
     def checked(self) -> "Options":
         """Refuse bad settings. With no sampler, choose nutpie if it is installed."""
+        require_choice("method", self.method, METHODS)
+        for name, least in (("seed", 0), ("draws", 10), ("chains", 1)):
+            require_count(name, getattr(self, name), least)
+        if self.method == "laplace":
+            return self
         require_count("tune", self.tune, 50)
         if not 0 < self.target_accept < 1:
             raise InputError(
@@ -62,7 +71,7 @@ class Options(NamedTuple):
         return self
 
 
-def _whole(trace: Any, chains: int, draws: int) -> Chains:
+def _chains(trace: Any, chains: int, draws: int) -> Chains:
     white = trace["posterior"]["white"].to_numpy()
     if white.shape[:2] != (chains, draws) or np.isnan(white).any():
         # After an interrupt, PyMC returns what it has, and nutpie pads the short chains with NaN.
@@ -97,7 +106,7 @@ def on_graph(
             quiet=not options.progress,
             compute_convergence_checks=False,
         )
-    return _whole(trace, options.chains, options.draws)
+    return _chains(trace, options.chains, options.draws)
 
 
 def on_function(
@@ -136,4 +145,4 @@ def _chain(log_density: Callable[[Floats], Any], size: int, options: Options, se
     except AttributeError:
         # This nutpie has only the leapfrog integrator.
         trace = nutpie.sample(model, **settings)
-    return _whole(trace, 1, options.draws)
+    return _chains(trace, 1, options.draws)

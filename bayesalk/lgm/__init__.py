@@ -3,6 +3,7 @@
 from bayesalk.lgm.fit import Fit
 from bayesalk.lgm.likelihood import Binomial, Likelihood
 from bayesalk.lgm.model import Model
+from bayesalk.lgm.parts import Parts
 from bayesalk.lgm.priors import (
     Beta,
     Exponential,
@@ -38,6 +39,7 @@ __all__ = [
     "MeshField",
     "Model",
     "Normal",
+    "Parts",
     "PenalisedComplexity",
     "Process",
     "Regression",

@@ -13,6 +13,14 @@ from bayesalk.lgm.terms.field import MaternField
 MIN_REPRESENTED_VARIANCE = 0.5
 
 
+def of_regression(definition: object, draws: Mapping[str, Floats]) -> Iterator[Check]:
+    """Run the checks that need nothing but terms and priors."""
+    if isinstance(definition, Regression):
+        lasting = {term.name for term in definition.terms if not term.group}
+        yield from (each for each in of_fields(definition, draws) if each.subject[0] in lasting)
+        yield from (each for each in of_priors(definition, draws) if each.check != "prior")
+
+
 def of_fields(definition: Regression, draws: Mapping[str, Floats]) -> Iterator[Check]:
     """Check that each field's basis can represent the fitted range."""
     for design in definition.designs:
@@ -27,6 +35,7 @@ def of_fields(definition: Regression, draws: Mapping[str, Floats]) -> Iterator[C
                 f"{field.name}'s variance.",
                 f"It cannot represent that range: raise {field.name}."
                 + ("basis_functions." if at_longer > share else "margin_km."),
+                [field.name],
             )
 
 

@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 
-from bayesalk._utils.arrays import Floats
+from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.inference.laplace import Target
+from bayesalk.lgm.likelihood import Likelihood
 from bayesalk.lgm.priors import Prior
 from bayesalk.lgm.target import IndependentPriors
 
@@ -34,6 +37,8 @@ class Definition(ABC):
         The labels along each dimension, and the dimensions of each variable.
     observed_name : str
         The name of the observed variable, whose values are `observed`.
+    weights : ndarray or None
+        In a refit, the weight of each observation. One of 0 was left out.
     """
 
     title = "The model"
@@ -44,10 +49,13 @@ class Definition(ABC):
     dims: Mapping[str, tuple[str, ...]]
     observed_name: str
     observed: np.ndarray
+    data: pd.DataFrame
+    likelihood: Likelihood
+    weights: Floats | None = None
 
     @abstractmethod
     def target(self) -> Target:
-        """Return the posterior, for the fast route."""
+        """Return the posterior density, with its derivatives in closed form."""
 
     @abstractmethod
     def add_to_graph(self) -> None:
@@ -63,12 +71,41 @@ class Definition(ABC):
 
     def build_graph(self) -> "pm.Model":
         """Write the model in PyMC."""
-        import pymc as pm
+        return graph_of([self], self.coordinates)
 
-        # Every parameter is valid by construction, so PyMC need not check them at each step.
-        with pm.Model(coords=dict(self.coordinates), check_bounds=False, model=None) as model:
-            self.add_to_graph()
-        return model
+    @property
+    def parts(self) -> list[Self]:
+        """The parts that can be fitted apart. See `Parts` for a model with more than itself."""
+        return [self]
+
+    @property
+    def observations(self) -> pd.DataFrame:
+        """What is known of each observation, a row each."""
+        return self.data
+
+    @property
+    def fitted_data(self) -> pd.DataFrame:
+        """The `observations` that count: all of them, unless a refit left some out."""
+        return self.observations if self.weights is None else self.observations[self.weights > 0]
+
+    def positions(self) -> list[Ints]:
+        """Return where each part's observations stand among `observations`."""
+        return [np.arange(len(self.observed))]
+
+    def likelihood_for(self, weights: Floats) -> Likelihood:
+        """Return the likelihood in which each of `observations` counts as often as its weight."""
+        return self.likelihood.weighted(weights)
+
+    def weighted(self, weights: Floats) -> Self:
+        """Return the definition that a refit predicts with."""
+        other = copy(self)
+        other.weights = weights
+        return other
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return int(sum(np.prod(shape, dtype=int) for shape in self.shapes.values()))
 
     @cached_property
     def hyperprior(self) -> IndependentPriors:
@@ -110,5 +147,15 @@ class Definition(ABC):
     def prior_draws(self, size: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Draw `parameters` from the prior."""
         hyper = {name: prior.sample(size, rng) for name, prior in self.priors.items()}
-        count = sum(np.prod(shape, dtype=int) for shape in self.shapes.values())
-        return self.variables(hyper, rng.normal(size=(size, count)))
+        return self.variables(hyper, rng.normal(size=(size, self.size)))
+
+
+def graph_of(parts: Sequence[Definition], coordinates: Mapping[str, Sequence[Any]]) -> "pm.Model":
+    """Write some definitions in one PyMC model."""
+    import pymc as pm
+
+    # Every parameter is valid by construction, so PyMC need not check them at each step.
+    with pm.Model(coords=dict(coordinates), check_bounds=False, model=None) as model:
+        for part in parts:
+            part.add_to_graph()
+    return model

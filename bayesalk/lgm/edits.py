@@ -39,6 +39,49 @@ def fingerprint(model: pm.Model) -> list[Any]:
     ]
 
 
+def separated(model: pm.Model, parts: Sequence[Definition]) -> list[pm.Model]:
+    """Return each part's share of a model. Refuse an edit that ties parts together."""
+    if not isinstance(model, pm.Model):
+        raise InputError(f"pymc_model is a {type(model).__name__}. Give a pymc.Model.")
+    if len(parts) == 1:
+        return [model]
+    every = list(model.named_vars.values())
+    # Variables belong together if one is computed from the other.
+    group = {variable: {variable} for variable in every}
+    for variable in every:
+        linked = set().union(*(group[each] for each in ancestors([variable]) if each in group))
+        group |= dict.fromkeys(linked, linked)
+    known = [{part.observed_name, *part.parameters, *part.shapes} for part in parts]
+    shares: list[set[object]] = [set() for _ in parts]
+    for variable in every:
+        names = {each.name for each in group[variable]}
+        owners = [number for number, own in enumerate(known) if own & names]
+        if len(owners) > 1:
+            raise InputError(
+                f"The edit ties {parts[owners[0]].observed_name} to "
+                f"{parts[owners[1]].observed_name}, which are fitted apart. Edit each by itself, "
+                "or sample pymc_model with pymc.sample."
+            )
+        shares[owners[0] if owners else 0].add(variable)
+    return [_holding(model, share) for share in shares]
+
+
+def _holding(model: pm.Model, share: set[object]) -> pm.Model:
+    """Return a model that lists some of another's variables."""
+    own = pm.Model(coords=model.coords, check_bounds=False, model=None)
+    for role in ("free_RVs", "observed_RVs", "deterministics", "potentials", "data_vars"):
+        getattr(own, role).extend(each for each in getattr(model, role) if each in share)
+    for name, variable in model.named_vars.items():
+        if variable in share:
+            own.add_named_variable(variable, model.named_vars_to_dims.get(name))
+    for mapping in ("rvs_to_values", "rvs_to_transforms", "rvs_to_initial_values"):
+        getattr(own, mapping).update(
+            {k: v for k, v in getattr(model, mapping).items() if k in share}
+        )
+    own.values_to_rvs.update({value: rv for rv, value in own.rvs_to_values.items()})
+    return own
+
+
 class Graph(FlatGraph):
     """Translates between the graph's flat vectors and the definition's."""
 
@@ -151,8 +194,7 @@ class Graph(FlatGraph):
         definition, hyper = self.definition, np.full(len(self.hyper), -1)
         for name, position in self.hyper_positions.items():
             hyper[position] = list(definition.priors).index(name)
-        size = sum(np.prod(shape, dtype=int) for shape in definition.shapes.values())
-        known = definition.split(np.arange(size, dtype=float))
+        known = definition.split(np.arange(definition.size, dtype=float))
         absent = {name: np.full(value.shape, -1.0) for name, value in self.start.items()}
         latent = self.pack(absent | known)[1].astype(int)
         return hyper, np.where(latent < len(definition.target().latent_start), latent, -1)
@@ -165,13 +207,13 @@ class Graph(FlatGraph):
         )
         return first, second
 
-    def scales(self, otherwise: Mapping[str, float]) -> Scales:
-        """Return the latent values' scales. `otherwise` stands in for a lost hyperparameter."""
+    def scales(self, at_mode: Mapping[str, float]) -> Scales:
+        """Return the latent values' scales. `at_mode` stands in for a lost hyperparameter."""
         priors, positions = self.definition.priors, self.hyper_positions
 
         def scales(hyper: Any, math: Any) -> Any:
             own = {name: priors[name].constrain(hyper[n], math) for name, n in positions.items()}
-            known = self.definition.scales({**otherwise, **own})
+            known = self.definition.scales({**at_mode, **own})
             ones = {value.name: np.ones(self.start[value.name].shape) for value in self.latent}
             return math.concatenate([(known.get(k, 1.0) * v).ravel() for k, v in ones.items()])
 

@@ -1,18 +1,32 @@
 """What every fit has: draws, an ArviZ container, checks, a printed form and a file."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.output import figure
-from bayesalk.errors import InputError, counted, printable
-from bayesalk.inference.diagnostics import Check, Checks, Run, check, of_laplace, of_nuts
+from bayesalk._utils.parallel import Cluster
+from bayesalk.errors import InputError, counted, printable, require_count
+from bayesalk.inference.diagnostics import (
+    Check,
+    Checks,
+    Run,
+    check,
+    of_convergence,
+    of_laplace,
+    of_nuts,
+)
+from bayesalk.lgm.checks import of_regression
 from bayesalk.lgm.posterior import Posterior
+from bayesalk.lgm.refit import Refitter
 from bayesalk.lgm.regression import count_draws
 
 if TYPE_CHECKING:
@@ -22,18 +36,22 @@ PRIOR_DRAWS = 500
 
 
 class Fit:
-    """Posterior draws of a model.
+    """Posterior draws of a model of one or more parts.
 
     Attributes
     ----------
-    definition : Definition
+    definition : Definition or Parts
         The data, terms, likelihood and priors.
     posterior : Posterior
         The draws as plain arrays. `idata` and `draws` have them with labels.
+    cluster : Cluster
+        Where many refits run.
     """
 
     kind: ClassVar[str] = ""
     """The name by which a saved file says which class opens it."""
+    cluster = Cluster()
+    _refitters: list[Refitter] | None = None
 
     def __init__(self, definition: Any, posterior: Posterior) -> None:
         self.definition, self.posterior = definition, posterior
@@ -42,6 +60,63 @@ class Fit:
     def run(self) -> Run:
         """How the fit was made: its ``method``, ``seed``, ``seconds``, and Laplace's ``mode``."""
         return self.posterior.run
+
+    @cached_property
+    def _parts(self) -> dict[str, "Fit"]:
+        pairs = zip(self.definition.parts, self.posterior.parts.items(), strict=False)
+        return {name: Fit(part, own) for part, (name, own) in pairs}
+
+    @property
+    def parts(self) -> dict[str, "Fit"]:
+        """The fit of each part by the name of what it observes, with its own ``run``."""
+        return self._parts or {self.definition.observed_name: self}
+
+    @property
+    def observations(self) -> pd.DataFrame:
+        """A row for each unit that was fitted, such as a haul or an aged fish."""
+        return pd.DataFrame(self.definition.observations, copy=True)
+
+    @property
+    def is_refit(self) -> bool:
+        """Whether `refit` made this fit."""
+        return self.definition.parts[0].weights is not None
+
+    def refit(self, weights: ArrayLike, *, draws: int = 200) -> Self:
+        """Fit the coefficients again to weighted data, with the hyperparameters held.
+
+        They stay at their posterior mean, so a refit takes a small part of a fit's time, and
+        leaves out their uncertainty. The terms keep their levels, knots and bases. Every refit
+        takes the same random numbers, so that two differ by their data and hardly by chance.
+
+        Parameters
+        ----------
+        weights : array
+            How many times each row of `observations` counts. 0 or False leaves it out.
+        draws : int, default 200
+
+        Returns
+        -------
+        Fit
+            Of the same kind, with the same predictions and indices.
+        """
+        require_count("draws", draws, 2)
+        own = _checked_weights(weights, self.definition.observations)
+        definition = self.definition.weighted(own)
+        with threadpool_limits(1):
+            if self._refitters is None:
+                self._refitters = [Refitter(f.definition, f.posterior) for f in self.parts.values()]
+            by_name = {
+                part.observed_name: refitter.posterior(part.weights, -(-draws // 2))
+                for part, refitter in zip(definition.parts, self._refitters, strict=True)
+            }
+        other = copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(other, name)
+        joined = Posterior.joined(by_name, self.run.seed)
+        other.definition = definition
+        other.posterior = joined if self._parts else by_name[definition.observed_name]
+        return other
 
     @property
     def hyperparameters(self) -> pd.DataFrame:
@@ -75,14 +150,24 @@ class Fit:
     @property
     def draws(self) -> "xr.Dataset":
         """Every variable of the PyMC model, as `pymc.sample_posterior_predictive` needs them."""
-        variables = self.posterior.variables
-        own = {} if self.run.edited else self.definition.standardised(variables)
-        return self._labelled(variables | own)
+        variables: dict[str, Floats] = {}
+        for part in self.parts.values():
+            own = part.posterior.variables
+            variables |= own | ({} if part.run.edited else part.definition.standardised(own))
+        return self._labelled(variables)
 
     def groups(self, log_likelihood: bool = True, predictive: bool = True) -> dict[str, Any]:
         """Return the groups of `idata` as datasets, without those that are not wanted."""
         import xarray as xr
 
+        if self._parts:
+            found: dict[str, list[xr.Dataset]] = {}
+            for part in self._parts.values():
+                for group, own in part.groups(log_likelihood, predictive).items():
+                    found.setdefault(group, []).append(own)
+            if self.posterior.statistics:
+                found["sample_stats"] = [self._labelled(self.posterior.statistics)]
+            return {k: xr.merge(own, join="exact", compat="equals") for k, own in found.items()}
         definition, variables, run = self.definition, self.posterior.variables, self.run
         name, rng = definition.observed_name, np.random.default_rng([run.seed, 2])
 
@@ -130,7 +215,8 @@ class Fit:
 
         ``posterior`` holds the hyperparameters and what else a person can interpret. The basis
         coefficients stand apart in ``latent``, so that summaries and trace plots stay readable.
-        The pointwise log likelihood and the prior and posterior predictive draws are there too.
+        The pointwise log likelihood and the prior and posterior predictive draws are there too,
+        with an observed variable for each part.
         PyMC's own functions need every free variable: give them `draws`, not this.
         """
         from bayesalk.inference.container import arviz_container
@@ -139,11 +225,18 @@ class Fit:
 
     def model_checks(self) -> Iterator[Check]:
         """Yield the checks that belong to this kind of model."""
-        yield from ()
+        yield from of_regression(self.definition, self.posterior.variables)
 
     @cached_property
     def _checks(self) -> Checks:
-        if self.run.method == "laplace":
+        if self._parts:
+            of_parts = (
+                (k, each) for k, fit in self._parts.items() for each in fit.check().findings
+            )
+            return Checks((*(each.of_part(name) for name, each in of_parts), *self.model_checks()))
+        if self.is_refit:
+            checks = [of_convergence(self.run)]
+        elif self.run.method == "laplace":
             checks = [*of_laplace(self.run)]
         else:
             readable = self._labelled(self._readable(self.posterior.variables))
@@ -194,6 +287,8 @@ class Fit:
         """
         from bayesalk.lgm import storage
 
+        if self.is_refit:
+            raise InputError("A refit has no file. Save the fit, and refit it after loading.")
         header, own = self.stored()
         header |= {"kind": self.kind, "run": self.run.model_dump()}
         storage.save(path, header, self.groups(log_likelihood, predictive) | own)
@@ -228,3 +323,20 @@ class Fit:
             limits = f"{figure(lower, 3)} to {figure(upper, 3)}"
             lines.append(f"{name:<{width}}{figure(median, 3)}  (95% interval {limits})")
         return printable("\n  ".join([*lines, *self.verdict()]))
+
+
+def _checked_weights(weights: ArrayLike, rows: pd.DataFrame) -> Floats:
+    remedy = f"Give a number of 0 or more for each of the {len(rows):,} rows of fit.observations."
+    if isinstance(weights, pd.Series) and not weights.index.equals(rows.index):
+        raise InputError(f"The index of weights is not that of the observations. {remedy}")
+    try:
+        own = np.array(weights, float)
+    except (TypeError, ValueError):
+        raise InputError(f"weights holds something else than numbers. {remedy}") from None
+    if own.shape != (len(rows),):
+        raise InputError(f"weights has the shape {own.shape}. {remedy}")
+    if len(bad := np.flatnonzero(~(np.isfinite(own) & (own >= 0)))):
+        raise InputError(f"The weight of row {rows.index[bad[0]]} is {own[bad[0]]:g}. {remedy}")
+    if not own.any():
+        raise InputError("Every weight is 0, which leaves nothing to fit. Keep some rows.")
+    return own

@@ -101,6 +101,10 @@ class Likelihood(ABC):
         whole.data = {name: np.concatenate([d[name] for d in every], axis=-1) for name in self.data}
         return whole
 
+    def weighted(self, weights: Floats) -> "Likelihood":
+        """Return the likelihood in which each observation counts as often as its weight."""
+        return _Weighted(self, weights)
+
     def parts(self, predictors: int) -> Iterator[Part]:
         """Yield factors that share no predictor. The more there are, the faster is the fit."""
         yield Part(np.arange(predictors), np.arange(self.data["y"].shape[-1]), self)
@@ -169,6 +173,41 @@ class Likelihood(ABC):
         if kind == "curvature":
             outputs = [second for first in outputs[1:] for second in slopes(first)]
         return interpreted([*eta, *data.values(), *hyper.values()], outputs)
+
+
+class _Weighted(Likelihood):
+    """Another likelihood, with each row's log density multiplied by a weight."""
+
+    def __init__(self, plain: Likelihood, weights: Floats) -> None:
+        self._plain, self._weights = plain, weights
+        self.data, self.priors = plain.data, plain.priors
+
+    def distribution(self, eta: Any, data: Mapping[str, Any], hyper: Mapping[str, Any]) -> Any:
+        raise TypeError("Weighted observations have a density, and no distribution to draw from.")
+
+    def take(self, rows: Ints) -> Self:
+        return type(self)(self._plain.take(rows), self._weights[rows])
+
+    def can_join(self, other: Likelihood) -> bool:
+        return isinstance(other, _Weighted) and self._plain.can_join(other._plain)
+
+    def joined(self, others: Sequence[Any]) -> Self:
+        weights = np.concatenate([each._weights for each in (self, *others)])
+        return type(self)(self._plain.joined([each._plain for each in others]), weights)
+
+    def parts(self, predictors: int) -> Iterator[Part]:
+        for part in self._plain.parts(predictors):
+            yield part._replace(likelihood=_Weighted(part.likelihood, self._weights))
+
+    def log_density(self, eta: Floats, hyper: Mapping[str, Any]) -> Floats:
+        return self._weights * self._plain.log_density(eta, hyper)
+
+    def gradient(self, eta: Floats, hyper: Mapping[str, Any]) -> tuple[Floats, Floats]:
+        value, slopes = self._plain.gradient(eta, hyper)
+        return self._weights * value, self._weights * slopes
+
+    def curvature(self, eta: Floats, hyper: Mapping[str, Any]) -> Floats:
+        return self._weights * self._plain.curvature(eta, hyper)
 
 
 class Binomial(Likelihood):

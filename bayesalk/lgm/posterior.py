@@ -1,8 +1,9 @@
-"""Fitting a definition by Laplace or by NUTS, on the fast route or on its PyMC graph."""
+"""Fitting a definition by Laplace or by NUTS, in closed form or through its PyMC graph."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -18,20 +19,46 @@ from bayesalk.lgm.definition import Definition
 from bayesalk.lgm.target import RegressionTarget
 
 if TYPE_CHECKING:
+    import pymc as pm
+
     from bayesalk.lgm.edits import Graph
 
 POINTS_TO_COMPARE = 20
-"""At so many of its draws, the fast route for an edit must have the graph's density."""
+"""At so many of its draws, the closed form of an edit must have the graph's density."""
 SLOW_COEFFICIENTS = 3000
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Draws by name, one chain after another along the first axis."""
+    """Draws by name, one chain after another along the first axis.
+
+    That of a model of several parts has all their variables, and each one's own in `parts`.
+    """
 
     run: Run
     variables: dict[str, Floats]
     statistics: dict[str, Floats] = field(default_factory=dict)
+    parts: Mapping[str, "Posterior"] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, parts: Mapping[str, "Posterior"], seed: int) -> Self:
+        """Put the parts' draws together. The run has the ``seconds`` of them all."""
+        runs = [each.run for each in parts.values()]
+        run = Run(
+            method=runs[0].method,
+            seed=seed,
+            chains=runs[0].chains,
+            edited=any(run.edited for run in runs),
+            seconds=sum(run.seconds for run in runs),
+            converged=all(run.converged for run in runs),
+            edits=tuple(edit for run in runs for edit in run.edits),
+            mode={name: value for run in runs for name, value in run.mode.items()},
+        )
+        variables = {k: v for own in parts.values() for k, v in own.variables.items()}
+        statistics = {f"{n}_{k}": v for n, own in parts.items() for k, v in own.statistics.items()}
+        if statistics:
+            statistics["diverging"] = sum(p.statistics["diverging"] for p in parts.values()) > 0
+        return cls(run, variables, statistics, parts)
 
     def __post_init__(self) -> None:
         if broken := [name for name, values in self.variables.items() if np.isnan(values).any()]:
@@ -44,7 +71,8 @@ class Posterior:
         """Return at most about `size` evenly spaced draws, as one chain."""
         step = max(len(next(iter(self.variables.values()))) // size, 1)
         variables = {name: values[::step] for name, values in self.variables.items()}
-        return replace(self, run=self.run.replace(chains=1), variables=variables, statistics={})
+        parts = {name: each.thinned(size) for name, each in self.parts.items()}
+        return type(self)(self.run.replace(chains=1), variables, {}, parts)
 
 
 Drawn = tuple[dict[str, Floats], dict[str, Floats], dict[str, Any]]
@@ -63,20 +91,35 @@ def _graph_target(graph: "Graph") -> laplace.Target:
     return GraphTarget(graph, *graph.point(centre.hyper, centre.mode))
 
 
-def by_laplace(
-    definition: Definition,
-    edited: "Graph | None",
-    size: int,
-    seed: int,
-    skew_correction: bool,
-    progress: bool,
-) -> Drawn:
-    """Fit by nested Laplace."""
+def fit_part(
+    definition: Definition, options: nuts.Options, edited: "pm.Model | None" = None
+) -> Posterior:
+    """Fit one definition, or the graph that a user has `edited` in its place."""
+    started, graph, edits = time.perf_counter(), None, {}
+    if edited is not None:
+        from bayesalk.lgm.edits import Graph
+
+        graph = Graph(edited, definition)
+        graph.require_same_likelihood()
+        edits = graph.describe()
+    fit = by_nuts if options.method == "nuts" else by_laplace
+    variables, statistics, own = fit(definition, graph, options)
+    own |= {"seconds": time.perf_counter() - started, "edited": graph is not None, **edits}
+    run = Run(method=options.method, seed=options.seed, chains=options.chains, **own)
+    return Posterior(run, variables, statistics)
+
+
+def by_laplace(definition: Definition, edited: "Graph | None", options: nuts.Options) -> Drawn:
+    """Fit by nested Laplace. An edit keeps the closed form of the likelihood where it can."""
+    size, skew_correction = options.draws * options.chains, options.skew_correction
+    # Only a regression's own priors are known to be near normal on the log scale.
+    integrate = options.integrate or edited is not None
 
     def fitted(target: laplace.Target, is_slow: bool) -> tuple[laplace.Conditional, Any]:
-        with progress_bar("Laplace", SUPPORT_POINTS, progress and is_slow) as tick:
-            approximation, rng = laplace.approximate(target), np.random.default_rng(seed)
-            drawn = draw(target, approximation, size, rng, skew_correction, tick)
+        points = SUPPORT_POINTS if integrate else 1
+        with progress_bar("Laplace", points, options.progress and is_slow) as tick:
+            approximation, rng = laplace.approximate(target), np.random.default_rng(options.seed)
+            drawn = draw(target, approximation, size, rng, skew_correction, tick, integrate)
         return approximation.centre, drawn
 
     if edited is None:
@@ -98,12 +141,10 @@ def by_laplace(
     return name(drawn.hyper, drawn.latent), {}, own
 
 
-def by_nuts(
-    definition: Definition, graph: Callable[[], "Graph"], edited: bool, options: nuts.Options
-) -> Drawn:
+def by_nuts(definition: Definition, edited: "Graph | None", options: nuts.Options) -> Drawn:
     """Sample the exact posterior, in coordinates from a Laplace fit.
 
-    An unedited regression needs no graph, since the fast route has the same density.
+    An unedited regression needs no graph, since its closed form has the same density.
     """
     from bayesalk.inference.whitening import Whitening
 
@@ -124,7 +165,9 @@ def by_nuts(
     else:
         import pytensor.tensor as pt
 
-        view = graph()
+        from bayesalk.lgm.edits import Graph
+
+        view = edited or Graph(definition.build_graph(), definition)
         scales = view.scales(definition.hyperprior.values(unedited.centre.hyper))
         whitening = (edited and definition.is_linear and _edited_whitening(view, scales)) or (
             Whitening.of(target, unedited, own_scales).embedded(view.pack({}), view.sources)

@@ -207,6 +207,17 @@ class KeyDefinition(Regression):
         """Return the likelihood of fish by (cell, age), or of weights in their place."""
         return AgeLikelihood(self.link, self.sample, counts, self.misreading)
 
+    @property
+    def observations(self) -> pd.DataFrame:
+        """See `Definition.observations`: the aged fish."""
+        return self.sample.fish
+
+    def likelihood_for(self, weights: Floats) -> AgeLikelihood:
+        """See `Definition.likelihood_for`."""
+        counts = np.zeros(self.sample.counts.shape)
+        np.add.at(counts, (self.sample.fish_cell, self.sample.fish_age), weights)
+        return self.likelihood_of(counts)
+
     def key(
         self, draws: Mapping[str, Floats], rows: pd.DataFrame, as_read: bool = False
     ) -> Iterator[tuple[slice, Floats]]:

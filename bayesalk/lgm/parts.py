@@ -1,0 +1,78 @@
+"""A model of several parts that share no variable, and so can be fitted apart."""
+
+from collections import Counter
+from collections.abc import Sequence
+from copy import copy
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+
+from bayesalk.errors import InputError
+from bayesalk.lgm.definition import Definition, graph_of
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Parts:
+    """Several definitions as one model, such as the presence and the size of a catch.
+
+    Parameters
+    ----------
+    parts : sequence of Definition
+        Each has its own names for its likelihood, terms and hyperparameters.
+    observations : DataFrame, optional
+        The units that were sampled, if the parts share them. The index of each part's data then
+        says which units it has. By default each part's observations follow those of the last.
+    title : str, optional
+        What a progress bar calls the model.
+    """
+
+    def __init__(
+        self,
+        parts: Sequence[Definition],
+        observations: pd.DataFrame | None = None,
+        title: str = Definition.title,
+    ) -> None:
+        self.parts, self._shared, self.title = list(parts), observations, title
+        if not self.parts or not all(isinstance(part, Definition) for part in self.parts):
+            raise InputError("Give a Regression, or a list with one for each part of the model.")
+        names = Counter(name for part in parts for name in (part.observed_name, *part.parameters))
+        if shared := [name for name, count in names.items() if count > 1]:
+            raise InputError(
+                f"Two parts use the name {shared[0]}. Rename one, or make them one Regression with "
+                "several predictors if they are to share it."
+            )
+        self.coordinates: dict[str, Sequence[Any]] = {}
+        for name, labels in (each for part in parts for each in part.coordinates.items()):
+            if list(self.coordinates.setdefault(name, labels)) != list(labels):
+                raise InputError(f"Two parts label the dimension {name} differently. Rename one.")
+        self.priors = {name: prior for part in parts for name, prior in part.priors.items()}
+        self.dims = {name: dims for part in parts for name, dims in part.dims.items()}
+        self.is_linear = all(part.is_linear for part in parts)
+
+    @property
+    def observations(self) -> pd.DataFrame:
+        """See `Definition.observations`."""
+        if self._shared is not None:
+            return self._shared
+        own = (part.observations.assign(part=part.observed_name) for part in self.parts)
+        return pd.concat(own, ignore_index=True)
+
+    def positions(self) -> list[Any]:
+        """See `Definition.positions`."""
+        if self._shared is not None:
+            return [self._shared.index.get_indexer(part.observations.index) for part in self.parts]
+        by_part = self.observations.groupby("part").indices
+        return [by_part[part.observed_name] for part in self.parts]
+
+    def weighted(self, weights: Any) -> Self:
+        """See `Definition.weighted`."""
+        other = copy(self)
+        pairs = zip(self.parts, self.positions(), strict=True)
+        other.parts = [part.weighted(weights[own]) for part, own in pairs]
+        return other
+
+    def build_graph(self) -> "pm.Model":
+        """See `Definition.build_graph`."""
+        return graph_of(self.parts, self.coordinates)
