@@ -5,8 +5,10 @@ A gradient takes well under a millisecond, so the number of calls decides its co
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bayesalk._utils.arrays import Floats, Ints
 
@@ -17,18 +19,26 @@ def slices(sizes: Sequence[int]) -> list[slice]:
 
 
 class Blocks:
-    """A block-diagonal matrix B, which shares the blocks' memory. It acts on rows of vectors."""
+    """A block-diagonal matrix B, which shares dense blocks' memory. It acts on rows of vectors."""
 
-    def __init__(self, blocks: Sequence[Floats]) -> None:
+    def __init__(self, blocks: Sequence[Any]) -> None:
+        self._sparse = None
+        if any(map(sparse.issparse, blocks)):
+            matrix = sparse.block_diag([*map(sparse.csr_array, blocks)], "csr")
+            self._sparse = matrix, matrix.T
         heights, widths = ([block.shape[axis] for block in blocks] for axis in (0, 1))
         self._blocks = list(zip(blocks, slices(heights), slices(widths), strict=True))
 
     def times(self, rows: Floats) -> Floats:
         """Return ``rows @ B.T``."""
+        if self._sparse:
+            return np.ascontiguousarray((self._sparse[0] @ rows.T).T)
         return _joined([rows[:, columns] @ block.T for block, _, columns in self._blocks])
 
     def transposed_times(self, rows: Floats) -> Floats:
         """Return ``rows @ B``."""
+        if self._sparse:
+            return np.ascontiguousarray((self._sparse[1] @ rows.T).T)
         return _joined([rows[:, own] @ block for block, own, _ in self._blocks])
 
 

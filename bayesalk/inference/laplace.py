@@ -146,8 +146,8 @@ def approximate(target: Target) -> Approximation:
     # Short steps keep the search where the latent mode can be found from the last one.
     maximise(marginal, best.hyper, Dense(10 * np.eye(size)), 1e-4, MAX_OUTER_STEPS, reach=1)
     gradient, step = gradient_at(best), 0.02
-    nearby = [conditional(target, best.hyper + h, best) for h in step * np.eye(size)]
-    curvature = np.array([gradient - gradient_at(point) for point in nearby]) / step
+    nearby = [gradient_at(conditional(target, best.hyper + h, best)) for h in step * np.eye(size)]
+    curvature = (gradient - np.array(nearby)) / step
     values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
     covariance = axes / np.maximum(values, MAX_HYPER_SD**-2) @ axes.T
     at_peak = values.min() > 0 and gradient @ covariance @ gradient < HYPER_TOLERANCE**2

@@ -224,7 +224,20 @@ def _side_by_side(pieces: Sequence[tuple[Any, Ints]], dense: bool) -> tuple[Any,
         full = [np.stack([m.toarray() for m in d]) if isinstance(d, list) else d for d in designs]
         return np.concatenate(full, axis=-1), np.hstack(columns)
     by_predictor = ([*map(sparse.csr_array, own)] for own in zip(*designs, strict=True))
-    return [sparse.hstack(own, "csr") for own in by_predictor], np.hstack(columns)
+    joined = [sparse.hstack(own, "csr") for own in by_predictor]
+    for each in joined:
+        each.eliminate_zeros()
+    return joined, np.hstack(columns)
+
+
+def padded(design: list[Any]) -> tuple[Ints, Floats]:
+    """Return the columns and values of CSR arrays as (row, array, entry), filled up with zeros."""
+    counts = np.column_stack([np.diff(each.indptr) for each in design])
+    columns, values = (np.zeros((*counts.shape, counts.max()), kind) for kind in (int, float))
+    for k, each in enumerate(design):
+        is_given = np.arange(counts.max()) < counts[:, k, None]
+        columns[:, k][is_given], values[:, k][is_given] = each.indices, each.data
+    return columns, values
 
 
 def with_paths(designs: Sequence[TermDesign]) -> list[TermDesign]:

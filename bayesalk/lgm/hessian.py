@@ -3,7 +3,7 @@
 The subscripts are n for row, m for cluster, j and k for predictor, and p and q for column.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any, Self
@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bayesalk._utils.arrays import Floats
+from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.inference.blocks import Blocks, slices
 from bayesalk.inference.multifrontal import EliminationTree, Entries, Multifrontal
 from bayesalk.lgm.coefficients import CoefficientPrior, prior_entries
-from bayesalk.lgm.design import RowGroup, TermDesign
+from bayesalk.lgm.design import RowGroup, TermDesign, padded
 from bayesalk.lgm.stack import Stack
 
 
@@ -37,11 +37,11 @@ def _inverse_root(stack: Floats) -> Floats:
 def _cross(design: Any, weights: Floats) -> Floats:
     """Return ``design[j].T @ diag(weights[:, j, k]) @ design[k]`` for all j, k as one matrix."""
     if isinstance(design, list):
-        blocks = [
-            [first.T @ second.multiply(weights[:, j, k, None]) for k, second in enumerate(design)]
-            for j, first in enumerate(design)
-        ]
-        return np.asarray(sparse.block_array(blocks).toarray())
+        matrix = np.zeros((len(design) * design[0].shape[1],) * 2)
+        for rows, at, products in _row_pairs(design):
+            products *= weights[rows, :, None, :, None]
+            np.add.at(matrix.reshape(-1), at.ravel(), products.ravel())
+        return matrix
     size, _, width = design.shape
     result = np.empty((size, width, size, width))
     for j in range(size):
@@ -57,10 +57,28 @@ def _cross(design: Any, weights: Floats) -> Floats:
     return result.reshape(size * width, size * width)
 
 
-def _row_products(design: Any, other: Floats) -> Floats:
-    if sparse.issparse(design):
-        return np.asarray(design.multiply(other).sum(axis=1))
-    return np.asarray(np.einsum("mq,mq->m", design, other))
+def _row_pairs(design: list[Any]) -> Iterator[tuple[slice, Ints, Floats]]:
+    """Yield some sparse rows, where in `_cross` each two entries of a row meet, and their product.
+
+    The last two are (m, j, entry, k, entry).
+    """
+    (columns, values), width = padded(design), design[0].shape[1]
+    columns += width * np.arange(len(design))[:, None]
+    step = max(2**17 // max(columns[0].size, 1) ** 2, 1)
+    for rows in (slice(start, start + step) for start in range(0, len(columns), step)):
+        first, second = np.s_[rows, ..., None, None], np.s_[rows, None, None]
+        at = len(design) * width * columns[first] + columns[second]
+        yield rows, at, values[first] * values[second]
+
+
+def _row_covariances(design: Any, covariance: Floats) -> Floats:
+    """Return the covariances of each row's ``design[j] @ b[j]``, from that of b, as (m, j, k)."""
+    if isinstance(design, list):
+        terms = (covariance.take(at) * products for _, at, products in _row_pairs(design))
+        return np.concatenate([np.einsum("mjpkq->mjk", each) for each in terms])
+    size, rows, width = design.shape
+    times = (design @ covariance.reshape(size, width, size * width)).reshape(size, rows, size, -1)
+    return np.asarray(np.einsum("jmkq,kmq->mjk", times, design))
 
 
 class GroupHessian:
@@ -112,12 +130,9 @@ class GroupHessian:
         group, split = self.group, self._split
         designs, clusters = group.by_cluster, len(group.starts)
         (size, width), aa = group.cluster_columns.shape, whole[:split, :split]
-        of_b = whole[split:].reshape(size, width, len(whole))
-        of_t = np.stack([design @ own for design, own in zip(designs, of_b, strict=True)], axis=1)
-        with_a, with_b = of_t[..., :split], of_t[..., split:].reshape(clusters, size, size, width)
-        own, effects = np.empty((clusters, size, size)), np.zeros((size, 0))
-        for j, k in np.ndindex(size, size):
-            own[:, j, k] = _row_products(designs[k], with_b[:, j, k])
+        ba = whole[split:, :split].reshape(size, width, split)
+        with_a = np.stack([design @ own for design, own in zip(designs, ba, strict=True)], axis=1)
+        own, effects = _row_covariances(designs, whole[split:, split:]), np.zeros((size, 0))
         if group.effects.size:
             # The covariances of the effects with a, with t and with themselves.
             from_a = (self.gain_a.reshape(clusters * size, split) @ aa).reshape(with_a.shape)

@@ -13,7 +13,7 @@ from bayesalk.errors import InputError, require_choice
 from bayesalk.inference.laplace import conditional
 from bayesalk.lgm.coefficients import CoefficientPrior
 from bayesalk.lgm.definition import Definition
-from bayesalk.lgm.design import TermDesign, row_groups, with_paths
+from bayesalk.lgm.design import TermDesign, padded, row_groups, with_paths
 from bayesalk.lgm.likelihood import Likelihood, Part
 from bayesalk.lgm.priors import with_changes
 from bayesalk.lgm.target import RegressionTarget
@@ -170,7 +170,7 @@ class Regression(Definition):
                 values = pt.concatenate([values, values.mean(axis=1, keepdims=True)], axis=1)
             predictor = np.arange(len(positions))[:, None]
             if design.is_sparse:
-                columns, weights = _padded(basis[0])
+                columns, weights = (each[:, 0] for each in padded(basis))
                 effect = (values[predictor[..., None], level[..., None], columns] * weights).sum(2)
             elif term.group:
                 effect = (values[predictor, level] * basis).sum(axis=2)
@@ -257,15 +257,6 @@ class Regression(Definition):
             lines += [f"  {'':<{width}}{k} ~ {self.priors[k]}" for k in priors if k not in shown]
             shown |= set(priors)
         return lines
-
-
-def _padded(matrix: Any) -> tuple[np.ndarray, Floats]:
-    """Return the columns and the values in each row of a CSR array, with zeros to one length."""
-    count = np.diff(matrix.indptr)
-    is_given = np.arange(count.max()) < count[:, None]
-    columns, values = np.zeros(is_given.shape, int), np.zeros(is_given.shape)
-    columns[is_given], values[is_given] = matrix.indices, matrix.data
-    return columns, values
 
 
 def _priors_of(owners: Sequence[Term | Likelihood]) -> dict[str, Any]:

@@ -43,10 +43,11 @@ class Stack:
         self._hold(groups)
 
     def _hold(self, groups: Sequence[RowGroup]) -> None:
-        self.groups = groups
         self.likelihood = groups[0].likelihood.joined([group.likelihood for group in groups[1:]])
-        self.by_row = Blocks([each for group in groups for each in group.by_row])
-        self.by_cluster = Blocks([each for group in groups for each in group.by_cluster])
+        if groups[0].weighted or not hasattr(self, "groups"):
+            self.by_row = Blocks([each for group in groups for each in group.by_row])
+            self.by_cluster = Blocks([each for group in groups for each in group.by_cluster])
+        self.groups = groups
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The blocks are views of the groups' designs, which pickling would copy.
