@@ -121,6 +121,9 @@ class Cluster:
                 yield outcome
 
 
+IN_PROCESS = Cluster(workers=1)
+
+
 def _require_answer(address: str) -> None:
     """Dask's own time limit leaves out its handshake, so a silent port would hang a Client."""
     from distributed import Security, rpc

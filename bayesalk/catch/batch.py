@@ -1,6 +1,6 @@
-"""Fitting the catch models of many species, in parallel, keeping each as it finishes."""
+"""The catch models of many species."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -16,12 +16,11 @@ from bayesalk.catch.spec import CatchSpec
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, warn
 from bayesalk.index.quantity import Quantity
-from bayesalk.series.batch import Job, kept_folder
+from bayesalk.series.batch import Job
 from bayesalk.series.digests import short_digest
 from bayesalk.series.recipe import KeyRecipe, by_species
 from bayesalk.series.record import path_in
-
-_ALONE = Cluster(workers=1)
+from bayesalk.series.runner import Task, kept_folder, run_batch
 
 
 def require_grid(grid: pd.DataFrame, file: str, covariates: dict[str, Any]) -> None:
@@ -61,46 +60,56 @@ class CatchJob:
                 require_grid(*self.grid, model.spec.covariates)
         return [model.fit(seed=recipe.seed, **self.fitting) for model in models]
 
-    def __call__(self, surveys: list[Survey]) -> list[CatchFit]:
-        """Fit one species on a worker. The key and the fish stay there, as they are large."""
-        fits = replace(self, fitting={**self.fitting, "progress": False}).fits(surveys, _ALONE)
-        for fit in fits:
-            fit.hauls = replace(fit.hauls, samples=None)
-        return fits
-
-    def _paths(self, surveys: list[Survey], folder: Path) -> list[Path]:
-        """Name the files of one species' `fits` by a digest of all that decides them."""
-        job = Job(self.recipe, "rescaled", 0, None, False, self.quantity)
-        requests = [job.request(survey) for survey in surveys]
-        digest = short_digest((requests, self.spec.model_dump_json(), sorted(self.fitting.items())))
-        return [
-            path_in(folder, f"{surveys[0].species} {when} {sex or ''}", f"-{digest}.nc")
-            for sex in self.quantity.sexes
-            for when in dict.fromkeys(f"Q{s.quarter}" if s.quarter else "" for s in surveys)
-        ]
-
     def run(
         self, surveys: list[Survey], cluster: Cluster, keep: str | PathLike[str] | None = None
     ) -> Iterator[tuple[str, list[CatchFit] | Exception]]:
         """Yield each species with its fits or its error, as it finishes."""
+        series = by_species(surveys).values()
+        tasks = [_SpeciesFits(self, own, is_alone=len(series) == 1) for own in series]
+        return run_batch(tasks, cluster, kept_folder(keep), f"Fitting {len(tasks)} species")
+
+
+class _SpeciesFits(Task[list[CatchFit]]):
+    """The catch models of one species."""
+
+    def __init__(self, job: CatchJob, surveys: list[Survey], is_alone: bool) -> None:
+        self.job, self.surveys, self.is_alone = job, surveys, is_alone
+        self.title = self.group = surveys[0].species
+
+    def compute(self, cluster: Cluster) -> list[CatchFit]:
+        if self.is_alone:
+            return self.job.fits(self.surveys, cluster)
+        quiet = replace(self.job, fitting={**self.job.fitting, "progress": False})
+        fits = quiet.fits(self.surveys, cluster)
+        # The key and the fish stay on the worker, as they are large.
+        for fit in fits:
+            fit.hauls = replace(fit.hauls, samples=None)
+        return fits
+
+    def kept(self, folder: Path) -> list[CatchFit] | None:
         from bayesalk.lgm.storage import load
 
-        folder, waiting = kept_folder(keep), by_species(surveys)
-        paths = {name: self._paths(own, folder) for name, own in waiting.items() if folder}
-        for name, own in paths.items():
-            if all(path.exists() for path in own):
-                del waiting[name]
-                yield name, [CatchFit.from_saved(load(path)) for path in own]
-        names, tasks = list(waiting), list(waiting.values())
-        if len(tasks) == 1:
-            # One species shares its surveys and its parts among the workers.
-            outcomes = _ALONE.outcomes(lambda own: self.fits(own, cluster), tasks, False, "")
-        else:
-            outcomes = cluster.outcomes(self, tasks, True, f"Fitting {len(tasks)} species")
-        for outcome in outcomes if tasks else ():
-            for message in dict.fromkeys(outcome.warnings):
-                warn(message)
-            if folder and outcome.error is None:
-                for fit, path in zip(outcome.value, paths[names[outcome.position]], strict=True):
-                    fit.save(path)
-            yield names[outcome.position], outcome.error or outcome.value
+        paths = self._paths(folder)
+        if not all(path.exists() for path in paths):
+            return None
+        return [CatchFit.from_saved(load(path)) for path in paths]
+
+    def finish(
+        self, result: list[CatchFit], warnings: Sequence[str], folder: Path | None
+    ) -> list[CatchFit]:
+        for message in warnings:
+            warn(message)
+        for fit, path in zip(result, self._paths(folder), strict=True) if folder else ():
+            fit.save(path)
+        return result
+
+    def _paths(self, folder: Path) -> list[Path]:
+        """Name the fits' files by a digest of all that decides them."""
+        job = self.job
+        requests = [*map(Job(job.recipe, quantity=job.quantity).request, self.surveys)]
+        digest = short_digest((requests, job.spec.model_dump_json(), sorted(job.fitting.items())))
+        return [
+            path_in(folder, f"{self.title} {when} {sex or ''}", f"-{digest}.nc")
+            for sex in job.quantity.sexes
+            for when in dict.fromkeys(f"Q{s.quarter}" if s.quarter else "" for s in self.surveys)
+        ]

@@ -1,9 +1,8 @@
-"""Computing the indices of many surveys, in parallel, keeping each as it finishes."""
+"""The design-based indices of many surveys."""
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -11,17 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from bayesalk._utils.parallel import Cluster, Outcome
+from bayesalk._utils.parallel import IN_PROCESS, Cluster
 from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
 from bayesalk.compat.formats.series import superseding
-from bayesalk.data.design.definition import FALLBACK
 from bayesalk.data.regions import Regions
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.index.abundance import abundance_index, check_options
 from bayesalk.index.parts import IndexParts
-from bayesalk.index.quantity import Quantity
+from bayesalk.index.quantity import FACTORS, Quantity
 from bayesalk.index.result import IndexResult
 from bayesalk.io.regions import RegionSource, read_regions
 from bayesalk.keys.area import AreaKey
@@ -29,13 +27,13 @@ from bayesalk.keys.base import Key
 from bayesalk.keys.haul import HaulKey
 from bayesalk.keys.model.shared_key import NO_REFIT, digest_of
 from bayesalk.keys.model.spec import Spec
-from bayesalk.series.digests import short_digest, unused_settings
+from bayesalk.series import digests
 from bayesalk.series.recipe import KeyRecipe, as_surveys, by_species
 from bayesalk.series.record import SHARED_FIT, Record, load_records, path_in
 from bayesalk.series.result import IndexSeries
+from bayesalk.series.runner import Task, kept_folder, run_batch
 
-# These say how files are read, or have a digest of their own.
-_BESIDE_THE_DESIGN = dict.fromkeys(["standard_species", "notes", "maturity"], True)
+VERSION = "version of bayesalk"
 
 
 def index_series(
@@ -83,7 +81,8 @@ def index_series(
         As for `abundance_index`. By default each survey has its own fits.
     keep : path, optional
         A folder in which each survey is kept as it finishes. A later call takes from there every
-        survey whose data and options are unchanged, and `load_series` opens it.
+        survey whose data and options are unchanged, and `load_series` opens it. The years that it
+        holds must have one `weight` and one `maturity`.
     scheduler : str or distributed.Client, optional
         A Dask scheduler, whose workers have this version of bayesalk.
     workers : int, optional
@@ -131,13 +130,12 @@ class Job:
     """What is done to each survey."""
 
     recipe: KeyRecipe
-    bootstrap: str
-    replicates: int
-    interval: str | None
-    refit: bool
-    # These are not in the repr, so that the plain index has the digest under which it was kept.
-    quantity: Quantity = field(default=Quantity(), repr=False)
-    regions: Regions | None = field(default=None, repr=False)
+    bootstrap: str = "rescaled"
+    replicates: int = 0
+    interval: str | None = None
+    refit: bool = False
+    quantity: Quantity = field(default_factory=Quantity)
+    regions: Regions | None = None
 
     def __post_init__(self) -> None:
         if self.refit and self.recipe.is_shared:
@@ -147,72 +145,36 @@ class Job:
             by_haul = "model"
         check_options(self.bootstrap, self.replicates, self.interval, self.recipe.seed, by_haul)
 
-    def _key_text(self) -> str:
-        key = self.recipe.key
-        if not isinstance(key, Spec):
-            return repr(key) if isinstance(key, AreaKey | HaulKey) else "a fit"
-        sea = Path(key.field.sea) if key.field and key.field.sea else None
-        outline = sea.read_bytes() if sea and sea.is_file() else None
-        return repr((key.model_dump_json(exclude=unused_settings(key)), outline))
-
-    def _quantity_text(self) -> str:
-        import joblib
-
-        own = vars(self.quantity)
-        fits = {
-            k: joblib.hash(v.posterior.variables)
-            for k, v in own.items()
-            if isinstance(v, BiologyFit)
-        }
-        return repr((own | fits, self.regions))
-
     def made_with(self, survey: Survey) -> dict[str, str]:
-        """Return a digest of each choice that makes years unlike if it differs between them."""
-        design = survey.design
+        """Return a digest of each choice that makes years unlike if it differs between them.
+
+        The seed, the number of replicates and the method of fitting change only how well one and
+        the same result is computed. The ages, the interval and the unit are in the record itself.
+        """
+        recipe, quantity = self.recipe, self.quantity
         choices = {
-            # The fallback design lists the rectangles that were fished, which vary by year.
-            "design": design.name
-            if design.name == FALLBACK
-            else design.model_dump(exclude=unused_settings(design) | _BESIDE_THE_DESIGN),
-            "maturity scale": design.maturity,
-            "key": (self._key_text(), self.recipe.at_mean),
+            **digests.design_choices(survey.design),
+            **digests.key_choices(recipe.key, recipe.at_mean),
             "bootstrap": self.bootstrap,
+            "refitting of the key": self.refit,
             "unit of effort": survey.effort_unit,
-            "spread": self.quantity.spread or "wing",
-            "sexes or regions": (self.quantity.by_sex, self.regions),
+            "spread": quantity.spread or "wing",
+            "sexes or regions": (quantity.by_sex, self.regions),
+            VERSION: version("bayesalk"),
         }
-        digests = {name: short_digest(choice) for name, choice in choices.items()}
-        fit = self.recipe.shared_fit
-        return digests | ({SHARED_FIT: digest_of(fit.posterior)} if fit else {})
+        for name in FACTORS[quantity.name]:
+            choices |= digests.biology_choices(name, getattr(quantity, name), survey)
+        made_with = {name: digests.short_digest(choice) for name, choice in choices.items()}
+        fit = recipe.shared_fit
+        return made_with | ({SHARED_FIT: digest_of(fit.posterior)} if fit else {})
 
     def request(self, survey: Survey) -> str:
         """Return a digest of all that decides a survey's result."""
-        of_key = self._key_text()
-        if fit := self.recipe.shared_fit:
-            of_key = repr((digest_of(fit.posterior), getattr(self.recipe.key, "covariates", ())))
-        elif not isinstance(self.recipe.key, Spec | AreaKey | HaulKey):
-            import joblib
-
-            of_key = joblib.hash(self.recipe.key)
-        options = replace(self, recipe=replace(self.recipe, key=AreaKey()))
-        design = survey.design.model_dump(exclude=unused_settings(survey.design))
-        texts = version("bayesalk"), of_key, options, design, survey.messages
-        digest = hashlib.sha256(repr((*texts, survey.title, survey.effort_unit)).encode())
-        if self.quantity != Quantity() or self.regions:
-            digest.update(self._quantity_text().encode())
-            digest.update(pd.util.hash_pandas_object(survey.specimens).to_numpy().tobytes())
-        if (sexed := survey.cpue - survey.cpue_by_sex["U"]).any():
-            digest.update(sexed.tobytes() + survey.cpue_by_sex["F"].tobytes())
-        for table in (survey.hauls, survey.fish, pd.DataFrame(survey.cpue, columns=survey.lengths)):
-            digest.update(repr(list(table)).encode())
-            digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
-        return digest.hexdigest()
-
-    def __call__(self, task: tuple[Survey, str, Cluster]) -> Record:
-        """Compute one survey's index. Its replicates run on the task's cluster."""
-        survey, request, cluster = task
-        record = Record.of(self.index(survey, cluster), request, self.recipe.is_shared)
-        return replace(record, made_with=self.made_with(survey))
+        key = digests.key_digest(self.recipe.key)
+        settings = vars(self) | vars(self.recipe) | vars(self.quantity)
+        settings |= {"recipe": None, "quantity": None, "key": key}
+        data = digests.survey_digest(survey)
+        return digests.full_digest(version("bayesalk"), data, *settings.values())
 
     def index(self, survey: Survey, cluster: Cluster) -> IndexResult | IndexParts:
         """Return one survey's whole result."""
@@ -281,124 +243,127 @@ class Job:
         keep: str | PathLike[str] | None,
         redo_changed: bool = False,
     ) -> Iterator[tuple[str, Record | Exception]]:
-        """Yield each survey's title with its record or its error, as it finishes."""
-        folder, waiting, kept, outdated = kept_folder(keep), [], [], {}
-        for job, survey, request in self._requests(surveys, folder, redo_changed):
-            path = path_in(folder, survey.title) if folder else None
-            record = Record.load(path) if path and path.exists() else None
-            if record and record.request == request:
-                kept.append(record)
-                continue
-            if record and not redo_changed:
-                job.require_redoable(record, survey, str(path))
-                outdated[survey.title] = record
-            waiting.append((job, survey, request))
-        yield from ((record.title, record) for record in kept)
-        if self.recipe.is_shared:
-            finished = self._by_species(waiting, surveys, cluster)
-        else:
-            finished = self._by_survey(waiting, cluster)
-        for title, outcome in finished:
-            if outcome.error is not None:
-                yield title, outcome.error
-                continue
-            record = replace(outcome.value, warnings=tuple(dict.fromkeys(outcome.warnings)))
-            if folder:
-                if title in outdated:
-                    record = superseding(record, outdated[title], folder)
-                record.save(folder)
-            yield title, record
+        """Yield each survey's title with its record or its error, as it finishes.
 
-    def _requests(
-        self, surveys: list[Survey], folder: Path | None, redo_changed: bool
-    ) -> list["_Waiting"]:
-        """Return each survey with its own job, and with a folder the digest of both."""
-        is_to_share = self.recipe.is_shared and not self.recipe.shared_fit
-        recipes = [self.recipe] * len(surveys)
-        if not is_to_share:
-            earlier = load_records(folder) if folder and not redo_changed else []
-            kept_ages = {(record.survey[0], record.survey[2]): record.ages for record in earlier}
-            recipes = self.recipe.for_each(surveys, kept_ages)
-        jobs = [replace(self, recipe=recipe) for recipe in recipes]
-        own = {s: job.request(s) if folder else "" for job, s in zip(jobs, surveys, strict=True)}
-        if is_to_share:
-            # Every survey of the species bears on each one's key.
+        With `redo_changed`, whatever was kept from other data or options is replaced.
+        """
+        folder, recipe = kept_folder(keep), self.recipe
+        earlier = load_records(folder) if folder and not redo_changed else []
+        tasks = []
+        if recipe.is_shared:
             for series in by_species(surveys).values():
-                whole = short_digest(sorted(own[survey] for survey in series))
-                own |= {survey: own[survey] + whole for survey in series}
-        return [(job, survey, own[survey]) for job, survey in zip(jobs, surveys, strict=True)]
+                shared = _SharedJob(self, series)
+                tasks += [_SurveyIndex(self, survey, redo_changed, shared) for survey in series]
+        else:
+            kept_ages = {(record.survey[0], record.survey[2]): record.ages for record in earlier}
+            for survey, own in zip(surveys, recipe.for_each(surveys, kept_ages), strict=True):
+                tasks.append(_SurveyIndex(replace(self, recipe=own), survey, redo_changed))
+        titles = {survey.title for survey in surveys}
+        others = [record for record in earlier if record.title not in titles]
+        for survey in surveys:
+            self._require_same_biology(survey, others, f"{keep}")
+        # A shared key that has been fitted is too large to send.
+        where = IN_PROCESS if recipe.shared_fit else cluster
+        return run_batch(tasks, where, folder, f"Indexing {counted(len(surveys), 'survey')}")
 
-    def require_redoable(self, record: Record, survey: Survey, place: str) -> None:
-        """Refuse to replace a kept index, unless release 0.1 kept it with the same choices."""
-        now = self.made_with(survey)
-        if record.format == 1 and all(now.get(k) == v for k, v in record.made_with.items()):
+    def _require_same_biology(self, survey: Survey, kept: list[Record], place: str) -> None:
+        """Refuse to add a year to a series whose fish were given other weights or maturities."""
+        name_of_series = survey.species, survey.quarter
+        own = [record for record in kept if record.survey[::2] == name_of_series]
+        now = self.made_with(survey) if own else {}
+        for record in own:
+            for name in set(FACTORS[record.quantity]) & set(FACTORS[self.quantity.name]):
+                if name not in record.made_with:
+                    warn(
+                        f"{place}: the release that kept {record.title} did not record its {name}. "
+                        "Index that year again with the others, to be sure that they are alike."
+                    )
+                elif record.made_with[name] != now[name]:
+                    raise InputError(
+                        f"{place}: holds {record.title} made with another {name} than "
+                        f"{survey.title} is given, so they would not be one series. Give the same "
+                        f"{name}, or keep this batch in another folder."
+                    )
+
+
+@dataclass
+class _SharedJob:
+    """The job of one species' surveys, with the key that they share."""
+
+    job: Job
+    surveys: list[Survey]
+
+    @cached_property
+    def fitted(self) -> Job:
+        return replace(self.job, recipe=self.job.recipe.fitted_to_all(self.surveys))
+
+    @cached_property
+    def request(self) -> str:
+        """A digest of the surveys that are yet to bear on the key."""
+        unfitted = [] if self.job.recipe.shared_fit else self.surveys
+        return digests.short_digest(sorted(map(digests.survey_digest, unfitted)))
+
+
+class _SurveyIndex(Task[Record]):
+    """One survey's index."""
+
+    def __init__(
+        self, job: Job, survey: Survey, redo_changed: bool, shared: _SharedJob | None = None
+    ) -> None:
+        self.job, self.survey, self.redo_changed, self.shared = job, survey, redo_changed, shared
+        self.title, self.group = survey.title, survey.species if shared else survey.title
+        # PyMC runs its chains in processes of its own, which already fill the cores.
+        self.is_slow = isinstance(job.recipe.key, Spec) and job.recipe.method == "laplace"
+        self.can_divide, self.request = job.refit, ""
+        self.outdated: Record | None = None
+
+    def prepare(self) -> None:
+        if self.shared:
+            self.job = self.shared.fitted
+
+    def compute(self, cluster: Cluster) -> Record:
+        job = self.job
+        record = Record.of(job.index(self.survey, cluster), self.request, job.recipe.is_shared)
+        return replace(record, made_with=job.made_with(self.survey))
+
+    def kept(self, folder: Path) -> Record | None:
+        self.request = self.job.request(self.survey) + (self.shared.request if self.shared else "")
+        if not (path := path_in(folder, self.title)).exists():
+            return None
+        if (record := Record.load(path)).request == self.request:
+            return record
+        if not self.redo_changed:
+            self._require_redoable(record, path)
+            self.outdated = record
+        return None
+
+    def _require_redoable(self, record: Record, path: Path) -> None:
+        """Refuse to replace a kept index, unless another version kept it with the same choices."""
+        then, now = record.made_with, self.job.made_with(self.survey)
+        changed = {name for name, choice in now.items() if then.get(name, choice) != choice}
+        is_alike = changed <= {VERSION} and record.quantity == self.job.quantity.name
+        if is_alike and then.get(VERSION) != now[VERSION]:
             return
-        if self.recipe.is_shared and SHARED_FIT in record.made_with:
+        if self.shared and SHARED_FIT in then:
             raise InputError(
-                f"{place}: holds {survey.title} from other years, data or options. A shared key "
+                f"{path}: holds {self.title} from other years, data or options. A shared key "
                 "revises every year when one is added, so keep this batch in another folder."
             )
         raise InputError(
-            f"{place}: holds {survey.title} from other data, options or another version of "
+            f"{path}: holds {self.title} from other data, options or another version of "
             "bayesalk. Delete that file, or keep this batch in another folder."
         )
 
-    def _by_survey(self, waiting: list["_Waiting"], cluster: Cluster) -> "_Finished":
-        # One survey shares its refits among the workers. Several are shared out whole.
-        outer, inner = cluster, Cluster(workers=1)
-        if len(waiting) == 1 and (self.refit or cluster.scheduler is None):
-            outer, inner = inner, outer
-        # PyMC runs its chains in processes of its own, which already fill the cores.
-        slow = (self.recipe.is_fitted and self.recipe.method == "laplace") or len(waiting) > 8
-        tasks = [(job, (survey, request, inner)) for job, survey, request in waiting]
-        label = f"Indexing {counted(len(tasks), 'survey')}"
-        for outcome in outer.outcomes(_compute, tasks, slow, label) if tasks else ():
-            yield waiting[outcome.position][1].title, outcome
-
-    def _by_species(
-        self, waiting: list["_Waiting"], surveys: list[Survey], cluster: Cluster
-    ) -> "_Finished":
-        """Make one task of each shared key and its indices, as the key is large to send."""
-        tasks = [
-            (series, own)
-            for species, series in by_species(surveys).items()
-            if (own := [each for each in waiting if each[1].species == species])
-        ]
-        where = Cluster(workers=1) if self.recipe.shared_fit else cluster
-        slow, label = self.recipe.method == "laplace", f"Indexing {len(tasks)} species"
-        for whole in where.outcomes(self._one_species, tasks, slow, label) if tasks else ():
-            for message in dict.fromkeys(whole.warnings):
-                warn(message)
-            yield from whole.value or ((s.title, whole) for _, s, _ in tasks[whole.position][1])
-
-    def _one_species(
-        self, task: tuple[list[Survey], list["_Waiting"]]
-    ) -> list[tuple[str, Outcome]]:
-        job = replace(self, recipe=self.recipe.fitted_to_all(task[0]))
-        return [*job._by_survey([(job, *each[1:]) for each in task[1]], Cluster(workers=1))]
-
-
-_Waiting = tuple[Job, Survey, str]
-_Finished = Iterator[tuple[str, Outcome]]
-
-
-def _compute(task: tuple[Job, tuple[Survey, str, Cluster]]) -> Record:
-    return task[0](task[1])
+    def finish(self, result: Record, warnings: Sequence[str], folder: Path | None) -> Record:
+        record = replace(result, warnings=tuple(warnings))
+        if folder:
+            record = superseding(record, self.outdated, folder) if self.outdated else record
+            record.save(folder)
+        return record
 
 
 def _mean(task: tuple[Job, Survey, str]) -> pd.DataFrame:
     job, survey, name = task
-    table = getattr(job.index(survey, Cluster(workers=1)), name)()
+    table = getattr(job.index(survey, IN_PROCESS), name)()
     first = {"species": survey.species, "year": survey.year, "quarter": survey.quarter}
     return pd.DataFrame({**first, **table})
-
-
-def kept_folder(keep: str | PathLike[str] | None) -> Path | None:
-    """Return the folder in which a batch is kept, and make it if need be."""
-    if keep is None:
-        return None
-    try:
-        Path(keep).mkdir(exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{keep}: cannot be a folder ({error.strerror}). Name another.") from None
-    return Path(keep)

@@ -7,6 +7,7 @@ import pytest
 from support import SMALL_DESIGN
 
 import bayesalk as ba
+from bayesalk.index.quantity import Quantity
 from bayesalk.series.batch import Job
 from bayesalk.series.recipe import KeyRecipe
 
@@ -26,15 +27,15 @@ def test_each_survey_gets_the_numbers_that_it_gets_alone_on_any_number_of_worker
 
 
 def test_an_interrupted_batch_resumes(surveys, tmp_path, monkeypatch):
-    whole, done, compute = ba.index_series(surveys, "area"), [], Job.__call__
+    whole, done, compute = ba.index_series(surveys, "area"), [], Job.index
 
-    def interrupted_once(job, task):
-        done.append(task[0].year)
+    def interrupted_once(job, survey, cluster):
+        done.append(survey.year)
         if len(done) == 3:
             raise KeyboardInterrupt
-        return compute(job, task)
+        return compute(job, survey, cluster)
 
-    monkeypatch.setattr(Job, "__call__", interrupted_once)
+    monkeypatch.setattr(Job, "index", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         ba.index_series(surveys, "area", keep=tmp_path)
     resumed = ba.index_series(surveys, "area", keep=tmp_path)
@@ -95,3 +96,35 @@ def test_an_edit_to_the_outline_of_the_sea_makes_a_new_request(surveys, tmp_path
         sea.write_text(text)
         requests.add(job.request(surveys[0]))
     assert len(requests) == 2
+
+
+@pytest.mark.parametrize("other", [(2e-5, 3), None])
+def test_a_kept_series_has_one_weight(surveys, tmp_path, other):
+    options = {"key": "area", "quantity": "biomass", "replicates": 0, "keep": tmp_path}
+    ba.index_series(surveys[0], weight=(1e-5, 3), **options)
+    with pytest.raises(ba.InputError, match="holds cod 1 Q1 made with another weight than cod 2"):
+        ba.index_series(surveys[1], weight=other, **options)
+    ba.index_series(surveys[1], weight=(1e-5, 3.0), **options)
+    assert ba.load_series(tmp_path).summary()["year"].unique().tolist() == [1, 2]
+
+
+def test_years_may_have_fits_of_their_own_but_of_one_model(surveys, tmp_path):
+    for survey, spec in zip(surveys, ["length", "length", "spatial"], strict=True):
+        assert survey.year == 1 or not ba.load_series(tmp_path).mismatches
+        ba.index_series(survey, ba.ALKModel(survey, spec).fit(), replicates=0, keep=tmp_path)
+    with pytest.warns(ba.BayesalkWarning, match="cod 3 Q1 differ in their model of the key,"):
+        ba.load_series(tmp_path)
+
+
+def test_a_fit_of_weight_is_known_by_its_draws_unless_it_is_the_surveys_own(surveys, tmp_path):
+    def made_with(survey, fit):
+        job = Job(KeyRecipe.of("area", None, None, 0), quantity=Quantity("biomass", weight=fit))
+        return job.made_with(survey)["weight"]
+
+    first, second = (ba.WeightModel(survey).fit() for survey in surveys[:2])
+    first.save(tmp_path / "weight.nc")
+    assert made_with(surveys[0], first) == made_with(surveys[1], second)
+    assert made_with(surveys[2], first) != made_with(surveys[2], second)
+    assert made_with(surveys[2], first) == made_with(
+        surveys[1], ba.load_fit(tmp_path / "weight.nc")
+    )
