@@ -46,11 +46,6 @@ def test_by_area_without_replicates(exchange_file, tmp_path):
     assert written["age"].tolist() == ["1", "2", "3+"] * 4
 
 
-def test_simulate_writes_a_download(tmp_path):
-    assert "true catch per hour" in run("simulate", tmp_path / "survey.zip").stdout
-    assert ba.read_survey(tmp_path / "survey.zip").hauls["stratum"].nunique() == 10
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [

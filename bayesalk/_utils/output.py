@@ -10,17 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesalk._utils.overwrite import content_of, require_replaceable
+from bayesalk._utils.overwrite import content_of, require_replaceable, require_writable
 from bayesalk.errors import InputError
-
-
-def require_writable(path: str | PathLike[str]) -> None:
-    """Refuse a path that cannot become a file, before any long work is done."""
-    target = Path(path)
-    if target.exists() and not target.is_file():
-        raise InputError(f"{path}: is not an ordinary file. Give the name of a file to write.")
-    if not target.parent.is_dir():
-        raise InputError(f"{path}: its folder does not exist. Create it, or choose another path.")
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from bayesalk.catch.grid import Grid
 from bayesalk.catch.model import series_models
 from bayesalk.catch.spec import CatchSpec
 from bayesalk.data.survey import Survey
-from bayesalk.errors import InputError, warn
+from bayesalk.errors import warn
 from bayesalk.index.quantity import Quantity
 from bayesalk.series.batch import Job
 from bayesalk.series.digests import short_digest
@@ -23,27 +23,19 @@ from bayesalk.series.record import path_in
 from bayesalk.series.runner import Task, kept_folder, run_batch
 
 
-def require_grid(grid: pd.DataFrame, file: str, covariates: dict[str, Any]) -> None:
-    """Refuse a bad grid, whose index holds the lines of its file."""
-    try:
-        Grid.of_table(grid, covariates)
-    except InputError as error:
-        raise InputError(f"{file}: {str(error).replace('Row ', 'Line ', 1)}") from None
-
-
 @dataclass(frozen=True, eq=False)
 class CatchJob:
     """What is done to each species: its key, then a catch model for each sex and quarter.
 
-    `fitting` has arguments of `CatchModel.fit`. A `grid`, given with the name of its file, is
-    checked against each model before that is fitted.
+    `fitting` has arguments of `CatchModel.fit`. A `grid` is checked against each model before that
+    is fitted.
     """
 
     recipe: KeyRecipe
     spec: CatchSpec
     quantity: Quantity
     fitting: Mapping[str, Any]
-    grid: tuple[pd.DataFrame, str] | None = None
+    grid: pd.DataFrame | None = None
 
     def fits(self, surveys: list[Survey], cluster: Cluster) -> list[CatchFit]:
         """Fit the models of one species."""
@@ -56,8 +48,8 @@ class CatchJob:
             for model in series_models(surveys, recipe, self.spec, sex=sex, **options)
         ]
         for model in models:
-            if self.grid:
-                require_grid(*self.grid, model.spec.covariates)
+            if self.grid is not None:
+                Grid.of_table(self.grid, model.spec.covariates)
         return [model.fit(seed=recipe.seed, **self.fitting) for model in models]
 
     def run(

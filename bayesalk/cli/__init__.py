@@ -9,6 +9,7 @@ import typer
 
 import bayesalk as ba
 from bayesalk.cli import assess, data, effort, index, models
+from bayesalk.cli.declare import command
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -42,7 +43,7 @@ for _command in (
     data.check,
     data.simulate,
 ):
-    app.command()(_command)
+    app.command()(command(_command))
 
 
 def main() -> None:

@@ -2,9 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
-from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 import typer
@@ -18,11 +17,12 @@ FAILED, BAD_INPUT = 1, 2
 
 
 class Console:
-    """The two streams of one command."""
+    """The two streams of one command, and the `status` with which it will end."""
 
     def __init__(self, results: TextIO) -> None:
         self._results = results
         self._warned: list[str] = []
+        self._has_printed, self.status = False, 0
 
     def say(self, label: str, message: str) -> None:
         """Write one line to standard error."""
@@ -40,9 +40,27 @@ class Console:
             if f"{title}: {note}" not in self._warned and note not in self._warned:
                 self.say(title, note)
 
+    def failures(self, errors: Mapping[str, Exception], tasks: int) -> None:
+        """Report each task of a batch that has failed, or raise the error of the only one."""
+        if len(errors) == tasks == 1:
+            raise next(iter(errors.values()))
+        for title, error in errors.items():
+            cause = str(error) if isinstance(error, InputError) else repr(error)
+            self.say("Error", cause if cause.startswith(title) else f"{title}: {cause}")
+        if errors:
+            is_input = all(isinstance(error, InputError) for error in errors.values())
+            self.status = BAD_INPUT if is_input else FAILED
+
     def result(self, text: str) -> None:
         """Write to standard output."""
         print(printable(text), file=self._results, flush=True)
+
+    def blocks(self, blocks: Iterable["str | pd.DataFrame"]) -> None:
+        """Print sentences and tables, with an empty line after any that came before."""
+        from bayesalk._utils.display import as_text
+
+        self.result("\n" * self._has_printed + as_text(blocks))
+        self._has_printed = True
 
     def deliver(self, shown: object, tables: Sequence["pd.DataFrame"], path: str | None) -> None:
         """Print a result, unless its CSV goes to standard output, and write any CSV."""
@@ -87,15 +105,6 @@ def console() -> Iterator[Console]:
             yield streams
         except InputError as error:
             streams.say("Error", str(error))
-            raise typer.Exit(BAD_INPUT) from None
-
-
-def require_output(path: str | None, inputs: Iterable[str | None]) -> None:
-    """Refuse an output path that cannot be written, or that would replace an input."""
-    from bayesalk._utils.output import require_writable
-
-    if path is None or path == "-":
-        return
-    require_writable(path)
-    if any(name and Path(name).resolve() == Path(path).resolve() for name in inputs):
-        raise InputError(f"{path}: is also an input, and would be lost. Choose another path.")
+            streams.status = BAD_INPUT
+    if streams.status:
+        raise typer.Exit(streams.status)

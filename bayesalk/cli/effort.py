@@ -1,140 +1,111 @@
 """The command that weighs sampling plans."""
 
-from dataclasses import replace
-from typing import Annotated
-
-import typer
+from dataclasses import dataclass, replace
 
 import bayesalk as ba
-from bayesalk.cli import options as o
-from bayesalk.cli.console import console, require_output
-from bayesalk.cli.keys import key_recipe
-from bayesalk.errors import InputError, require_number
+from bayesalk.cli import parse
+from bayesalk.cli.console import Console
+from bayesalk.cli.declare import Group, option
+from bayesalk.cli.options import CSV, SEED, Key, Plans, Surveys, Work
+from bayesalk.errors import InputError
+
+HAULS = "The numbers of hauls to try.", "50,100"
+PLACEMENT = "Where hauls go: evenly over the rectangles, or at random within the areas.", "NAME"
+REPLICATES = "The number of replicates of each plan: at least 40.", "N"
 
 
-def _goal(text: str, metavar: str) -> typer.models.OptionInfo:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="Recommendation")
+@dataclass(frozen=True)
+class Goal(Group):
+    """What a plan costs, and what the best one must do."""
+
+    panel = "Recommendation"
+
+    haul_cost: float | None = option("The cost of a haul.", "COST")
+    otolith_cost: float | None = option("The cost of an otolith.", "COST")
+    target_rse: float | None = option(
+        "Find the cheapest plan with this relative standard error.", "0.2"
+    )
+    budget: float | None = option("Find the most precise plan within this cost.", "COST")
+    at_ages: str | None = option("The ages that matter. By default, all.", "2,3")
+
+    def check(self) -> None:
+        """Refuse a goal that cannot be weighed."""
+        from bayesalk.effort.choice import check_goal
+
+        check_goal(self.haul_cost or 0, self.otolith_cost or 0, self.target_rse, self.budget)
+        if self.given() and None in (self.haul_cost, self.otolith_cost):
+            raise InputError("A recommendation needs --haul-cost and --otolith-cost. Give both.")
+
+    def advice(self, study: "ba.EffortStudy") -> str:
+        """Word the best plan, or with no target or budget the cost of each."""
+        from bayesalk._utils.display import as_text
+
+        if self.haul_cost is None or self.otolith_cost is None:
+            return ""
+        costs, ages = (self.haul_cost, self.otolith_cost), parse.words(self.at_ages) or None
+        if aim := self.given("target_rse", "budget"):
+            return repr(study.recommend(*costs, **aim, ages=ages))
+        return as_text(["Cost and precision", study.frontier(*costs, ages)])
 
 
 def effort(
-    files: o.Files,
-    widths: o.Widths = None,
-    per_group: o.PerGroup = None,
-    quota: o.Quota = None,
-    hauls: o.Hauls = None,
-    placement: o.Placement = None,
-    fixed_hauls: Annotated[
-        bool,
-        typer.Option(
-            "--fixed-hauls",
-            help="Only thin the otoliths, and give the noise that this adds.",
-            rich_help_panel="Plans",
-        ),
-    ] = False,
-    thin: o.Thin = "all",
-    every: o.Every = None,
-    threshold: o.Threshold = 1e-4,
-    old_age: o.OldAge = None,
-    haul_cost: Annotated[float | None, _goal("The cost of a haul.", "COST")] = None,
-    otolith_cost: Annotated[float | None, _goal("The cost of an otolith.", "COST")] = None,
-    target_rse: Annotated[
-        float | None, _goal("Find the cheapest plan with this relative standard error.", "0.2")
-    ] = None,
-    budget: Annotated[
-        float | None, _goal("Find the most precise plan within this cost.", "COST")
-    ] = None,
-    at_ages: Annotated[str | None, _goal("The ages that matter. By default, all.", "2,3")] = None,
-    species: o.Species = None,
-    year: o.Year = None,
-    quarter: o.Quarter = None,
-    design: o.Design = None,
-    tables: o.Tables = None,
-    limit: o.Limit = None,
-    ages: o.Ages = None,
-    key: o.Key = "model",
-    model: o.Model = None,
-    method: o.Method = None,
-    fit: o.Fit = None,
-    at_mean: o.AtMean = None,
-    borrowing: o.Borrowing = None,
-    pooled_cm: o.PooledCm = None,
-    radius_nm: o.RadiusNm = None,
-    bootstrap: Annotated[
-        str,
-        typer.Option(
-            help="The bootstrap: rescaled, or stratified as in Jourdain et al. (2020).",
-            metavar="NAME",
-            rich_help_panel="Uncertainty",
-        ),
-    ] = "rescaled",
-    replicates: o.PlanReplicates = 500,
-    refit: Annotated[bool, typer.Option("--refit", hidden=True)] = False,
-    seed: o.Seed = 0,
-    csv: o.Csv = None,
-    scheduler: o.Scheduler = None,
-    workers: o.Workers = None,
+    out: Console,
+    data: Surveys,
+    plans: Plans,
+    goal: Goal,
+    key: Key,
+    work: Work,
+    hauls: str | None = option(*HAULS),
+    placement: str | None = option(*PLACEMENT),
+    fixed_hauls: bool = option(
+        "Only thin the otoliths, and give the noise that this adds.", default=False
+    ),
+    bootstrap: str = option(
+        "The bootstrap: rescaled, or stratified as in Jourdain et al. (2020).", "NAME", "rescaled"
+    ),
+    replicates: int = option(*REPLICATES, 500),
+    refit: bool = option("A model key is always refitted.", default=False, hidden=True),
+    seed: int = SEED,
+    csv: str | None = CSV,
 ) -> None:
     """Predict the index's precision with other numbers of otoliths and hauls."""
-    with console() as out:
-        from bayesalk._utils.display import as_text
-        from bayesalk._utils.parallel import Cluster
-        from bayesalk.effort.choice import check_goal, matching_ages
-        from bayesalk.effort.study import EffortOptions
-        from bayesalk.keys.model.inputs import shared_ages
+    from bayesalk._utils.display import as_text
+    from bayesalk.effort.choice import matching_ages
+    from bayesalk.effort.study import EffortOptions
+    from bayesalk.keys.model.inputs import shared_ages
 
-        recipe = key_recipe(
-            key, ages, seed, model=model, method=method, fit=fit, at_mean=at_mean,
-            borrowing=borrowing, pooled_cm=pooled_cm, radius_nm=radius_nm,
-        )  # fmt: skip
-        # A model key is always refitted here, so index's --refit is accepted with it.
-        if key != "model":
-            o.refuse_unused(f"with the {key} key", refit=refit)
-        if (widths, per_group, quota, hauls, every) == (None, None, None, None, None):
-            widths = "1,2,3,4,5"
-        numbers = None if hauls is None else o.parse_numbers("hauls", hauls)
-        schemes = o.parse_schemes(widths, per_group, quota, every)
-        plans = EffortOptions.of(
-            schemes, numbers, placement, fixed_hauls, bootstrap, replicates, seed, thin
-        )
-        goal = {"target_rse": target_rse, "budget": budget}
-        check_goal(haul_cost or 0, otolith_cost or 0, **goal)
-        require_number("threshold", threshold, above=True)
-        costs = None if haul_cost is None or otolith_cost is None else (haul_cost, otolith_cost)
-        if fixed_hauls:
-            o.refuse_unused("with --fixed-hauls", haul_cost=haul_cost, old_age=old_age, **goal)
-        if not costs and {haul_cost, otolith_cost, target_rse, budget, at_ages} != {None}:
-            raise InputError("A recommendation needs --haul-cost and --otolith-cost. Give both.")
-        require_output(csv, [*files, fit, model, design, tables])
-        cluster = Cluster(scheduler, workers)
-        surveys = ba.read_surveys(files, species, year, quarter, **o.reading(design, tables, limit))
-        wanted = None if at_ages is None else [age.strip() for age in at_ages.split(",")]
-        if not recipe.is_shared:
-            pilots = zip(surveys, recipe.for_each(surveys, across_quarters=True), strict=True)
-            groups = [survey.age_groups(own.ages) for survey, own in pilots if fit is None]
+    recipe, cluster = key.recipe(seed, refit), work.cluster()
+    if hauls is None and not plans.given("widths", "per_group", "quota", "every"):
+        plans = replace(plans, widths="1,2,3,4,5")
+    numbers = parse.whole_numbers("hauls", hauls) or None
+    options = EffortOptions.of(
+        plans.schemes(), numbers, placement, fixed_hauls, bootstrap, replicates, seed, plans.thin
+    )
+    if fixed_hauls:
+        goal.refuse("with --fixed-hauls", "haul_cost", "target_rse", "budget")
+        plans.refuse("with --fixed-hauls", "old_age")
+    goal.check()
+    surveys = data.read(out)
+    if key.fit is None:
+        if recipe.is_shared:
+            groups = [shared_ages(surveys, recipe.ages)[0]]
         else:
-            groups = [] if fit else [shared_ages(surveys, recipe.ages)[0]]
+            pilots = zip(surveys, recipe.for_each(surveys, across_quarters=True), strict=True)
+            groups = [survey.age_groups(own.ages) for survey, own in pilots]
         for each in groups:
-            each.old(old_age)
-        if groups:
-            matching_ages(wanted, [label for each in groups for label in each.labels])
-        for survey in surveys:
-            out.notes(survey.title, survey.messages)
-        study = plans.run(surveys, recipe, cluster)
-        out.notes("Note", study.notes)
-        parts = [repr(replace(study, notes=()))]
-        if len(plans.hauls) > 1:
-            laws = study.power_law(threshold).drop(columns="species").round({"enough_hauls": 0})
-            parts.append(as_text(["rse = coefficient * hauls ^ exponent", laws.convert_dtypes()]))
-        if not fixed_hauls:
-            effects = study.design_effects(old_age).drop(columns="species")
-            parts.append(as_text(["Design effects of the surveys as they were fished", effects]))
-        advice = ""
-        if costs and goal == {"target_rse": None, "budget": None}:
-            advice = as_text(["Cost and precision", study.frontier(*costs, wanted)])
-        elif costs:
-            advice = repr(
-                study.recommend(*costs, target_rse=target_rse, budget=budget, ages=wanted)
-            )
-        out.deliver("\n\n".join(filter(None, [*parts, advice])), [study.summary()], csv)
-        if advice and csv == "-":
-            out.say("Advice", advice)
+            each.old(plans.old_age)
+        labels = [label for each in groups for label in each.labels]
+        matching_ages(parse.words(goal.at_ages) or None, labels)
+    study = options.run(surveys, recipe, cluster)
+    out.notes("Note", study.notes)
+    parts = [repr(replace(study, notes=()))]
+    if len(options.hauls) > 1:
+        laws = study.power_law(plans.threshold).drop(columns="species").round({"enough_hauls": 0})
+        parts.append(as_text(["rse = coefficient * hauls ^ exponent", laws.convert_dtypes()]))
+    if not fixed_hauls:
+        effects = study.design_effects(plans.old_age).drop(columns="species")
+        parts.append(as_text(["Design effects of the surveys as they were fished", effects]))
+    advice = goal.advice(study)
+    out.deliver("\n\n".join(filter(None, [*parts, advice])), [study.summary()], csv)
+    if advice and csv == "-":
+        out.say("Advice", advice)

@@ -2,292 +2,160 @@
 
 import shlex
 import sys
-from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 import bayesalk as ba
-from bayesalk.cli import options as o
-from bayesalk.cli.catch import ModelEstimator, deliver
-from bayesalk.cli.console import BAD_INPUT, FAILED, Console, console, require_output
-from bayesalk.cli.keys import key_recipe
+from bayesalk._utils.overwrite import FOLDER
+from bayesalk.cli.console import Console
+from bayesalk.cli.declare import Group, file, option
+from bayesalk.cli.estimate import Estimate
+from bayesalk.cli.options import CSV, OUTPUT, fleet_paths
 from bayesalk.errors import InputError
 
 if TYPE_CHECKING:
     from bayesalk.series.record import Record
 
 
-def index(
-    files: o.Files,
-    species: o.ManySpecies = None,
-    year: o.Year = None,
-    quarter: o.Quarter = None,
-    design: o.Design = None,
-    tables: o.Tables = None,
-    limit: o.Limit = None,
-    ages: o.Ages = None,
-    key: o.Key = "model",
-    model: o.Model = None,
-    method: o.Method = None,
-    fit: o.Fit = None,
-    at_mean: o.AtMean = None,
-    borrowing: o.Borrowing = None,
-    pooled_cm: o.PooledCm = None,
-    radius_nm: o.RadiusNm = None,
-    estimator: o.Estimator = "design",
-    catch_model: o.CatchModel = None,
-    grid: o.Grid = None,
-    bootstrap: o.Bootstrap = "rescaled",
-    interval: o.Interval = None,
-    replicates: o.Replicates = 1000,
-    refit: o.Refit = False,
-    seed: o.Seed = 0,
-    by_area: o.ByArea = False,
-    csv: o.Csv = None,
-    sam: o.Sam = None,
-    scheduler: o.Scheduler = None,
-    workers: o.Workers = None,
-    keep: o.Keep = None,
-    quantity: o.Quantity = "numbers",
-    per: o.Per = None,
-    spread: o.Spread = None,
-    length_weight: o.LengthWeight = None,
-    by_sex: o.BySex = False,
-    regions: o.Regions = None,
-    sw: o.Sw = None,
-    mo: o.Mo = None,
-) -> None:
-    """Print the index at age, with standard errors and 95% intervals."""
-    with console() as out:
-        from bayesalk._utils.parallel import Cluster
-        from bayesalk.index.quantity import Quantity
-        from bayesalk.io.regions import read_regions
-        from bayesalk.series.batch import Job
-        from bayesalk.series.record import Record, path_in
+@dataclass(frozen=True)
+class Output(Group):
+    """The tables and files of an index."""
 
-        modelled = ModelEstimator.of(
-            estimator, catch_model, grid, method, replicates, bootstrap,
-            interval=interval, refit=refit,
-        )  # fmt: skip
-        # A key that is not fitted here leaves the method to the catch model.
-        method = None if modelled and (key != "model" or fit) else method
-        recipe = key_recipe(
-            key, ages, seed, model=model, method=method, fit=fit, at_mean=at_mean,
-            borrowing=borrowing, pooled_cm=pooled_cm, radius_nm=radius_nm,
-        )  # fmt: skip
-        if key != "model":
-            o.refuse_unused(f"with the {key} key", refit=refit)
-        weight = o.parse_length_weight(length_weight)
-        measured = Quantity(quantity, per, by_sex, o.parse_spread(spread), weight)
-        areas = None if regions is None else read_regions(regions)
-        if quantity == "numbers" and sw is None:
-            o.refuse_unused("on numbers", length_weight=length_weight)
-        if "-" in (sw, mo):
-            raise InputError("--sw and --mo write a file. Give its path.")
-        if (sw or mo) and (by_sex or regions):
+    panel = "Output"
+
+    by_area: bool = option("Add rows for each stratum.", default=False)
+    csv: str | None = CSV
+    sam: str | None = option(
+        "Write SAM's survey file, with covariances beside it.", "PATH", writes=fleet_paths
+    )
+    sw: str | None = option("Write mean weight at age, as SAM's sw.dat.", "PATH", writes=file)
+    mo: str | None = option("Write maturity at age, as SAM's mo.dat.", "PATH", writes=file)
+    keep: str | None = option(
+        "Keep each finished survey or catch model here, and resume from it.",
+        "FOLDER",
+        writes=file,
+        content=FOLDER,
+    )
+
+    def check(self, estimate: Estimate) -> None:
+        """Refuse what cannot be written of this index."""
+        measure = estimate.measure
+        if measure.quantity == "numbers" and self.sw is None:
+            measure.refuse("on numbers", "length_weight")
+        if estimate.is_model_based and (measure.regions or estimate.catch.grid):
+            self.refuse("on a catch model's --regions or --grid", "by_area")
+        if self.given("sw", "mo") and measure.given("by_sex", "regions"):
             raise InputError(
                 "--sw and --mo hold one sex and region. Leave out --by-sex and --regions."
             )
-        job, cluster = (
-            Job(recipe, bootstrap, replicates, interval, refit, measured, areas),
-            Cluster(scheduler, workers),
-        )
-        inputs = [*files, fit, model, catch_model, grid, design, tables, regions]
-        require_output(csv, inputs)
-        require_output(sw, [*inputs, csv, sam])
-        require_output(mo, [*inputs, csv, sam, sw])
-        if sam is not None:
-            from bayesalk.io.fleet_files import error_files
+        if self.given("sw", "mo") and self.keep and estimate.is_model_based:
+            raise InputError("--sw and --mo need the key, which is not kept. Leave out --keep.")
 
-            for path in (sam, *error_files(sam)):
-                require_output(str(path), [*inputs, csv])
-        surveys, done = _read_each(files, species, year, quarter, o.reading(design, tables, limit))
-        if (sw or mo) and len({(each.species, each.quarter) for each in surveys}) > 1:
-            raise InputError("--sw and --mo hold one series. Give one species and a --quarter.")
-        if modelled:
-            if regions or grid:
-                o.refuse_unused("on a catch model's --regions or --grid", by_area=by_area)
-            # A model of the other years would differ in every year, so none is fitted.
-            for error in done.values():
-                raise cast(Exception, error)
-            if keep and (sw or mo):
-                raise InputError("--sw and --mo need the key, which is not kept. Leave out --keep.")
-            by_name: dict[str, list[ba.CatchIndex]] = {each.species: [] for each in surveys}
-            errors = {}
-            for name, fits in modelled.job(recipe, measured).run(surveys, cluster, keep):
-                if isinstance(fits, Exception):
-                    errors[name] = fits
-                else:
-                    by_name[name] = [each.index(modelled.grid, regions=areas) for each in fits]
-            _say_errors(out, errors, len(by_name))
-            if indices := [each for own in by_name.values() for each in own]:
-                deliver(out, indices, by_area, csv, sam)
-                _write_means(indices[0], sw, mo)
-            _exit_if_any(errors)
+    def write(self, out: Console, indices: list[Any]) -> None:
+        """Write the files that were asked for."""
+        from bayesalk.assessment.fleet import as_fleets
+
+        if self.csv:
+            out.csv([index.summary(self.by_area) for index in indices], self.csv)
+        if self.sam:
+            ba.write_fleets([fleet for index in indices for fleet in as_fleets(index)], self.sam)
+        for write, path in ((ba.write_weights, self.sw), (ba.write_maturity, self.mo)):
+            if path:
+                write(indices[0], path)
+
+    def show_survey(self, out: Console, record: "Record") -> None:
+        """Print one survey's design-based index."""
+        from bayesalk._utils.display import failure, from_reading
+        from bayesalk.index.result import shown
+
+        out.notes(record.title, record.notes + record.area_notes * self.by_area)
+        if self.csv != "-":
+            table, failed = shown(record.summary(self.by_area)), map(failure, record.failed_checks)
+            out.blocks([record.method, *failed, table, *map(from_reading, record.reading_warnings)])
+
+    def show_model(self, out: Console, index: "ba.CatchIndex") -> None:
+        """Print a model-based index, beside the design-based one where they have one unit."""
+        from bayesalk._utils.display import failures
+
+        out.notes(index.hauls.title, [index.key_note, *index.notes])
+        if self.csv == "-":
             return
-        # A batch that writes a file can resume even if nobody thought of asking for that.
-        scratch = keep is None and csv not in (None, "-") and len(surveys) > 1
-        folder = f"{csv}.parts" if scratch else keep
-        waiting, records = [survey.title for survey in surveys], list[Record]()
-        for title, outcome in job.run(surveys, cluster, folder, redo_changed=scratch):
-            done[title] = outcome
-            while waiting and waiting[0] in done:
-                if isinstance(record := done[waiting.pop(0)], Record):
-                    _show(out, record, by_area, csv != "-", is_first=not records)
-                    records.append(record)
-        failures = {title: each for title, each in done.items() if isinstance(each, Exception)}
-        _say_errors(out, failures, len(done))
-        if records and csv:
-            out.csv([record.summary(by_area) for record in records], csv)
-        if records and sam:
-            ba.write_fleets(ba.IndexSeries(tuple(records), failures), sam)
-        if records and (sw or mo):
-            _write_means(job.series(surveys, records, failures, workers), sw, mo)
-        if scratch and not (records and failures):
-            for record in records:
-                path_in(Path(f"{folder}"), record.title).unlink()
-            if not any(Path(f"{folder}").iterdir()):
-                Path(f"{folder}").rmdir()
-        _exit_if_any(failures)
-
-
-def _write_means(result: object, sw: str | None, mo: str | None) -> None:
-    for write, path in ((ba.write_weights, sw), (ba.write_maturity, mo)):
-        if path is not None:
-            write(result, path)
-
-
-def _say_errors(out: Console, errors: Mapping[str, Exception], tasks: int) -> None:
-    """Report each task that has failed, or raise the error of the only one."""
-    if len(errors) == tasks == 1:
-        raise next(iter(errors.values()))
-    for title, error in errors.items():
-        cause = str(error) if isinstance(error, InputError) else repr(error)
-        out.say("Error", cause if cause.startswith(title) else f"{title}: {cause}")
-
-
-def _exit_if_any(failures: Mapping[str, Exception]) -> None:
-    if failures:
-        is_input = all(isinstance(error, InputError) for error in failures.values())
-        raise typer.Exit(BAD_INPUT if is_input else FAILED)
-
-
-def _read_each(
-    files: list[str], species: str | None, year: int | None, quarter: int | None, reading: Any
-) -> "tuple[list[ba.Survey], dict[str, Record | Exception]]":
-    """Return the surveys that can be built, and the errors of the others by title."""
-    from bayesalk.data.survey import period
-    from bayesalk.io.files import open_files
-
-    surveys: dict[str, ba.Survey] = {}
-    errors: dict[str, Record | Exception] = {}
-    for wanted in [None] if species is None else species.split(","):
-        opened = open_files(files, wanted, **reading)
-        name = opened.species()
-        for when in opened.periods(year, quarter):
-            title = f"{name} {period(*when)}"
-            try:
-                surveys[title] = opened.survey(name, *when)
-            except InputError as error:
-                errors[title] = error
-    return list(surveys.values()), errors
-
-
-def _show(out: Console, record: "Record", by_area: bool, as_table: bool, is_first: bool) -> None:
-    from bayesalk._utils.display import as_text, failure, from_reading
-    from bayesalk.index.result import shown
-
-    for message in (*record.warnings, *(f"{record.title}: {m}" for m in record.failed_checks)):
-        out.warn(message)
-    out.notes(record.title, record.notes + record.area_notes * by_area)
-    if as_table:
-        blocks = [
-            record.method,
-            *map(failure, record.failed_checks),
-            shown(record.summary(by_area)),
-            *map(from_reading, record.reading_warnings),
+        table = index.summary(self.by_area)
+        if index.grid.is_mean and not index.grid.has_regions:
+            design = index.design_based().rename(columns={"index": "design_based"})
+            table = table.merge(design.drop(columns=["se", "lower", "upper"]), "left")
+        same = [
+            name
+            for name in table.filter(["species", "quarter", "area"])
+            if table[name].nunique() < 2
         ]
-        out.result("\n" * (not is_first) + as_text(blocks))
+        out.blocks([index.method, *failures(index.failed_checks), table.drop(columns=same)])
+
+
+def index(out: Console, estimate: Estimate, output: Output) -> None:
+    """Print the index at age, with standard errors and 95% intervals."""
+    output.check(estimate)
+    surveys, unread = estimate.read()
+    if output.given("sw", "mo") and len({(each.species, each.quarter) for each in surveys}) > 1:
+        raise InputError("--sw and --mo hold one series. Give one species and a --quarter.")
+    if estimate.is_model_based:
+        fits = estimate.fits(out, surveys, output.keep)
+        indices = [fit.index(estimate.grid, regions=estimate.job.regions) for fit in fits]
+        for each in indices:
+            output.show_model(out, each)
+        if indices:
+            output.write(out, indices)
+        return
+    # A batch that writes a file can resume even if nobody thought of asking for that.
+    is_scratch = output.keep is None and output.csv not in (None, "-") and len(surveys) > 1
+    folder = f"{output.csv}.parts" if is_scratch else output.keep
+    series = estimate.series(
+        out, surveys, unread, lambda record: output.show_survey(out, record), folder, is_scratch
+    )
+    if series:
+        output.write(out, [series])
+    if is_scratch and not (series and series.failures):
+        _remove(Path(f"{folder}"), series.records if series else ())
+
+
+def _remove(folder: Path, records: "tuple[Record, ...]") -> None:
+    """Delete the files of these records, and the folder if nothing else is in it."""
+    from bayesalk.series.record import path_in
+
+    for record in records:
+        path_in(folder, record.title).unlink()
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def report(
-    files: o.Files,
-    output: Annotated[
-        str, typer.Option("--output", "-o", help="The HTML file to write.", metavar="PATH")
-    ] = "report.html",
-    species: o.Species = None,
-    year: o.Year = None,
-    quarter: o.Quarter = None,
-    design: o.Design = None,
-    tables: o.Tables = None,
-    limit: o.Limit = None,
-    ages: o.Ages = None,
-    key: o.Key = "model",
-    model: o.Model = None,
-    method: o.Method = None,
-    fit: o.Fit = None,
-    at_mean: o.AtMean = None,
-    borrowing: o.Borrowing = None,
-    pooled_cm: o.PooledCm = None,
-    radius_nm: o.RadiusNm = None,
-    estimator: o.Estimator = "design",
-    catch_model: o.CatchModel = None,
-    grid: o.Grid = None,
-    bootstrap: o.Bootstrap = "rescaled",
-    interval: o.Interval = None,
-    replicates: o.Replicates = 1000,
-    refit: o.Refit = False,
-    seed: o.Seed = 0,
+    out: Console,
+    estimate: Estimate,
+    output: str = option(
+        "The HTML file to write.", "PATH", "report.html", flags=OUTPUT, writes=file
+    ),
 ) -> None:
     """Write a survey's or a series' index, checks and figures as one HTML file."""
-    with console() as out:
-        from bayesalk._utils.parallel import Cluster
-        from bayesalk.index.quantity import Quantity
-        from bayesalk.series.batch import Job
-
-        modelled = ModelEstimator.of(
-            estimator, catch_model, grid, method, replicates, bootstrap,
-            interval=interval, refit=refit,
-        )  # fmt: skip
-        # A key that is not fitted here leaves the method to the catch model.
-        method = None if modelled and (key != "model" or fit) else method
-        recipe = key_recipe(
-            key, ages, seed, model=model, method=method, fit=fit, at_mean=at_mean,
-            borrowing=borrowing, pooled_cm=pooled_cm, radius_nm=radius_nm,
-        )  # fmt: skip
-        Job(recipe, bootstrap, replicates, interval, refit)
-        require_output(output, [*files, fit, model, catch_model, grid, design, tables])
-        surveys = ba.read_surveys(files, species, year, quarter, **o.reading(design, tables, limit))
-        command = shlex.join(["bayesalk", *sys.argv[1:]])
-        if modelled:
-            fits = modelled.job(recipe, Quantity()).fits(surveys, Cluster())
-            sources = [*files, *filter(None, [grid])]
-            ba.write_catch_report(fits, output, modelled.grid, files=sources, command=command)
-            out.result(output)
+    if estimate.measure.quantity == "numbers":
+        estimate.measure.refuse("on numbers", "length_weight")
+    (surveys, unread), job = estimate.read(), estimate.job
+    files = [*estimate.data.files, *filter(None, [estimate.catch.grid, estimate.measure.regions])]
+    source: dict[str, Any] = {"files": files, "command": shlex.join(["bayesalk", *sys.argv[1:]])}
+    if estimate.is_model_based:
+        if not (fits := estimate.fits(out, surveys, None)):
             return
-        subject: Any = surveys
+        ba.write_catch_report(fits, output, estimate.grid, **source)
+    elif len(surveys) == 1 and not unread:
+        key = job.recipe.key_for(surveys[0], progress=True)
+        ba.write_report(surveys[0], key, output, **job.options, **vars(estimate.work), **source)
+    else:
+        recipe, options = job.recipe, job.options | vars(estimate.work)
         chosen: Any = recipe.key
-        fitting = {}
-        if len(surveys) == 1:
-            subject, chosen = surveys[0], recipe.key_for(surveys[0], progress=True)
-        elif isinstance(chosen, ba.Spec):
-            chosen, fitting = "model", {"spec": chosen, "method": method, "at_mean": recipe.at_mean}
-        result = ba.write_report(
-            subject,
-            chosen,
-            output,
-            ages=recipe.ages,
-            bootstrap=bootstrap,
-            replicates=replicates,
-            interval=interval,
-            refit=refit,
-            seed=seed,
-            files=files,
-            command=command,
-            **fitting,
-        )
-        out.result(output)
-        if isinstance(result, ba.IndexSeries):
-            _exit_if_any(result.failures)
+        if isinstance(chosen, ba.Spec):
+            options |= {"spec": chosen, "method": recipe.method, "at_mean": recipe.at_mean}
+            chosen = "model"
+        series = ba.write_report(surveys, chosen, output, **options, **source)
+        out.failures({**unread, **series.failures}, len(surveys) + len(unread))
+    out.result(output)

@@ -16,6 +16,7 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.output import csv_text, replacing
+from bayesalk._utils.overwrite import require_outputs
 from bayesalk.errors import InputError
 from bayesalk.io import lowestoft
 
@@ -62,6 +63,7 @@ def write(fleets: Sequence[FleetRecord], path: str | PathLike[str]) -> None:
             title += "".join(f"{_FAILED}{fleet.name}, {year}: {message}" for message in messages)
     survey = lowestoft.survey_text(title, [(f.name, f.timing, f.index) for f in fleets])
     texts = [survey, csv_text(errors), csv_text(covariances)]
+    require_outputs([("write_fleets", each, None) for each in (path, *error_files(path))], [])
     with ExitStack() as stack:
         for target, text in zip([path, *error_files(path)], texts, strict=True):
             stack.enter_context(replacing(target)).write_bytes(text.encode())

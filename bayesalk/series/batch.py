@@ -18,8 +18,9 @@ from bayesalk.data.regions import Regions
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.index.abundance import abundance_index, check_options
+from bayesalk.index.bootstrap import BOOTSTRAPS
 from bayesalk.index.parts import IndexParts
-from bayesalk.index.quantity import FACTORS, Quantity
+from bayesalk.index.quantity import FACTORS, Quantity, unit_of
 from bayesalk.index.result import IndexResult
 from bayesalk.io.regions import RegionSource, read_regions
 from bayesalk.keys.area import AreaKey
@@ -81,8 +82,8 @@ def index_series(
         As for `abundance_index`. By default each survey has its own fits.
     keep : path, optional
         A folder in which each survey is kept as it finishes. A later call takes from there every
-        survey whose data and options are unchanged, and `load_series` opens it. The years that it
-        holds must have one `weight` and one `maturity`.
+        survey whose data and options are unchanged, and `load_series` opens it. A year is refused
+        if the others there were indexed in another way, such as with another key or `weight`.
     scheduler : str or distributed.Client, optional
         A Dask scheduler, whose workers have this version of bayesalk.
     workers : int, optional
@@ -176,24 +177,17 @@ class Job:
         data = digests.survey_digest(survey)
         return digests.full_digest(version("bayesalk"), data, *settings.values())
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keyword arguments of `abundance_index`."""
+        options = vars(self) | vars(self.quantity)
+        recipe, options["quantity"] = options.pop("recipe"), options.pop("name")
+        return options | {"ages": recipe.ages, "seed": recipe.seed}
+
     def index(self, survey: Survey, cluster: Cluster) -> IndexResult | IndexParts:
         """Return one survey's whole result."""
-        options = dict(vars(self.quantity))
-        return abundance_index(
-            survey,
-            self.recipe.key_for(survey, progress=cluster.workers != 1),
-            ages=self.recipe.ages,
-            bootstrap=self.bootstrap,
-            replicates=self.replicates,
-            interval=self.interval,
-            refit=self.refit,
-            seed=self.recipe.seed,
-            scheduler=cluster.scheduler,
-            workers=cluster.workers,
-            quantity=options.pop("name"),
-            regions=self.regions,
-            **options,
-        )
+        key = self.recipe.key_for(survey, progress=cluster.workers != 1)
+        return abundance_index(survey, key, **self.options, **vars(cluster))
 
     def series(
         self,
@@ -259,31 +253,11 @@ class Job:
             for survey, own in zip(surveys, recipe.for_each(surveys, kept_ages), strict=True):
                 tasks.append(_SurveyIndex(replace(self, recipe=own), survey, redo_changed))
         titles = {survey.title for survey in surveys}
-        others = [record for record in earlier if record.title not in titles]
-        for survey in surveys:
-            self._require_same_biology(survey, others, f"{keep}")
+        for task in tasks:
+            task.require_like([record for record in earlier if record.title not in titles], keep)
         # A shared key that has been fitted is too large to send.
         where = IN_PROCESS if recipe.shared_fit else cluster
         return run_batch(tasks, where, folder, f"Indexing {counted(len(surveys), 'survey')}")
-
-    def _require_same_biology(self, survey: Survey, kept: list[Record], place: str) -> None:
-        """Refuse to add a year to a series whose fish were given other weights or maturities."""
-        name_of_series = survey.species, survey.quarter
-        own = [record for record in kept if record.survey[::2] == name_of_series]
-        now = self.made_with(survey) if own else {}
-        for record in own:
-            for name in set(FACTORS[record.quantity]) & set(FACTORS[self.quantity.name]):
-                if name not in record.made_with:
-                    warn(
-                        f"{place}: the release that kept {record.title} did not record its {name}. "
-                        "Index that year again with the others, to be sure that they are alike."
-                    )
-                elif record.made_with[name] != now[name]:
-                    raise InputError(
-                        f"{place}: holds {record.title} made with another {name} than "
-                        f"{survey.title} is given, so they would not be one series. Give the same "
-                        f"{name}, or keep this batch in another folder."
-                    )
 
 
 @dataclass
@@ -317,12 +291,11 @@ class _SurveyIndex(Task[Record]):
         self.can_divide, self.request = job.refit, ""
         self.outdated: Record | None = None
 
-    def prepare(self) -> None:
-        if self.shared:
-            self.job = self.shared.fitted
+    def prepare(self) -> Job:
+        return self.shared.fitted if self.shared else self.job
 
     def compute(self, cluster: Cluster) -> Record:
-        job = self.job
+        job = self.prepare()
         record = Record.of(job.index(self.survey, cluster), self.request, job.recipe.is_shared)
         return replace(record, made_with=job.made_with(self.survey))
 
@@ -337,12 +310,46 @@ class _SurveyIndex(Task[Record]):
             self.outdated = record
         return None
 
+    def _unlike(self, record: Record) -> list[str]:
+        """Name the choices in which a kept index is known to differ from this one."""
+        job, then = self.job, record.made_with
+        now = job.made_with(self.survey)
+        unlike = [
+            name for name in now if name != VERSION and then.get(name, now[name]) != now[name]
+        ]
+        unit = unit_of(job.quantity.name, job.quantity.per or self.survey.effort_unit)
+        unlike += ["quantity"] * (record.unit != unit)
+        unlike += ["ages"] * (job.recipe.ages not in (None, record.ages))
+        interval = job.interval or BOOTSTRAPS[job.bootstrap].interval
+        return unlike + ["interval"] * bool(
+            job.replicates and record.interval not in (None, interval)
+        )
+
+    def require_like(self, kept: list[Record], folder: object) -> None:
+        """Refuse to add a year to a kept series whose other years were indexed in another way."""
+        for record in kept:
+            if record.survey[::2] != (self.survey.species, self.survey.quarter):
+                continue
+            unlike = self._unlike(record)
+            if self.shared and not self.job.recipe.shared_fit and SHARED_FIT in record.made_with:
+                unlike.append(SHARED_FIT)
+            if unlike:
+                raise InputError(
+                    f"{folder}: holds {record.title} made with another {' and '.join(unlike)} than "
+                    f"{self.title} is given, so they would not be one series. Index the years "
+                    "alike, or keep this batch in another folder."
+                )
+            for name in set(FACTORS[record.quantity]) - set(record.made_with):
+                warn(
+                    f"{folder}: the release that kept {record.title} did not record its {name}. "
+                    "Index that year again with the others, to be sure that they are alike."
+                )
+
     def _require_redoable(self, record: Record, path: Path) -> None:
         """Refuse to replace a kept index, unless another version kept it with the same choices."""
-        then, now = record.made_with, self.job.made_with(self.survey)
-        changed = {name for name, choice in now.items() if then.get(name, choice) != choice}
-        is_alike = changed <= {VERSION} and record.quantity == self.job.quantity.name
-        if is_alike and then.get(VERSION) != now[VERSION]:
+        then = record.made_with
+        is_older = then.get(VERSION) != self.job.made_with(self.survey)[VERSION]
+        if is_older and not set(self._unlike(record)) - {"ages", "interval"}:
             return
         if self.shared and SHARED_FIT in then:
             raise InputError(

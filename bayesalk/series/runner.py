@@ -36,9 +36,9 @@ class Task(ABC, Generic[Result]):
     is_slow = True
     can_divide = True
 
-    def prepare(self) -> None:
-        """Make what the tasks of the group share."""
-        return
+    def prepare(self) -> object:
+        """Make what the tasks of the group share, so that its error or warning comes once."""
+        return None
 
     @abstractmethod
     def compute(self, cluster: Cluster) -> Result:

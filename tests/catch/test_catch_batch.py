@@ -25,8 +25,8 @@ def run(tmp_path, monkeypatch):
         for n, name in enumerate(["cod", "haddock"])
     }
     monkeypatch.setattr(
-        "bayesalk.cli.index._read_each",
-        lambda _, species, *rest: ([s for name in species.split(",") for s in surveys[name]], {}),
+        "bayesalk.cli.options.Surveys.read_each",
+        lambda data: [(s.title, s) for name in data.species.split(",") for s in surveys[name]],
     )
     words = "index x.csv --key area --ages 1:3 --estimator model --catch-model plain.toml --csv -"
     return lambda more: CliRunner().invoke(

@@ -103,6 +103,6 @@ def test_a_printed_series_shows_its_intervals(survey):
 def test_years_with_different_intervals_are_no_series(survey, tmp_path):
     other = ba.simulate_survey(design=survey.design, year=2001, seed=1).survey
     ba.index_series(survey, "area", interval="log-t", keep=tmp_path)
-    ba.index_series(other, "area", keep=tmp_path)
+    ba.index_series(other, "area").records[0].save(tmp_path)
     with expect_warnings("differ in their interval"):
         ba.load_series(tmp_path)

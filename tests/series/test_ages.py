@@ -61,7 +61,7 @@ def test_a_year_that_is_added_to_a_kept_series_takes_its_ages(surveys, tmp_path)
 
 def test_kept_years_with_other_ages_are_no_series(surveys, tmp_path):
     for survey in surveys[:2]:
-        ba.index_series(survey, "area", ages=survey.age_groups(), keep=tmp_path)
+        ba.index_series(survey, "area", ages=survey.age_groups()).records[0].save(tmp_path)
     with expect_warnings("differ in their ages"):
         printed = repr(ba.load_series(tmp_path))
     assert "differ in their ages" in printed

@@ -78,9 +78,28 @@ def test_a_series_of_format_1_opens():
     np.testing.assert_allclose(variances, series.summary()["se"] ** 2)
 
 
+@pytest.mark.parametrize(
+    ("options", "unlike"),
+    [
+        ({"key": "haul", "bootstrap": "stratified"}, "key and bootstrap and interval"),
+        ({"interval": "log-t"}, "interval"),
+        ({"ages": (1, 4)}, "ages"),
+        ({"by_sex": True}, "sexes or regions"),
+        ({"quantity": "biomass", "weight": (1e-5, 3)}, "quantity"),
+        ({"per": "km2"}, "quantity"),
+    ],
+)
+def test_a_kept_series_takes_no_year_that_is_made_otherwise(surveys, tmp_path, options, unlike):
+    alike = {"key": "area", "replicates": 40, "keep": tmp_path}
+    ba.index_series(surveys[0], **alike)
+    with pytest.raises(ba.InputError, match=f"cod 1 Q1 made with another {unlike} than cod 2 Q1"):
+        ba.index_series(surveys[1], **alike | options)
+    assert len(ba.load_series(tmp_path).records) == 1
+
+
 def test_years_that_were_indexed_in_different_ways_are_no_series(surveys, tmp_path):
     ba.index_series(surveys[0], "area", keep=tmp_path)
-    ba.index_series(surveys[1], "haul", bootstrap="stratified", keep=tmp_path)
+    ba.index_series(surveys[1], "haul", bootstrap="stratified").records[0].save(tmp_path)
     with pytest.warns(ba.BayesalkWarning, match="1 Q1 and cod 2 Q1 differ in their key and boot"):
         ba.load_series(tmp_path)
     other = replace(surveys[1], design=SMALL_DESIGN.replace(haul_validity=("V", "A")))
@@ -109,11 +128,11 @@ def test_a_kept_series_has_one_weight(surveys, tmp_path, other):
 
 
 def test_years_may_have_fits_of_their_own_but_of_one_model(surveys, tmp_path):
-    for survey, spec in zip(surveys, ["length", "length", "spatial"], strict=True):
-        assert survey.year == 1 or not ba.load_series(tmp_path).mismatches
-        ba.index_series(survey, ba.ALKModel(survey, spec).fit(), replicates=0, keep=tmp_path)
-    with pytest.warns(ba.BayesalkWarning, match="cod 3 Q1 differ in their model of the key,"):
-        ba.load_series(tmp_path)
+    options = {"replicates": 0, "keep": tmp_path}
+    for survey in surveys[:2]:
+        ba.index_series(survey, ba.ALKModel(survey, "length").fit(), **options)
+    with pytest.raises(ba.InputError, match="another model of the key than cod 3 Q1"):
+        ba.index_series(surveys[2], ba.ALKModel(surveys[2]).fit(), **options)
 
 
 def test_a_fit_of_weight_is_known_by_its_draws_unless_it_is_the_surveys_own(surveys, tmp_path):

@@ -40,7 +40,7 @@ def test_a_new_year_beside_old_ones_has_the_same_design(folder):
 
 def test_a_change_is_reported_and_other_choices_are_refused(folder):
     survey = read(2009)
-    with pytest.raises(ba.InputError, match="from other data, options"):
+    with pytest.raises(ba.InputError, match="made with another key"):
         ba.index_series(survey, "haul", keep=folder)
     with expect_warnings("They differ by up to", allow=FEW_HAULS):
         ba.index_series(survey.with_fish(survey.fish[::2]), "area", replicates=40, keep=folder)
