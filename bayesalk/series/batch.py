@@ -320,10 +320,10 @@ class _SurveyIndex(Task[Record]):
         unit = unit_of(job.quantity.name, job.quantity.per or self.survey.effort_unit)
         unlike += ["quantity"] * (record.unit != unit)
         unlike += ["ages"] * (job.recipe.ages not in (None, record.ages))
-        interval = job.interval or BOOTSTRAPS[job.bootstrap].interval
-        return unlike + ["interval"] * bool(
-            job.replicates and record.interval not in (None, interval)
-        )
+        # The default has changed between releases, and for that `IndexSeries` only warns.
+        default = BOOTSTRAPS[job.bootstrap].interval if then.get(VERSION) == now[VERSION] else None
+        kinds = {record.interval, job.interval or default} - {None}
+        return unlike + ["interval"] * (job.replicates > 0 and len(kinds) > 1)
 
     def require_like(self, kept: list[Record], folder: object) -> None:
         """Refuse to add a year to a kept series whose other years were indexed in another way."""
