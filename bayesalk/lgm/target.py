@@ -65,11 +65,11 @@ class RegressionTarget(Target):
             [np.full(d.positions.size, d.term.is_correlated) for d in designs]
         )
         self._stacks = [*stacks(groups)]
-        # The hyperparameters that act on the density in another way than by a scale.
-        self._direct = {name for group in groups for name in group.likelihood.priors}
-        for term in (design.term for design in designs):
-            structures = filter(None, (term.structure, term.level_structure))
-            self._direct.update(term.weighted_by, *(each.priors for each in structures))
+        # The hyperparameters that act on the density in other ways than by a scale.
+        self._in_likelihood = {name for group in groups for name in group.likelihood.priors}
+        self._in_bases = {name for design in designs for name in design.term.weighted_by}
+        structures = (s for d in designs for s in (d.term.structure, d.term.level_structure) if s)
+        self._in_structures = {name for each in structures for name in each.priors}
         self._latest: tuple[bytes, Any] = (b"none", None)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -133,19 +133,24 @@ class RegressionTarget(Target):
         priors = CoefficientPrior(self.designs, values)
         prior, own = priors.first(), {name: value[0] for name, value in values.items()}
         slopes = (np.atleast_2d(priors.scale)[1:] / prior.scale - 1) / _FORWARD
-        is_direct = np.zeros(len(hyper), bool)
-        for name in self._direct:
-            is_direct |= values[name][1:] != values[name][0]
+        others = self._in_likelihood | self._in_bases | self._in_structures
+        moves = [{k for k in others if values[k][n + 1] != own[k]} for n in range(len(hyper))]
 
         def density(latent: Floats) -> tuple[float, Floats, Floats]:
-            weighted = [stack.at(own) for stack in self._stacks]
-            value, gradient = _likelihood(weighted, own, self.mean + prior.times(latent))
-            gradient = prior.times(gradient, transposed=True)
-            of_prior = self.hyperprior.log_densities(nearby)
+            weighted, deviation = [stack.at(own) for stack in self._stacks], prior.times(latent)
+            value, pull = _likelihood(weighted, own, coefficients := self.mean + deviation)
+            gradient, of_prior = prior.times(pull, True), self.hyperprior.log_densities(nearby)
+            by_hyper = slopes @ (latent * gradient)
+            for n in (n for n, names in enumerate(moves) if names):
+                at = {name: each[n + 1] for name, each in values.items()}
+                if moves[n] & self._in_structures:
+                    moved = CoefficientPrior(self.designs, at).times(latent)
+                    by_hyper[n] = pull @ (moved - deviation) / _FORWARD
+                if moves[n] & (self._in_likelihood | self._in_bases):
+                    anew = [stack.at(at) for stack in self._stacks]
+                    by_hyper[n] += (_likelihood(anew, at, coefficients)[0] - value) / _FORWARD
             value += of_prior[0] - latent @ latent / 2 - len(latent) * LOG_ROOT_TWO_PI
-            by_hyper = (of_prior[1:] - of_prior[0]) / _FORWARD + slopes @ (latent * gradient)
-            for n in np.flatnonzero(is_direct):
-                by_hyper[n] = (self.log_density(nearby[n + 1])(latent)[0] - value) / _FORWARD
+            by_hyper += (of_prior[1:] - of_prior[0]) / _FORWARD
             return float(value), by_hyper, gradient - latent
 
         return prior.scale, slopes, density
@@ -210,7 +215,6 @@ class RegressionTarget(Target):
             stack.add_gradient(skew, stack.likelihood.skewness(eta, of_rows[number], values))
         shift = prior.times(precision.solve(prior.times(-skew / 2, transposed=True)))
         moves = [stack.effect(shift[None])[:, 0] for stack in weighted]
-        in_bases = {name for design in self.designs for name in design.term.weighted_by}
 
         def change(nearby: Floats) -> float:
             at = self.hyperprior.values(nearby)
@@ -220,7 +224,7 @@ class RegressionTarget(Target):
             total -= z @ (z / 2 + own.solve(shift)) + diagonal @ variances / 2
             total -= entries @ of_entries / 2
             moved = {name for name in at if at[name] != values[name]}
-            if moved & in_bases:
+            if moved & self._in_bases:
                 # The design itself changes, so the determinant is computed anew.
                 anew = [stack.at(at) for stack in self._stacks]
                 total -= self._hessian(anew, at, prior, coefficients).log_determinant / 2
