@@ -5,15 +5,13 @@ from os import PathLike
 from typing import Any
 
 from bayesalk.assessment.fit import StockFit
-from bayesalk.biology import fits as biology
 from bayesalk.biology.model import BiologyFit
 from bayesalk.catch.fit import CatchFit
-from bayesalk.errors import InputError
 from bayesalk.keys.model.fit import ALKFit
 from bayesalk.lgm import Term
 
-_READERS: dict[str, Any] = {each.kind: each.from_saved for each in (ALKFit, CatchFit, StockFit)}
-_READERS[BiologyFit.kind] = biology.from_saved
+KINDS = (ALKFit, BiologyFit, CatchFit, StockFit)
+"""A file can name only the classes that have been imported."""
 
 
 def load_fit(path: str | PathLike[str], *, terms: Sequence[Term] = ()) -> Any:
@@ -48,7 +46,4 @@ def load_fit(path: str | PathLike[str], *, terms: Sequence[Term] = ()) -> Any:
     """
     from bayesalk.lgm import storage
 
-    saved = storage.load(path)
-    if (kind := saved.header["kind"]) not in _READERS:
-        raise InputError(f"{path}: holds a fit of a {kind}, which needs a newer bayesalk.")
-    return _READERS[kind](saved, terms)
+    return storage.load(path, terms)

@@ -63,6 +63,11 @@ def test_other_values_come_back_as_they_were(again):
     pd.testing.assert_series_equal(again(TABLE["gear"]), TABLE["gear"])
 
 
+def test_cells_that_no_model_reads_come_back_as_text(again):
+    table = pd.DataFrame({"band": pd.cut([5, 15], [0, 10, 20]), "blob": [b"a", Net(20, ())]})
+    assert again(table).to_numpy().tolist() == table.map(str).to_numpy().tolist()
+
+
 def test_only_a_storable_class_is_written_or_built(again, tmp_path):
     with pytest.raises(ba.InputError, match="cannot hold a Net"):
         again(Net(20, ()))

@@ -109,6 +109,8 @@ def _taken_apart(value: Any, place: str) -> tuple[str, dict[str, Any] | list[Any
             return "tuple", list(value)
         case Mapping():
             return "dict", [list(pair) for pair in value.items()]
+        case np.ndarray() if value.dtype.kind in "OS":
+            return "array", [[*map(_cell, value.flat)], "O", value.shape]
         case np.ndarray():
             numbers = value.astype("i8") if value.dtype.kind in "Mm" else value
             return "array", [numbers.ravel().tolist(), value.dtype.str, value.shape]
@@ -135,8 +137,17 @@ def _taken_apart(value: Any, place: str) -> tuple[str, dict[str, Any] | list[Any
     )
 
 
+def _cell(value: Any) -> Any:
+    """Keep as text what no model can read, such as a geometry in a spare column of a table."""
+    is_known = isinstance(value, str | int | float | np.number | np.bool | tuple | date)
+    return value if is_known or value is None or value is pd.NA else str(value)
+
+
 def _column(values: pd.Series | pd.Index) -> Any:
-    return values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
+    own = isinstance(values.dtype, pd.StringDtype | pd.CategoricalDtype) or (
+        values.dtype.kind in "biufM" and not isinstance(values.dtype, np.dtype)
+    )
+    return values.array if own else values.to_numpy()
 
 
 def _array(values: list[Any], dtype: str, shape: tuple[int, ...]) -> np.ndarray:
@@ -177,7 +188,7 @@ def stamp(file_format: int) -> dict[str, Any]:
     return {"bayesalk_format": file_format, "bayesalk_version": version("bayesalk")}
 
 
-def write_checked(path: str | PathLike[str], content: bytes | memoryview) -> None:
+def write_checked(path: str | PathLike[str], content: bytes) -> None:
     """Write bytes and then their SHA-256, whole or not at all. The ending closes a JSON object."""
     with replacing(path) as scratch, scratch.open("wb") as file:
         file.write(content)

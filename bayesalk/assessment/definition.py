@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesalk._utils.arrays import Floats
+from bayesalk._utils.storage import storable
 from bayesalk.assessment.cohorts import log_sigmoid_catchability, survivors_of_catch
 from bayesalk.assessment.observations import Observations
 from bayesalk.assessment.quantities import Reporting
@@ -39,6 +40,7 @@ class Population(NamedTuple):
     mortality: Any
 
 
+@storable("stock definition")
 @dataclass(eq=False)
 class StockDefinition(Definition):
     """The data and settings of a stock's model.
@@ -51,7 +53,7 @@ class StockDefinition(Definition):
     plus_sd : float
         The sd of the log odds of escaping the catch, in the plus group against the age below.
     indices : Observations
-        The survey indices that tune it.
+        The survey indices that tune it, from the stock's fleets.
     """
 
     catch: Floats
@@ -59,13 +61,13 @@ class StockDefinition(Definition):
     catch_root: Floats | None
     estimates_mortality: bool
     plus_sd: float
-    indices: Observations
     reporting: Reporting
 
     observed_name = "log_index"
 
     def __post_init__(self) -> None:
-        stock, seen = self.stock, self.indices
+        stock, self.indices = self.stock, Observations.of(self.stock)
+        seen = self.indices
         self.title, self.observed = stock.name, seen.rotation @ seen.log_index
         self.priors = {f"survey_sd_{k}": SURVEY_SD for k in range(len(seen.names))}
         self.coordinates = {

@@ -12,7 +12,6 @@ from bayesalk._utils.display import Displayed, as_text
 from bayesalk._utils.parallel import Cluster
 from bayesalk.assessment.fleet import Fleet, fleet_of
 from bayesalk.assessment.model import StockModel
-from bayesalk.assessment.observations import Observations
 from bayesalk.effort.hauls import PLACEMENTS
 from bayesalk.effort.power_law import power_laws
 from bayesalk.effort.result import EffortStudy, PlanDraws
@@ -210,14 +209,16 @@ def _refits(task: _Task) -> pd.DataFrame:
         if root is not None:
             catch = catch * np.exp((root * (normal[:, None] - root / 2)).sum(axis=2))
         try:
-            observed = Observations.of(replace(model.stock, fleets=tuple(fleets)))
-            if observed.names != definition.indices.names:
+            stock = replace(model.stock, fleets=tuple(fleets))
+            drawn = replace(
+                definition, catch=catch, reporting=replace(definition.reporting, stock=stock)
+            )
+            if drawn.indices.names != definition.indices.names:
                 continue
-            drawn = replace(definition, catch=catch, indices=observed)
             mode = laplace.conditional(drawn.target(), start.hyper, start, REFIT_TOLERANCE)
         except (InputError, np.linalg.LinAlgError):
             continue
-        zeros += observed.zeros
+        zeros += drawn.indices.zeros
         if mode.converged:
             values = drawn.quantities(drawn.split(mode.mode))
             results.append([values[name] for name in QUANTITIES])

@@ -1,8 +1,7 @@
 """A fitted stock."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,18 +9,10 @@ import pandas as pd
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed
 from bayesalk.assessment.definition import StockDefinition
-from bayesalk.assessment.fleet import Fleet
-from bayesalk.assessment.observations import Observations
-from bayesalk.assessment.quantities import Reporting
-from bayesalk.assessment.stock import Stock
 from bayesalk.compat.assessment import TakesRun
 from bayesalk.index.intervals import percentile
 from bayesalk.inference.diagnostics import Check, check
-from bayesalk.io.lowestoft import Table
-from bayesalk.lgm import Fit, Term
-
-if TYPE_CHECKING:
-    from bayesalk.lgm.storage import Saved
+from bayesalk.lgm import Fit
 
 MOST_OF_PRIOR = 0.5
 
@@ -118,71 +109,6 @@ class StockFit(Displayed, TakesRun, Fit):
             else "The surveys fix the last year's numbers at every age.",
             "Those cohorts rest on the prior: add a series that covers them, or do not use them.",
         )
-
-    def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """See `Fit.stored`. The header has the stock, within its years, and the settings."""
-        definition, stock = self.definition, self.definition.stock
-        root, reporting = definition.catch_root, definition.reporting
-        fleets = [
-            {
-                **vars(fleet),
-                "index": fleet.index.to_dict("split"),
-                "covariance": None
-                if fleet.covariance is None
-                else np.array(fleet.covariance).tolist(),
-                "failed_checks": list(fleet.failed_checks.items()),
-            }
-            for fleet in stock.fleets
-        ]
-        tables = {
-            name: stock.table(name).to_dict("split") for name in stock.table_names if name != "cw"
-        }
-        return {
-            "stock": {"name": stock.name, "years": stock.years, "catch_timing": stock.catch_timing},
-            "tables": tables,
-            "fleets": fleets,
-            "reporting": [reporting.old_age, reporting.f_ages],
-            "mortality": definition.mortality.tolist(),
-            "catch_root": None if root is None else root.tolist(),
-            "settings": [bool(definition.estimates_mortality), float(definition.plus_sd)],
-        }, {}
-
-    @classmethod
-    def from_saved(cls, saved: "Saved", terms: Sequence[Term]) -> Self:
-        """Rebuild a fit from what `stored` gave."""
-        header, place = saved.header, saved.path
-
-        def array(values: Any) -> Any:
-            return None if values is None else np.array(values, float)
-
-        fleets = tuple(
-            Fleet(
-                **each
-                | {
-                    "index": pd.DataFrame(**each["index"]),
-                    "timing": tuple(each["timing"]),
-                    "covariance": array(each["covariance"]),
-                    "failed_checks": {year: tuple(texts) for year, texts in each["failed_checks"]},
-                }
-            )
-            for each in header["fleets"]
-        )
-        tables = {
-            k: Table(pd.DataFrame(**v), place, place, []) for k, v in header["tables"].items()
-        }
-        name, years, timing = header["stock"].values()
-        stock = Stock(name, tuple(years), fleets, tables, timing)
-        estimates_mortality, plus_sd = header["settings"]
-        definition = StockDefinition(
-            stock.table("cn").to_numpy(),
-            array(header["mortality"]),
-            array(header["catch_root"]),
-            estimates_mortality,
-            plus_sd,
-            Observations.of(stock),
-            Reporting.of(stock, *header["reporting"]),
-        )
-        return cls(definition, saved.posterior(definition.derived(saved.posterior().variables)))
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         reporting, table = self.definition.reporting, self.summary()

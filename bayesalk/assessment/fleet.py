@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed, failure
+from bayesalk._utils.storage import storable
 from bayesalk.data.survey import period
 from bayesalk.errors import InputError, warn
 from bayesalk.io import fleet_files
@@ -34,6 +35,7 @@ class IndexTables(Protocol):
         """Return ``species``, ``year``, ``quarter``, ``age``, ``other_age`` and ``covariance``."""
 
 
+@storable("fleet")
 @dataclass(frozen=True, eq=False, repr=False)
 class Fleet(Displayed):
     """One survey's index at age over the years. Get one from `read_fleets`, or make it.

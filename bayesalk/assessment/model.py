@@ -15,7 +15,7 @@ from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed
 from bayesalk.assessment.definition import StockDefinition
 from bayesalk.assessment.fit import StockFit
-from bayesalk.assessment.observations import Observations, principal_axes
+from bayesalk.assessment.observations import principal_axes
 from bayesalk.assessment.quantities import Reporting
 from bayesalk.assessment.retrospective import Retrospective
 from bayesalk.assessment.stock import FEWEST_YEARS, MAX_MORTALITY, Stock
@@ -114,8 +114,7 @@ class StockModel(Displayed, Model[StockFit]):
     def definition(self) -> StockDefinition:
         """The equations. Built late, as `assessment_effort` takes a stock with no fleets."""
         data = self.stock.table("cn").to_numpy(), self._mortality(), self._catch_root
-        indices = Observations.of(self.stock)
-        return StockDefinition(*data, *self._settings[1:], indices, self._reporting)
+        return StockDefinition(*data, *self._settings[1:], self._reporting)
 
     @property
     def notes(self) -> tuple[str, ...]:

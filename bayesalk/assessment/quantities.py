@@ -6,10 +6,12 @@ from typing import Self
 import numpy as np
 
 from bayesalk._utils.arrays import Floats
+from bayesalk._utils.storage import storable
 from bayesalk.assessment.stock import Stock
 from bayesalk.errors import InputError
 
 
+@storable("stock reporting")
 @dataclass(frozen=True)
 class Reporting:
     """A stock, with the first age of its old group and the ages of its mean fishing mortality."""

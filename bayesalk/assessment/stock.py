@@ -5,11 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesalk._utils.display import Displayed
+from bayesalk._utils.storage import storable
 from bayesalk.assessment.fleet import Fleet, IndexTables, as_fleets, read_fleets, write_fleets
 from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError, require_count, require_number, warn
@@ -22,6 +24,7 @@ FEWEST_YEARS = 3
 MID_YEAR = 0.5
 
 
+@storable("stock data")
 @dataclass(frozen=True, eq=False, repr=False)
 class Stock(Displayed):
     """The data of an assessment. Get one from `read_stock`.
@@ -90,6 +93,17 @@ class Stock(Displayed):
                 "years."
             )
         return used.copy()
+
+    def stored(self) -> dict[str, Any]:
+        """See `storable`: the tables that a model reads, within the years of the assessment."""
+        tables = {name: self.table(name) for name in self._tables if name != "cw"}
+        kept = ("name", "years", "fleets", "catch_timing")
+        return {name: getattr(self, name) for name in kept} | {"tables": tables}
+
+    @classmethod
+    def from_stored(cls, name: str, tables: Mapping[str, pd.DataFrame], **rest: Any) -> "Stock":
+        """See `storable`."""
+        return cls(name, _tables={k: Table(v, name, name, []) for k, v in tables.items()}, **rest)
 
     def between(self, first: int, last: int) -> "Stock":
         """Return the stock with other years of assessment."""

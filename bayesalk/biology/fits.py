@@ -1,26 +1,21 @@
 """The models that one survey's index needs, each fitted when it is first asked for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice, repeat
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
 from bayesalk.biology.maturity import MaturityModel
-from bayesalk.biology.model import BiologyDefinition, BiologyFit, BiologyModel, Scope
+from bayesalk.biology.model import BiologyFit, BiologyModel
 from bayesalk.biology.screening import class_mean_weight
 from bayesalk.biology.sex import DRAWS, SexModel, own_seed
 from bayesalk.biology.weight import WeightModel
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError, require_number, warn
-from bayesalk.lgm import Term
-from bayesalk.lgm.priors import Tabulated
-
-if TYPE_CHECKING:
-    from bayesalk.lgm.storage import Saved
 
 WeightSource: TypeAlias = BiologyFit | tuple[float, float] | None
 
@@ -31,20 +26,6 @@ MODELS: dict[str, type[BiologyModel]] = {
 }
 UNSAMPLED_SHARE = 0.2
 """A warning is due if more of the catch than this lies where a model has no fish."""
-
-
-def from_saved(saved: "Saved", terms: Sequence[Term]) -> BiologyFit:
-    """Rebuild a fit from what `BiologyFit.stored` gave."""
-    scope = Scope.checked(saved.header["scope"], saved.path)
-    if terms:
-        raise InputError(f"{saved.path}: a fit of {scope.name} has no terms of its own. Give none.")
-    data, model = saved.groups["constant_data"], MODELS[scope.name]
-    fish = pd.DataFrame({str(k).removeprefix("fish_"): v.to_numpy() for k, v in data.items()})
-    priors = {k: Tabulated.checked(v, saved.path) for k, v in saved.header["priors"].items()}
-    fit: BiologyFit = model.fit_class(
-        BiologyDefinition(model, scope, fish, priors), saved.posterior()
-    )
-    return fit
 
 
 def check_sources(weight: WeightSource, maturity: BiologyFit | None) -> None:

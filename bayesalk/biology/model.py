@@ -17,18 +17,19 @@ import pandas as pd
 from bayesalk import lgm
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.settings import Settings
+from bayesalk._utils.storage import storable
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.inference.diagnostics import Check
 from bayesalk.lgm.checks import of_fields
 from bayesalk.lgm.covariates import as_names
-from bayesalk.lgm.priors import Tabulated
+from bayesalk.lgm.posterior import Posterior
 from bayesalk.lgm.terms.base import distinct
 from bayesalk.spatial.box import Box
 
 if TYPE_CHECKING:
-    import xarray as xr
+    pass
 
 FISH_NEEDED = 10
 SIGN_OF_SEX = {"F": 0.5, "M": -0.5}
@@ -61,6 +62,7 @@ def _with_sex_terms(rows: pd.DataFrame, centre: float) -> pd.DataFrame:
     return rows.assign(female=sign, female_length=sign * (np.log(rows["middle"]) - centre))
 
 
+@storable("biology scope")
 class Scope(Settings):
     """What a model is of, and what its terms take from the data. A saved fit keeps it."""
 
@@ -203,10 +205,19 @@ class BiologyFit(lgm.Fit):
             f"fish_{k}": ("fish", np.array(v.tolist())) for k, v in fish.assign(**as_text).items()
         }
 
-    def stored(self) -> tuple[dict[str, Any], dict[str, "xr.Dataset"]]:
-        """See `Fit.stored`."""
-        priors = {k: Tabulated.of(v).model_dump() for k, v in self.definition.own_priors.items()}
-        return {"scope": self.definition.scope.model_dump(), "priors": priors}, {}
+    def stored(self) -> dict[str, Any]:
+        """See `Fit.stored`. The scope names the model."""
+        own = self.definition
+        arguments = {"scope": own.scope, "fish": own.data, "priors": own.own_priors}
+        return {"posterior": self.posterior, **arguments}
+
+    @classmethod
+    def from_stored(cls, posterior: Posterior, scope: Scope, **arguments: Any) -> Any:
+        """See `storable`."""
+        from bayesalk.biology.fits import MODELS
+
+        model = MODELS[scope.name]
+        return model.fit_class(BiologyDefinition(model, scope, **arguments), posterior)
 
     def describe(self) -> list[str]:
         """See `Fit.describe`."""

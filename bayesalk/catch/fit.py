@@ -12,10 +12,11 @@ import pandas as pd
 from bayesalk._utils.arrays import Bools, Floats
 from bayesalk._utils.output import figure
 from bayesalk._utils.parallel import Cluster
+from bayesalk._utils.storage import storable
 from bayesalk.catch import diagnostics, notes
 from bayesalk.catch.definition import Layout, counts_as_caught
 from bayesalk.catch.grid import Grid
-from bayesalk.catch.hauls import FOR_LEAVING_OUT, Hauls, applied_to
+from bayesalk.catch.hauls import FOR_LEAVING_OUT, Hauls, Origin, applied_to
 from bayesalk.catch.index import CatchIndex, model_index
 from bayesalk.catch.prediction import Drawn, expected, fitted_catch, totals
 from bayesalk.catch.spec import FAMILIES, CatchSpec, load_catch_spec
@@ -33,12 +34,14 @@ from bayesalk.io.regions import RegionSource
 from bayesalk.lgm import Fit, Parts
 from bayesalk.lgm.posterior import Posterior
 from bayesalk.lgm.regression import count_draws
-from bayesalk.spatial.box import Box
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from bayesalk.lgm.storage import Saved
+storable("hauls")(Hauls)
+storable("catch origin")(Origin)
+storable("catch layout")(Layout)
+storable("catch spec")(CatchSpec)
 
 
 def description(hauls: Hauls, spec: CatchSpec) -> list[str]:
@@ -427,36 +430,17 @@ class CatchFit(Fit):
             diagnostics.score_table(scores, self.hauls.responses, [*layouts])
         )
 
-    def stored(self) -> tuple[dict[str, Any], dict[str, "xr.Dataset"]]:
-        """See `Fit.stored`."""
-        from bayesalk.catch.storage import stored
-
-        header, own = stored(self.hauls)
-        header |= {"spec": self.spec.model_dump(), "seed": self.seed}
-        header["box"] = self.layout.box.model_dump()
-        header["parts"] = {
-            name: {
-                "run": fit.run.model_dump(),
-                "variables": list(fit.posterior.variables),
-                "statistics": list(fit.posterior.statistics),
-            }
-            for name, fit in self.parts.items()
-        }
-        return header, own
+    def stored(self) -> dict[str, Any]:
+        """See `Fit.stored`. The surveys behind the hauls are not kept."""
+        hauls = replace(self.hauls, samples=None)
+        return {"hauls": hauls, "layout": self.layout, "posterior": self.posterior}
 
     @classmethod
-    def from_saved(cls, saved: "Saved", terms: Sequence[Any] = ()) -> Self:
-        """Rebuild a fit from what `save` wrote."""
-        from bayesalk.catch.storage import hauls_of, posterior_of
-
-        header, hauls = saved.header, hauls_of(saved)
-        if terms:
-            raise InputError(f"{saved.path}: holds a catch model, which takes no terms.")
-        spec = CatchSpec.checked(header["spec"], saved.path)
-        layout = Layout(hauls.table, spec, Box.checked(header["box"], saved.path))
+    def from_stored(cls, hauls: Hauls, layout: Layout, posterior: Posterior) -> Self:
+        """See `storable`."""
         parts = (part for name in hauls.responses for part in layout.parts(name))
-        fits = [Fit(part, posterior_of(saved, part.name)) for part in parts]
-        return cls(hauls, layout, fits, header["seed"])
+        fits = [Fit(part, own) for part, own in zip(parts, posterior.parts.values(), strict=True)]
+        return cls(hauls, layout, fits, posterior.run.seed)
 
     @property
     def _title(self) -> str:

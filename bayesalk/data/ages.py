@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesalk._utils.arrays import Ints
+from bayesalk._utils.storage import storable
 from bayesalk.errors import InputError, require_choice
 
 OLDEST_AGE = 98
@@ -16,6 +17,7 @@ FISH_PER_END_GROUP = 10
 """An end group that is chosen from the sample holds at least this many fish, if it can."""
 
 
+@storable("ages")
 class Ages(NamedTuple):
     """Age groups in years, from the youngest to the plus group."""
 

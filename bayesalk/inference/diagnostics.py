@@ -10,6 +10,7 @@ from pydantic import Field
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.settings import Settings
+from bayesalk._utils.storage import storable
 from bayesalk.errors import counted
 from bayesalk.inference.draws import MIN_EVENNESS
 
@@ -29,6 +30,7 @@ MAX_ERROR_PER_PARAMETER = 0.3
 """The same limit, for each parameter of a model whose weights cannot be even."""
 
 
+@storable("run")
 class Run(Settings):
     """How a fit was made, and what the method reports of itself.
 

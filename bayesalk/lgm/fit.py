@@ -14,6 +14,9 @@ from threadpoolctl import threadpool_limits
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.output import figure
 from bayesalk._utils.parallel import Cluster
+from bayesalk._utils.storage import storable
+from bayesalk.compat import keeps
+from bayesalk.compat.fits import OfFit
 from bayesalk.errors import InputError, counted, printable, require_count
 from bayesalk.inference.diagnostics import (
     Check,
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
 PRIOR_DRAWS = 500
 
 
+@keeps(OfFit)
 class Fit:
     """Posterior draws of a model of one or more parts.
 
@@ -52,6 +56,10 @@ class Fit:
     """The name by which a saved file says which class opens it."""
     cluster = Cluster()
     _refitters: list[Refitter] | None = None
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            storable(cls.kind)(cls)
 
     def __init__(self, definition: Any, posterior: Posterior) -> None:
         self.definition, self.posterior = definition, posterior
@@ -268,9 +276,9 @@ class Fit:
             "not follow a covariate, offset or variable that the edit adds to the likelihood.",
         ]
 
-    def stored(self) -> tuple[dict[str, Any], dict[str, "xr.Dataset"]]:
-        """Return the header and the further groups from which the definition can be rebuilt."""
-        raise InputError("This model cannot be rebuilt from a file. Use fit.idata.to_netcdf.")
+    def stored(self) -> dict[str, Any]:
+        """Return what a file keeps: the arguments from which the fit is built again."""
+        return {"definition": self.definition, "posterior": self.posterior}
 
     def save(
         self, path: str | PathLike[str], *, log_likelihood: bool = False, predictive: bool = False
@@ -289,9 +297,9 @@ class Fit:
 
         if self.is_refit:
             raise InputError("A refit has no file. Save the fit, and refit it after loading.")
-        header, own = self.stored()
-        header |= {"kind": self.kind, "run": self.run.model_dump()}
-        storage.save(path, header, self.groups(log_likelihood, predictive) | own)
+        if not self.kind:
+            raise InputError("This model cannot be rebuilt from a file. Use fit.idata.to_netcdf.")
+        storage.save(path, self, self.groups(log_likelihood, predictive))
 
     @property
     def method_name(self) -> str:

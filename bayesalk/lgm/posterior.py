@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.progress import progress_bar
+from bayesalk._utils.storage import storable
 from bayesalk.errors import InputError
 from bayesalk.inference import laplace, nuts
 from bayesalk.inference.diagnostics import Run
@@ -28,6 +29,7 @@ POINTS_TO_COMPARE = 20
 SLOW_COEFFICIENTS = 3000
 
 
+@storable("posterior")
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """Draws by name, one chain after another along the first axis.

@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.settings import Settings
+from bayesalk._utils.storage import storable
 from bayesalk.errors import InputError, require_choice
 
 LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
@@ -21,6 +22,7 @@ class _Named(Settings):
         return f"{type(self).__name__}({', '.join(f'{k}={v:g}' for k, v in given.items())})"
 
 
+@storable("normal prior")
 class Normal(_Named):
     """A normal prior, for a coefficient."""
 
@@ -93,6 +95,7 @@ def _pymc() -> Any:
     return pymc
 
 
+@storable("lognormal prior")
 class LogNormal(_Named, Prior):
     """A prior whose logarithm is normal."""
 
@@ -110,6 +113,7 @@ class LogNormal(_Named, Prior):
         return -0.5 * standard**2 - np.log(self.log_sd) - LOG_ROOT_TWO_PI
 
 
+@storable("half-normal prior")
 class HalfNormal(_Named, Prior):
     """The positive half of a normal prior with mean 0."""
 
@@ -131,6 +135,7 @@ def _log_gamma(log_value: Any, shape: float, rate: float) -> Any:
     return shape * relative - np.exp(relative) - special.gammaln(shape)
 
 
+@storable("exponential prior")
 class Exponential(_Named, Prior):
     """An exponential prior."""
 
@@ -146,6 +151,7 @@ class Exponential(_Named, Prior):
         return _log_gamma(log_value, 1, 1 / self.mean)
 
 
+@storable("gamma prior")
 class Gamma(_Named, Prior):
     """A gamma prior, whose mean is ``shape / rate``."""
 
@@ -162,6 +168,7 @@ class Gamma(_Named, Prior):
         return _log_gamma(log_value, self.shape, self.rate)
 
 
+@storable("pc prior")
 class PenalisedComplexity(_Named, Prior):
     """The prior under which an sd lies `above` a value, or a range `below` one, with `probability`.
 
@@ -193,6 +200,7 @@ class PenalisedComplexity(_Named, Prior):
         return _log_gamma(log_value if self.above else -log_value, 1, self._rate)
 
 
+@storable("beta prior")
 class Beta(_Named, Prior):
     """A beta prior, for a correlation or another share between 0 and 1."""
 
@@ -271,6 +279,7 @@ class FromPyMC(Prior):
         return self._text
 
 
+@storable("tabulated prior")
 class Tabulated(Settings, Prior):
     """Any prior as a table on the unconstrained scale, which is how a saved fit keeps it."""
 

@@ -1,124 +1,176 @@
-"""A fit as one NetCDF file: ArviZ's groups, and a JSON header. Nothing is pickled."""
+"""A fit as one NetCDF file, which ArviZ opens too.
 
-import hashlib
+The file has ArviZ's groups, a JSON header from which the codec rebuilds the fit, and a group with
+the bytes of the header's long arrays. It is made in memory, as HDF5 does not survive a full disk,
+and its checksum is read before HDF5 sees it, as HDF5 does not survive every damaged file.
+"""
+
+import io
 import json
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from importlib.metadata import version
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesalk._utils.output import replacing
-from bayesalk.errors import InputError
-from bayesalk.inference.diagnostics import Run
-from bayesalk.lgm.posterior import Posterior
-from bayesalk.spatial.sea_mesh import SeaMesh
+from bayesalk._utils.storage import (
+    STORABLE,
+    Codec,
+    has_checksum,
+    reading,
+    require_known,
+    stamp,
+    write_checked,
+)
+from bayesalk.errors import InputError, printable
+from bayesalk.lgm.fit import Fit
+from bayesalk.lgm.priors import Prior, Tabulated
+from bayesalk.lgm.terms.base import Term
 
-FORMAT = 2
-
-# Format 1 held only keys, and its header did not list the groups that are read back.
-_FORMAT_1 = {
-    "kind": "key",
-    "groups": ["posterior", "latent", "sample_stats", "constant_data", "mesh"],
-}
-_COMPUTED = ("log_likelihood", "posterior_predictive", "prior", "prior_predictive")
-_MESH = {
-    "nodes": ("node", "axis"),
-    "triangles": ("triangle", "corner"),
-    "eigenvalues": ("basis_function",),
-    "eigenvectors": ("node", "basis_function"),
-}
+FORMAT = 3
+LONG_ARRAY = 1000
+_DRAWN, _ARRAYS = ("posterior", "latent", "sample_stats"), "bayesalk"
 
 
-def _checksum(header: str, groups: Mapping[str, xr.Dataset], names: list[str]) -> str:
-    digest = hashlib.sha256(header.encode())
-    for group in (groups[name] for name in names if name in groups):
-        for name in sorted(map(str, group.data_vars)):
-            values = group[name].to_numpy()
-            digest.update(f"{name}{values.shape}".encode())
-            if values.dtype.kind in "OUT":
-                digest.update(json.dumps(values.tolist()).encode())
-            else:
-                digest.update(values.astype("<f8").tobytes())
-    return digest.hexdigest()
+class _Writer(Codec):
+    """A codec that points to the draws in ArviZ's groups, and keeps only the names of terms."""
+
+    def __init__(self, path: str | PathLike[str], fit: Fit, groups: Mapping[str, xr.Dataset]):
+        super().__init__(path)
+        self.terms: list[str] = []
+        self.arrays = io.BytesIO()
+        drawn = fit.posterior.variables | fit.posterior.statistics
+        self._drawn = {
+            id(drawn[name]): [group, _safe(name)]
+            for group in _DRAWN
+            for name, values in groups.get(group, {}).items()
+            if name in drawn and np.array_equal(np.ravel(values), np.ravel(drawn[name]))
+        }
+
+    def encode(self, value: Any) -> Any:
+        if id(value) in self._drawn:
+            return {"draws": self._drawn[id(value)]}
+        if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.size > LONG_ARRAY:
+            start = self.arrays.tell()
+            self.arrays.write(value.tobytes())
+            return {"bytes": [start, value.dtype.str, value.shape]}
+        if isinstance(value, Term):
+            self.terms.append(value.name)
+            return {"term": value.name}
+        if isinstance(value, Prior) and type(value) not in STORABLE.values():
+            value = Tabulated.of(value)
+        return super().encode(value)
 
 
-def mesh_group(mesh: SeaMesh) -> xr.Dataset:
-    """Return a mesh as a group of the file."""
-    return xr.Dataset({name: (dims, getattr(mesh, name)) for name, dims in _MESH.items()})
+class _Reader(Codec):
+    def __init__(self, path: str | PathLike[str], tree: xr.DataTree, terms: Sequence[Term]):
+        super().__init__(path)
+        self._tree, self._terms = tree, terms
+        self._arrays = tree[_ARRAYS]["arrays"].to_numpy()
+
+    def decode(self, plain: Any) -> Any:
+        match plain:
+            case {"draws": [group, name]}:
+                values = self._tree[group][name].to_numpy()
+                return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+            case {"bytes": [start, dtype, shape]}:
+                return (
+                    np.frombuffer(self._arrays, dtype, np.prod(shape), start).reshape(shape).copy()
+                )
+            case {"term": name}:
+                return next(term for term in self._terms if term.name == name)
+        return super().decode(plain)
 
 
-def save(path: str | PathLike[str], header: dict[str, Any], groups: dict[str, xr.Dataset]) -> None:
-    """Write a fit, whole or not at all."""
-    names = [name for name in groups if name not in _COMPUTED]
-    text, tree = json.dumps(header | {"groups": names}), xr.DataTree.from_dict(groups)
-    tree.attrs = {
-        "bayesalk_format": FORMAT,
-        "bayesalk_version": version("bayesalk"),
-        "bayesalk_header": text,
-        "bayesalk_sha256": _checksum(text, groups, names),
-    }
-    with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf")
+def _safe(name: object) -> str:
+    """Escape what NetCDF refuses in a name, so that two names stay apart."""
+    return re.sub(r"[/%\x00-\x1f\ud800-\udfff]", lambda found: f"%{ord(found[0]):04x}", str(name))
 
 
-@dataclass(frozen=True)
-class Saved:
-    """What a file holds."""
+def _for_netcdf(group: xr.Dataset) -> xr.Dataset:
+    """Make a group's names and labels safe. They are for ArviZ, and are never read back."""
 
-    path: str
-    header: dict[str, Any]
-    groups: dict[str, xr.Dataset]
+    def safe(variable: xr.Variable) -> xr.Variable:
+        values = variable.to_numpy()
+        if values.dtype.kind not in "biuf":
+            values = np.reshape([printable(str(each)) for each in values.flat], values.shape)
+        return xr.Variable([*map(_safe, variable.dims)], values)
 
-    def mesh(self, name: str = "mesh") -> SeaMesh | None:
-        """Return the mesh of a group, if the file has it."""
-        group = self.groups.get(name)
-        return None if group is None else SeaMesh(*(group[each].to_numpy() for each in _MESH))
-
-    def posterior(self, derived: Collection[str] = ()) -> Posterior:
-        """Return the draws, without the `derived` quantities."""
-
-        def draws(*names: str) -> dict[str, np.ndarray]:
-            return {
-                str(name): values.to_numpy().reshape(-1, *values.shape[2:])
-                for group in names
-                for name, values in self.groups.get(group, xr.Dataset()).items()
-                if name not in derived
-            }
-
-        run = Run.checked(self.header["run"], self.path)
-        return Posterior(run, draws("posterior", "latent"), draws("sample_stats"))
-
-
-def load(path: str | PathLike[str]) -> Saved:
-    """Read what `save` wrote, in this format or an earlier one."""
-    if not Path(path).is_file():
-        raise InputError(f"{path}: no such file. Check the path.")
-    damaged = InputError(
-        f"{path}: not a saved fit, or a damaged one. Give a file from fit.save or 'bayesalk fit'."
+    data, labels = (
+        {_safe(name): safe(each.variable) for name, each in own.items()}
+        for own in (group.data_vars, group.coords)
     )
-    try:
-        # Given a path, the libraries can keep a file open after a failure, and later read it again.
-        with Path(path).open("rb") as file, xr.open_datatree(file, engine="h5netcdf") as tree:
-            file_format, checksum = (
-                int(tree.attrs["bayesalk_format"]),
-                tree.attrs["bayesalk_sha256"],
-            )
-            if file_format <= FORMAT:
-                header = _FORMAT_1 | json.loads(text := str(tree.attrs["bayesalk_header"]))
-                groups = {k: tree[k].to_dataset().load() for k in header["groups"] if k in tree}
-    except Exception as error:
-        # HDF5 and the libraries above it raise errors of many kinds for a broken file.
-        raise damaged from error
-    if file_format > FORMAT:
-        raise InputError(
-            f"{path}: saved in format {file_format} by a newer bayesalk, and this one reads up to "
-            f"format {FORMAT}. Upgrade bayesalk."
-        )
-    if checksum != _checksum(text, groups, header["groups"]):
-        raise damaged
-    return Saved(str(path), header, groups)
+    return xr.Dataset(data, labels, group.attrs)
+
+
+def log_likelihood(fit: Fit) -> float:
+    """Return that of the first draw, which holds a rebuilt model to the one that was fitted."""
+    parts = ((each.definition, each.posterior.thinned(1)) for each in fit.parts.values())
+    return float(sum(part.log_likelihood(own.variables)[0].sum() for part, own in parts))
+
+
+def save(path: str | PathLike[str], fit: Fit, groups: Mapping[str, xr.Dataset]) -> None:
+    """Write a fit with some of ArviZ's groups, whole or not at all."""
+    codec, content = _Writer(path, fit, groups), io.BytesIO()
+    header = {
+        "fit": {fit.kind: {name: codec.encode(each) for name, each in fit.stored().items()}},
+        "terms": list(dict.fromkeys(codec.terms)),
+        "log_likelihood": log_likelihood(fit),
+    }
+    arrays = xr.Dataset({"arrays": ("byte", np.frombuffer(codec.arrays.getvalue(), np.uint8))})
+    tree = xr.DataTree.from_dict({k: _for_netcdf(v) for k, v in groups.items()} | {_ARRAYS: arrays})
+    # Earlier releases ask for a newer one only if they find this last entry.
+    tree.attrs = stamp(FORMAT) | {
+        "bayesalk_header": json.dumps(header),
+        "bayesalk_sha256": "at the end of the file",
+    }
+    tree.to_netcdf(content, engine="h5netcdf")
+    write_checked(path, content.getvalue())
+
+
+def load(path: str | PathLike[str], terms: Sequence[Term] = ()) -> Any:
+    """Read a fit in this format or an earlier one, given any terms of the user's own."""
+    with reading(path, "saved fit", "Give a file from fit.save or 'bayesalk fit'.") as data:
+        is_checked = has_checksum(data)
+        with xr.open_datatree(io.BytesIO(data), engine="h5netcdf") as tree:
+            require_known(path, file_format := int(tree.attrs["bayesalk_format"]), FORMAT)
+            if is_checked:
+                header = json.loads(tree.attrs["bayesalk_header"])
+                build = partial(_Reader(path, tree, terms).decode, header["fit"])
+            else:
+                from bayesalk.compat.formats import fits
+
+                header, build = fits.read(str(path), file_format, tree, terms)
+            return _rebuilt(path, header, build, terms)
+
+
+def _rebuilt(
+    path: str | PathLike[str],
+    header: dict[str, Any],
+    build: Callable[[], Fit],
+    terms: Sequence[Term],
+) -> Fit:
+    """Build the fit, and refuse it if code from outside the file has made it another model."""
+    names = header.get("terms", [])
+    other_terms = InputError(
+        f"{path}: was fitted with {', '.join(names) or 'no'} terms of its own. Give load_fit "
+        "those terms, just as they were given to the model."
+    )
+    if [getattr(term, "name", None) for term in terms] != names:
+        raise other_terms
+    fit = build()
+    if "log_likelihood" not in header:
+        return fit
+    with suppress(KeyError, IndexError, ValueError):
+        if np.isclose(log_likelihood(fit), header["log_likelihood"], rtol=1e-6, equal_nan=True):
+            return fit
+    if names:
+        raise other_terms
+    raise InputError(
+        f"{path}: its model no longer gives the likelihood that it had. If it uses a family or "
+        "process of your own, register that just as it was. Otherwise fit it again."
+    )

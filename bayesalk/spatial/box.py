@@ -7,9 +7,11 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.settings import Settings
+from bayesalk._utils.storage import storable
 from bayesalk.spatial.geography import Projection
 
 
+@storable("box")
 class Box(Settings):
     """Where a field lies. It is fixed when a model is made, and saved with a fit.
 

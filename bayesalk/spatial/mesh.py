@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesalk._utils.arrays import Floats, Ints
+from bayesalk._utils.storage import storable
 from bayesalk.errors import InputError, counted, require_count, require_number
 from bayesalk.spatial.elements import areas, interpolation, sides
 from bayesalk.spatial.geography import Projection
@@ -17,6 +18,7 @@ MARGIN = 0.15
 """How far a mesh reaches beyond the hauls by default, as a share of their longer side."""
 
 
+@storable("mesh")
 class Mesh:
     """A triangulation for a Matérn field, which has a value at each vertex and is linear between.
 

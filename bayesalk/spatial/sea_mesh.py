@@ -7,12 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from bayesalk._utils.arrays import Bools, Floats, Ints
+from bayesalk._utils.storage import storable
 from bayesalk.errors import InputError
 from bayesalk.spatial.elements import finite_elements, interpolation
 
 MAX_NODES = 10_000
 
 
+@storable("sea mesh")
 @dataclass(frozen=True, eq=False)
 class SeaMesh:
     """Triangles in km, with the Laplacian's lowest eigenpairs under a reflecting coast.

@@ -17,6 +17,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesalk._utils.arrays import Floats, Ints
+from bayesalk._utils.storage import storable
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import period
 from bayesalk.errors import InputError
@@ -45,6 +46,7 @@ def log_length(length: ArrayLike) -> Floats:
     return np.log(np.asarray(length, float) + 0.5)
 
 
+@storable("key origin")
 class Origin(NamedTuple):
     """The survey that the fish came from."""
 
@@ -56,6 +58,7 @@ class Origin(NamedTuple):
         return f"{self.species} {period(self.year, self.quarter)}"
 
 
+@storable("key layout")
 class Layout(Box):
     """What the bases take from the data: the field's box, and `Link.extents` by stage."""
 
@@ -83,6 +86,7 @@ class HaulEffect(Factor):
         return str(level)
 
 
+@storable("key definition")
 class KeyDefinition(Regression):
     """A key for checked fish, with a field that covers `places` or has that layout.
 
@@ -137,6 +141,12 @@ class KeyDefinition(Regression):
         self.own_priors = {name: self.priors[name] for name in priors or ()}
         self.coordinates = {**self.coordinates, "age": ages.labels}
         self.dims = {**self.dims, "age_share": ("age",)}
+
+    def stored(self) -> dict[str, Any]:
+        """See `storable`. The layout and the mesh are kept, and not made again."""
+        data = {"fish": self.sample.fish, "ages": self.sample.ages, "origin": self.origin}
+        own = {"terms": self.own_terms, "priors": self.own_priors}
+        return {"spec": self.spec, **data, "places": self.layout, "mesh": self.mesh, **own}
 
     @property
     def subject(self) -> str:

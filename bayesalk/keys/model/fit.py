@@ -1,9 +1,9 @@
 """A fitted model key."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,22 +15,19 @@ from bayesalk.errors import InputError, counted, require_choice, require_count
 from bayesalk.inference.diagnostics import Check
 from bayesalk.keys.model import goodness
 from bayesalk.keys.model.checks import check_key
-from bayesalk.keys.model.definition import KeyDefinition, Layout, Origin
+from bayesalk.keys.model.definition import KeyDefinition
 from bayesalk.keys.model.held_out import HaulLOO, can_refit, held_out_key
 from bayesalk.keys.model.key import SurveyModelKey
 from bayesalk.keys.model.sample import FISH_COLUMNS, checked_frame
-from bayesalk.keys.model.shared import Scope, SharedDefinition
+from bayesalk.keys.model.shared import SharedDefinition
 from bayesalk.keys.model.shared_checks import check_shared
 from bayesalk.keys.model.shared_key import SurveySharedKey
 from bayesalk.keys.model.spec import Spec
-from bayesalk.lgm import Fit, Term
+from bayesalk.lgm import Fit
 from bayesalk.lgm.covariates import as_names, with_covariates
-from bayesalk.lgm.priors import Tabulated
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from bayesalk.lgm.storage import Saved
 
 
 class ALKFit(Fit):
@@ -236,63 +233,6 @@ class ALKFit(Fit):
         fish = self.definition.sample.fish
         columns = {f"fish_{c}": ("fish", np.array(fish[c].tolist())) for c in self._columns()}
         return columns | {"centre_cm": ("stage", list(self.definition.layout.centre_cm))}
-
-    def stored(self) -> tuple[dict[str, Any], dict[str, "xr.Dataset"]]:
-        """See `Fit.stored`. A user's own terms are code, so only their names are kept."""
-        from bayesalk.lgm.storage import mesh_group
-
-        definition, draws = self.definition, self.posterior.thinned(1).variables
-        header: dict[str, Any] = {
-            "spec": definition.spec.model_dump(),
-            "layout": definition.layout.model_dump(),
-            "ages": self.ages,
-            "origin": definition.origin,
-            "columns": self._columns(),
-            "priors": {k: Tabulated.of(v).model_dump() for k, v in definition.own_priors.items()},
-            "terms": [term.name for term in definition.own_terms],
-            "log_likelihood": float(definition.log_likelihood(draws).sum()),
-        }
-        if isinstance(definition, SharedDefinition):
-            layouts = {quarter: each.model_dump() for quarter, each in definition.layouts.items()}
-            header |= {"scope": definition.scope.model_dump(), "layouts": layouts}
-        return header, {"mesh": mesh_group(definition.mesh)} if definition.mesh else {}
-
-    @classmethod
-    def from_saved(cls, saved: "Saved", terms: Sequence[Term]) -> Self:
-        """Rebuild a fit from what `stored` gave."""
-        header, data, place = saved.header, saved.groups["constant_data"], saved.path
-        spec, names = Spec.checked(header["spec"], place), header.get("terms", [])
-        other_terms = InputError(
-            f"{place}: was fitted with {', '.join(names) or 'no'} terms of its own. Give load_fit "
-            "those terms, just as they were given to the model."
-        )
-        if [getattr(term, "name", None) for term in terms] != names:
-            raise other_terms
-        columns = header.get("columns", [*FISH_COLUMNS, *spec.covariates])
-        kind: Any = KeyDefinition
-        source: Origin | Scope | None = Origin(*header["origin"]) if header["origin"] else None
-        if spec.years:
-            layouts = {int(k): Layout.checked(v, place) for k, v in header["layouts"].items()}
-            kind = partial(SharedDefinition, layouts=layouts)
-            source = Scope.checked(header["scope"], place)
-        definition = kind(
-            spec,
-            pd.DataFrame({name: data[f"fish_{name}"].to_numpy() for name in columns}),
-            Ages(*header["ages"]),
-            source,
-            Layout.checked(header["layout"], place),
-            saved.mesh(),
-            terms,
-            {k: Tabulated.checked(v, place) for k, v in header.get("priors", {}).items()},
-        )
-        posterior = saved.posterior(["age_share"])
-        draws = posterior.thinned(1).variables
-        if names and not (
-            all(draws[d.term.name][0].size == d.positions.size for d in definition.designs)
-            and np.isclose(definition.log_likelihood(draws).sum(), header["log_likelihood"])
-        ):
-            raise other_terms
-        return cls(definition, posterior)
 
     def describe(self) -> list[str]:
         """See `Fit.describe`."""

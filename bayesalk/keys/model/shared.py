@@ -20,6 +20,7 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Bools
 from bayesalk._utils.settings import Settings
+from bayesalk._utils.storage import storable
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import period
 from bayesalk.errors import InputError
@@ -41,6 +42,7 @@ from bayesalk.lgm import Grouped, Intercept, Term
 from bayesalk.spatial.sea_mesh import SeaMesh
 
 
+@storable("shared key scope")
 class Scope(Settings):
     """What a shared key covers.
 
@@ -104,6 +106,7 @@ class Scope(Settings):
         return " ".join(filter(None, [self.species, years, quarters]))
 
 
+@storable("shared key definition")
 class SharedDefinition(KeyDefinition):
     """A key over the surveys of a `scope`, for fish that `Scope.placed` has checked.
 
@@ -137,6 +140,11 @@ class SharedDefinition(KeyDefinition):
         self.readers = _reader_columns(spec, fish, terms)
         fish = fish.assign(**{column: readers_of(fish, column) for column in self.readers})
         super().__init__(spec, fish, ages, None, places, mesh, terms, priors)
+
+    def stored(self) -> dict[str, Any]:
+        """See `storable`."""
+        arguments = {name: each for name, each in super().stored().items() if name != "origin"}
+        return arguments | {"scope": self.scope, "layouts": self.layouts}
 
     @property
     def subject(self) -> str:

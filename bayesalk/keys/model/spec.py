@@ -7,6 +7,7 @@ from typing import Literal, Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from bayesalk._utils.settings import NAMED, Settings, read_settings
+from bayesalk._utils.storage import storable
 from bayesalk.errors import InputError
 from bayesalk.keys.model.ageing_error import Misreading, estimate_misreading
 from bayesalk.lgm.covariates import CovariateSpec, FactorSpec
@@ -104,6 +105,7 @@ class SexSpec(_Tables):
     field: FurtherFieldSpec | None = None
 
 
+@storable("key spec")
 class Spec(_Tables):
     """The form, terms and priors of a key. Get one from `load_spec`."""
 

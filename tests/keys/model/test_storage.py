@@ -98,13 +98,12 @@ def test_files_that_are_refused(fit, saved, tmp_path, monkeypatch):
 
 
 def test_an_interrupted_save_leaves_the_earlier_file(fit, tmp_path, monkeypatch):
-    def interrupted(self, path, **options):
-        path.write_bytes(b"half")
+    def interrupted(descriptor):
         raise KeyboardInterrupt
 
     path = tmp_path / "fit.nc"
     path.write_bytes(b"earlier")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr("os.fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fit.save(path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]

@@ -1,0 +1,71 @@
+"""A save loses nothing: not to odd text, a full disk or a damaged file."""
+
+import json
+
+import arviz as az
+import numpy as np
+import pytest
+from catches import SMALL
+from formats.readers import EXPECTED, FILES, STORED
+from released.record import differences, plain
+
+import bayesalk as ba
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesalk.errors.BayesalkWarning")
+
+SHIPS = ["Dana\0", "G.O. Sars/II", "Полярный", "100%"]
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    return ba.simulate_series(years=3, hauls=40, ages=1)
+
+
+@pytest.fixture(scope="module")
+def fit(simulated):
+    hauls = simulated.hauls.rename(columns={"age1": "kg/h"})
+    hauls["ship"] = np.resize(np.array(SHIPS, object), len(hauls))
+    return ba.CatchModel(hauls, SMALL, response="kg/h").fit(draws=10, progress=False)
+
+
+@pytest.mark.parametrize("name", [name for name in FILES if name.endswith("-2.nc")])
+def test_a_fit_of_an_earlier_format_is_saved_again_whole(name, tmp_path):
+    ba.load_fit(STORED / name).save(path := tmp_path / name)
+    then = json.loads((EXPECTED / f"{path.stem}.json").read_text())
+    assert differences(then, plain(FILES[name](path))) == []
+
+
+def test_odd_text_is_saved_and_arviz_opens_the_file(fit, simulated, tmp_path):
+    fit.save(path := tmp_path / "fit.nc", log_likelihood=True, predictive=True)
+    loaded = ba.load_fit(path)
+    assert loaded.observations.equals(fit.observations)
+    assert set(loaded.observations["ship"]) == set(SHIPS)
+    assert loaded.draws.identical(fit.draws)
+    assert loaded.predict(fit.observations).equals(fit.predict(fit.observations))
+    assert set(fit.hyperparameters) <= set(az.from_netcdf(path)["posterior"].data_vars)
+
+
+def test_a_flipped_bit_anywhere_is_refused(fit, tmp_path):
+    fit.save(path := tmp_path / "fit.nc")
+    content = path.read_bytes()
+    for byte in [*range(0, len(content), len(content) // 100), *range(-90, 0, 9), -1]:
+        flipped = bytearray(content)
+        flipped[byte] ^= 1 << byte % 8
+        path.write_bytes(flipped)
+        with pytest.raises(ba.InputError, match="not a saved fit, or a damaged one"):
+            ba.load_fit(path)
+
+
+def test_a_save_that_runs_out_of_space_leaves_the_earlier_file_and_the_fit(fit, tmp_path):
+    resource = pytest.importorskip("resource")
+    fit.save(path := tmp_path / "fit.nc")
+    earlier, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(earlier) // 2, limits[1]))
+    try:
+        with pytest.raises(ba.InputError, match="could not be written"):
+            fit.save(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [earlier]
+    fit.save(path)
+    assert ba.load_fit(path).run == fit.run
