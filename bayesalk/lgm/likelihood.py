@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
@@ -76,7 +77,13 @@ class Likelihood(ABC):
         return self.data["y"]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_compiled": {}}
+        # `copy` goes through here too.
+        return {**vars(self), "_compiled": {}, "cache": {}}
+
+    @cached_property
+    def cache(self) -> dict[str, Any]:
+        """A place for what is costly to compute from these rows. A copy starts with none."""
+        return {}
 
     def take(self, rows: Ints) -> Self:
         """Return the likelihood of some rows."""
@@ -89,7 +96,7 @@ class Likelihood(ABC):
         """Return whether another likelihood differs from this one in its rows alone."""
         own, others = vars(self), vars(other)
         return (type(self), own.keys()) == (type(other), others.keys()) and all(
-            own[name] is others[name] for name in own.keys() - {"data", "_compiled"}
+            own[name] is others[name] for name in own.keys() - {"data", "_compiled", "cache"}
         )
 
     def joined(self, others: Sequence["Likelihood"]) -> Self:

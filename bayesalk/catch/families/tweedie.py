@@ -1,11 +1,11 @@
 """The Tweedie family, which has zeros of its own."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from bayesalk._utils.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats
 from bayesalk.catch.families.base import CatchFamily, Hyper, Uniform
 from bayesalk.lgm import priors
 from bayesalk.lgm.likelihood import bounded_exp
@@ -59,13 +59,6 @@ class Tweedie(CatchFamily):
     family = "tweedie"
     # The power stops short of the Poisson and the gamma.
     parameters = {"dispersion": priors.LogNormal(median=2, log_sd=1), "power": Uniform(1.05, 1.95)}
-    _latest: tuple[Any, Floats] = (None, np.zeros(0))
-
-    def take(self, rows: Ints) -> Self:
-        """See `Likelihood.take`."""
-        part = super().take(rows)
-        vars(part)["_latest"] = (None, np.zeros(0))
-        return part
 
     def distribution(self, eta: Any, data: Hyper, hyper: Hyper) -> Any:
         """See `Likelihood.distribution`."""
@@ -89,15 +82,15 @@ class Tweedie(CatchFamily):
 
     def _series(self, dispersion: Any, power: Any) -> Floats:
         """Sum the series, which takes most of the time and is the same at every mean."""
-        key, latest = np.append(dispersion, power).tobytes(), self._latest
-        if latest[0] != key:
+        key, latest = np.append(dispersion, power).tobytes(), self.cache.get("series")
+        if not latest or latest[0] != key:
             y = self.data["y"] / self.unit
             pairs = np.broadcast(dispersion, power)
             values = np.zeros((pairs.size, len(y)))
             for row, pair in zip(values, pairs, strict=True):
                 row[y > 0] = log_series(y[y > 0], *pair) - np.log(self.unit)
-            self._latest = latest = key, values if pairs.ndim else values[0]
-        return latest[1]
+            self.cache["series"] = latest = key, values if pairs.ndim else values[0]
+        return np.asarray(latest[1])
 
     def _terms(self, eta: Floats, hyper: Hyper) -> tuple[Floats, Floats, Any, Any]:
         dispersion, power = self.values(hyper)
