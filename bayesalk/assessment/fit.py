@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
+from bayesalk._utils.checks import Check, check
 from bayesalk._utils.display import Displayed
 from bayesalk.assessment.definition import StockDefinition
 from bayesalk.compat.assessment import TakesRun
 from bayesalk.index.intervals import percentile
-from bayesalk.inference.diagnostics import Check, check
 from bayesalk.lgm import Fit
 
 MOST_OF_PRIOR = 0.5

@@ -16,12 +16,12 @@ import pandas as pd
 
 from bayesalk import lgm
 from bayesalk._utils.arrays import Floats
+from bayesalk._utils.checks import Check
 from bayesalk._utils.settings import Settings
 from bayesalk._utils.storage import storable
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError, counted, warn
-from bayesalk.inference.diagnostics import Check
 from bayesalk.lgm.checks import of_fields
 from bayesalk.lgm.covariates import as_names
 from bayesalk.lgm.posterior import Posterior

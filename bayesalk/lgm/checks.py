@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.inference.diagnostics import Check, check
+from bayesalk._utils.checks import Check, check
 from bayesalk.lgm.regression import Regression
 from bayesalk.lgm.terms.base import distinct
 from bayesalk.lgm.terms.field import MaternField

@@ -12,21 +12,14 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from bayesalk._utils.arrays import Floats
+from bayesalk._utils.checks import Check, Checks, check
 from bayesalk._utils.output import figure
 from bayesalk._utils.parallel import Cluster
 from bayesalk._utils.storage import storable
 from bayesalk.compat import keeps
 from bayesalk.compat.fits import OfFit
 from bayesalk.errors import InputError, counted, printable, require_count
-from bayesalk.inference.diagnostics import (
-    Check,
-    Checks,
-    Run,
-    check,
-    of_convergence,
-    of_laplace,
-    of_nuts,
-)
+from bayesalk.inference.diagnostics import Run, of_convergence, of_laplace, of_nuts
 from bayesalk.lgm.checks import of_regression
 from bayesalk.lgm.posterior import Posterior
 from bayesalk.lgm.refit import Refitter

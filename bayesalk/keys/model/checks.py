@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Bools, Floats
+from bayesalk._utils.checks import Check, check
 from bayesalk.errors import counted
-from bayesalk.inference.diagnostics import Check, check
 from bayesalk.keys.model.definition import KeyDefinition
 from bayesalk.keys.model.links import ContinuationRatio, LStar
 from bayesalk.lgm.checks import of_fields, of_priors

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
+from bayesalk._utils.checks import Check
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, require_choice, require_count
-from bayesalk.inference.diagnostics import Check
 from bayesalk.keys.model import goodness
 from bayesalk.keys.model.checks import check_key
 from bayesalk.keys.model.definition import KeyDefinition

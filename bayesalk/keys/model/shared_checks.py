@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Mapping
 
 from bayesalk._utils.arrays import Floats
+from bayesalk._utils.checks import Check, check
 from bayesalk.errors import counted
-from bayesalk.inference.diagnostics import Check, check
 from bayesalk.keys.model.checks import check_key
 from bayesalk.keys.model.shared import SharedDefinition
 
