@@ -356,10 +356,12 @@ def _terms(fish: pd.DataFrame, scales: Scales, scope: Scope) -> Iterator[lgm.Ter
     yield lgm.Spline("spline", x, np.quantile(x(fish), [0.01, 0.99]), 5, sd(scales.spline))
     if ages:
         typical = fish["group"].median() if fish["group"].count() else ages.youngest
-        years = lgm.Covariate("group", typical)
+        years = lgm.Covariate("group", typical, missing="mean")
         yield lgm.Line("age_slope", years, around_zero(2 * scales.age), "change per year of age")
         groups = range(ages.youngest, ages.plus + 1)
-        yield lgm.Factor("age_effect", "group", groups, sd(scales.age), sd_name="age_sd")
+        yield lgm.Factor(
+            "age_effect", "group", groups, sd(scales.age), sd_name="age_sd", missing="mean"
+        )
     if scope.by_sex:
         yield lgm.Line("sex_effect", "female", around_zero(scales.sex), "females less males")
         change = "its change per unit of log length"

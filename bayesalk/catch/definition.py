@@ -185,14 +185,16 @@ def effect_terms(
     """Return the terms of one column. A curve is level beyond the values of the part's `rows`."""
     name = f"{part}_{column}"
     if effect.effect == "factor":
-        return [Factor(name, column, hauls[column], effect.sd, sd_name=f"{name}_sd")]
+        return [
+            Factor(name, column, hauls[column], effect.sd, sd_name=f"{name}_sd", missing="mean")
+        ]
     if effect.effect == "cyclic":
         return [Cycle(name, column, effect)]
     every = hauls[column].dropna().to_numpy(float)
     own = rows[column].dropna().to_numpy(float) if rows[column].notna().any() else every
     transform = partial(_within, own.min(), own.max(), effect.transform)
     unit = _within(-np.inf, np.inf, effect.transform, every).std()
-    x = Covariate(column, transform(own).mean(), float(unit), transform)
+    x = Covariate(column, transform(own).mean(), float(unit), transform, missing="mean")
     scale = "the root of " * (effect.transform == "sqrt")
     slope = Normal(mean=0, sd=effect.slope_sd)
     line = Line(f"{name}_slope", x, slope, f"change per sd of {scale}{column}")

@@ -23,6 +23,7 @@ from scipy import sparse
 
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.errors import InputError
+from bayesalk.lgm.covariates import require_rows
 from bayesalk.lgm.likelihood import Likelihood, Part
 from bayesalk.lgm.terms.base import AT_MEAN, UNSEEN, Term, distinct
 
@@ -75,7 +76,8 @@ class TermDesign:
                 f"Give it a row for each, and a column for each of its {len(term.labels)} labels."
             )
         if not np.isfinite(largest := np.max([abs(each).max() for each in basis])):
-            raise InputError(f"The basis of {term.name} is not finite. Check {term.columns}.")
+            is_good = np.isfinite(sum(abs(each).sum(axis=1) for each in basis))
+            require_rows(rows, is_good, f"the basis of {term.name} is not finite in {term.columns}")
         gaps = (abs(a[len(rows) // 2 :] - b).max() for a, b in zip(basis, again, strict=True))
         if max(gaps) > 1e-8 * max(largest, 1):
             raise InputError(
@@ -84,6 +86,9 @@ class TermDesign:
             )
         if ((level := term.level_positions(rows)) == UNSEEN).any():
             raise InputError(f"The data have a {term.group} that the term {term.name} lacks.")
+        is_good = (level != AT_MEAN).all(axis=0) | (term.missing == "mean")
+        remedy = f'Fill it in, or give the term {term.name} missing="mean".'
+        require_rows(rows, is_good, f"{term.group} is missing", remedy)
         shape = 1 if term.shared else predictors, len(term.levels), len(term.labels)
         return cls(term, basis, level, row, start + np.arange(np.prod(shape)).reshape(shape))
 

@@ -99,7 +99,9 @@ def age_map(
         # One new haul's effect serves every cell, which keeps Monte Carlo noise out of the map.
         rows, thin = cells[shown].assign(length=length, haul="a new haul"), _thinned(fit)
         rows = rows.assign(**period_columns(survey, fit))
-        key = KeyAtMean(thin, (*fit.spec.covariates, *fit.definition.readers)).predict_draws(rows)
+        key = KeyAtMean(thin, (*fit.spec.covariate_columns, *fit.definition.readers)).predict_draws(
+            rows
+        )
     draws = key.sel(age=label).to_numpy()[0]
     if uncertainty:
         _fill(

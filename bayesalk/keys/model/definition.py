@@ -8,8 +8,9 @@ with x = log(l + 0.5 cm). By default that is the logit of P(age = a | age >= a),
 Kristensen (2012). `links` has the other choices.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,13 +26,32 @@ from bayesalk.keys.model.likelihood import AgeLikelihood
 from bayesalk.keys.model.links import link_of
 from bayesalk.keys.model.sample import AgeSample
 from bayesalk.keys.model.sex_terms import sex_terms
-from bayesalk.keys.model.spec import FurtherFieldSpec, HaulSpec, Spec
-from bayesalk.lgm import Covariate, Factor, Intercept, Line, Regression, Spline, Term, matern_field
-from bayesalk.lgm.covariates import covariate_terms
+from bayesalk.keys.model.spec import (
+    HAUL,
+    LINE,
+    OWN_COLUMNS,
+    FurtherFieldSpec,
+    HaulSpec,
+    Spec,
+    is_length_spline,
+)
+from bayesalk.lgm import (
+    Covariate,
+    Factor,
+    Intercept,
+    Line,
+    Normal,
+    Regression,
+    Spline,
+    Term,
+    matern_field,
+)
+from bayesalk.lgm.formula import Builder, Field, Item, Own, Smooth
 from bayesalk.lgm.likelihood import bounded_exp
 from bayesalk.lgm.regression import chunks, count_draws
 from bayesalk.lgm.terms.base import UNSEEN, distinct
 from bayesalk.spatial.box import Box
+from bayesalk.spatial.mesh import Mesh
 from bayesalk.spatial.sea_mesh import SeaMesh
 
 SAME_PLACE_DEGREES = 0.05
@@ -44,6 +64,16 @@ def log_length(length: ArrayLike) -> Floats:
     Half a centimetre is added: the middle of the usual class, which also lets a class start at 0.
     """
     return np.log(np.asarray(length, float) + 0.5)
+
+
+LINES: dict[str, Callable[[Floats], Floats]] = {
+    LINE: log_length,
+    "log(length)": np.log,
+    "length": np.asarray,
+}
+"""The lines in length that have each stage's centre, and the specification's prior of a slope."""
+COVARIATE_SD, LENGTH_EFFECT_SD = 0.5, 10
+"""See `Builder.sd` and `Builder.effect_sd`. Length moves a logit far more than a covariate does."""
 
 
 @storable("key origin")
@@ -92,7 +122,7 @@ class KeyDefinition(Regression):
 
     Attributes
     ----------
-    spec, sample, link, layout, mesh, origin
+    spec, formula, sample, link, layout, mesh, origin
     own_terms, own_priors
         What the user gave from Python, beside the specification.
     covariates : list of str
@@ -112,14 +142,14 @@ class KeyDefinition(Regression):
         ages: Ages,
         origin: Origin | None,
         places: pd.DataFrame | Layout,
-        mesh: SeaMesh | None = None,
+        mesh: Mesh | SeaMesh | None = None,
         terms: Sequence[Term] = (),
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        self.spec, self.origin = spec, origin
+        self.spec, self.origin, self.formula = spec, origin, spec.as_formula
         self.title = self.subject or "The key"
         self.own_terms = [_checked(term, spec, fish) for term in terms]
-        self.covariates = [c for c in dict.fromkeys(self._columns_read()) if c not in _ALWAYS]
+        self.covariates = [c for c in dict.fromkeys(self._columns_read()) if c not in OWN_COLUMNS]
         sample = self._counted(fish, ages)
         self.link = link_of(spec, sample)
         if isinstance(places, Layout):
@@ -154,7 +184,7 @@ class KeyDefinition(Regression):
         return str(self.origin or "")
 
     def _columns_read(self) -> list[str]:
-        return [*self.spec.covariates, *(name for term in self.own_terms for name in term.columns)]
+        return [*self.spec.covariate_columns, *(c for term in self.own_terms for c in term.columns)]
 
     def _counted(self, fish: pd.DataFrame, ages: Ages) -> AgeSample:
         return AgeSample.of(fish, ages, self.covariates)
@@ -163,13 +193,22 @@ class KeyDefinition(Regression):
         extents = self.link.extents(length, age)
         return {"centre_cm": [e[0] for e in extents], "overlap_cm": [e[1:] for e in extents]}
 
+    @property
+    def _line(self) -> Item | None:
+        """The item that gives each stage its slope in length."""
+        lines = (item for item in self.formula.items if str(item) in LINES)
+        return next(filter(is_length_spline, self.formula.items), next(lines, None))
+
     def _length_curve(self, layout: Layout) -> list[Term]:
         """Return the intercept, the slope and any spline."""
-        spec = self.spec
-        centred = Covariate("length", log_length(layout.centre_cm), transform=log_length)
+        spec, transform = self.spec, LINES.get(str(self._line), log_length)
+        # Over the centre length, a line in cm changes as one in log length does over 1.
+        unit = round(np.mean(layout.centre_cm)) + 1 if str(self._line) == "length" else 1
+        centred = Covariate("length", transform(np.array(layout.centre_cm)), unit, transform)
+        per = f"{unit} cm" if unit > 1 else "unit of log length"
         terms: list[Term] = [
             Intercept("intercept", spec.line.intercept, "logit at the age's centre length"),
-            Line("slope", centred, spec.line.slope, "change per unit of log length"),
+            Line("slope", centred, spec.line.slope, f"change per {per}"),
         ]
         if spec.spline:
             # A spline beyond the lengths that ages share could make long fish young.
@@ -179,16 +218,34 @@ class KeyDefinition(Regression):
         return terms
 
     def _terms(self) -> Iterator[Term]:
-        spec, layout, sample = self.spec, self.layout, self.sample
-        yield from self._length_curve(layout)
-        if spec.field:
-            yield matern_field("field", spec.field, layout, self.mesh)
-        for column, covariate in spec.covariates.items():
-            rows = sample.hauls if column in sample.hauls else sample.fish
-            yield from covariate_terms(column, covariate, rows)
+        """Yield the formula's terms: the length curve first, and any haul effect last."""
+        spec, layout, sample, line = self.spec, self.layout, self.sample, self._line
+        items = [item for item in self.formula.items if item not in (line, HAUL)]
+        if line:
+            yield from self._length_curve(layout)["1" not in self.formula :]
+            items = [item for item in items if str(item) != "1"]
+        builder = Builder(
+            self.formula,
+            sample.fish,
+            level=spec.line.intercept if line else Normal(mean=0, sd=2 * LENGTH_EFFECT_SD),
+            sd=COVARIATE_SD,
+            field=spec.field,
+            box=layout,
+            mesh=self.mesh,
+            at_mean=spec.covariate_columns,
+        )
+        for item in (each for each in items if not isinstance(each, Own)):
+            if isinstance(item, Field) and isinstance(self.mesh, Mesh) and not spec.formula:
+                yield from builder.terms(replace(item, k=None))
+            elif "length" in item.columns:
+                yield from replace(builder, effect_sd=LENGTH_EFFECT_SD).terms(item)
+            elif isinstance(item, Smooth) and set(item.columns) <= set(sample.hauls):
+                yield from replace(builder, table=sample.hauls).terms(item)
+            else:
+                yield from builder.terms(item)
         if sex := spec.sex:
             length = Covariate("length", log_length(layout.centre_cm), transform=log_length)
-            own = sex.field if spec.field else None
+            own = sex.field if self.formula.lasting_field else None
             field = self._further_field("sex_field", own) if own else None
             yield from sex_terms(sex, sample.fish, length, field)
         yield from self.own_terms
@@ -199,8 +256,7 @@ class KeyDefinition(Regression):
         """Return a field that has the range of the lasting one."""
         assert self.spec.field
         whole = self.spec.field.replace(basis="hsgp", sea=None, **spec.model_dump())
-        field = matern_field(name, whole, self.layout)
-        field.range_name = "field_range_km"
+        field = matern_field(name, whole, self.layout, range_name="field_range_km")
         field.priors = {sd_name or f"{name}_sd": whole.sd, field.range_name: whole.range_km}
         return field
 
@@ -304,15 +360,12 @@ class KeyDefinition(Regression):
         return result
 
 
-_ALWAYS = ("haul", "lat", "lon", "length")
-
-
 def _checked(term: Term, spec: Spec, fish: pd.DataFrame) -> Term:
     """Check a user's term. One in the earlier form is given the columns of its level."""
     if not isinstance(term, Term):
         raise InputError(f"terms holds a {type(term).__name__}. Give objects of bayesalk.lgm.Term.")
     if level := getattr(term, "level", None):
-        term, of_haul = copy(term), ("haul", "lat", "lon", *spec.covariates)
+        term, of_haul = copy(term), ("haul", "lat", "lon", *spec.covariate_columns)
         term.columns = (*term.columns, *(of_haul if level == "haul" else ("length",)))
     if unusable := [name for name in term.columns if name not in fish or name == "age"]:
         raise InputError(

@@ -24,7 +24,7 @@ from bayesalk.keys.model.shared_checks import check_shared
 from bayesalk.keys.model.shared_key import SurveySharedKey
 from bayesalk.keys.model.spec import Spec
 from bayesalk.lgm import Fit
-from bayesalk.lgm.covariates import as_names, with_covariates
+from bayesalk.lgm.covariates import as_names, require_spelling
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -128,7 +128,7 @@ class ALKFit(Fit):
         laboratory would. A factor takes the mean of its levels' effects, and a number its mean
         over the hauls with aged fish.
         """
-        if not (known := [*self.spec.covariates, *self.definition.readers]):
+        if not (known := [*self.spec.covariate_columns, *self.definition.readers]):
             raise InputError(f"The key {self.spec.name!r} has no covariate to hold at its mean.")
         for name in covariates:
             require_choice("covariate", name, known)
@@ -256,13 +256,14 @@ class KeyAtMean:
         """Check a user's table. A haul with no name, or with no position, may be any haul."""
         definition, spec = self.fit.definition, self.fit.spec
         read = (c for term in definition.terms if term.name != "haul_effect" for c in term.columns)
-        needed = [name for name in dict.fromkeys(read) if name not in (*spec.covariates, "haul")]
+        needed = [c for c in dict.fromkeys(read) if c not in (*spec.covariate_columns, "haul")]
         if spec.years:
             needed = [
                 name for name in needed if name not in ("year", "quarter", *definition.readers)
             ]
         rows = checked_frame(frame, needed)
-        rows = with_covariates(rows, spec.covariates, "rows", spec.name, self.covariates)
+        require_spelling(rows, ["haul", *definition.readers, *["quarter"] * bool(spec.years)])
+        rows = spec.with_covariates(rows, "rows", self.covariates)
         rows["haul"] = as_names(rows["haul"]) if "haul" in rows else ""
         unplaced = {name: np.nan for name in ("lat", "lon") if name not in needed}
         at_mean = {name: "" for name in definition.readers if name in self.covariates}

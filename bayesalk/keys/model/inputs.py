@@ -13,7 +13,7 @@ from bayesalk.keys.model.sample import FISH_COLUMNS, checked_frame
 from bayesalk.keys.model.shared import Scope
 from bayesalk.keys.model.spec import Spec
 from bayesalk.keys.otoliths import fish_with_known_group
-from bayesalk.lgm.covariates import with_covariates
+from bayesalk.lgm.covariates import require_spelling
 
 
 class KeyData(NamedTuple):
@@ -34,6 +34,7 @@ def of_table(table: pd.DataFrame, spec: Spec, ages: tuple[int, int] | None) -> K
     places = fish[["lat", "lon"]].drop_duplicates()
     if not spec.years:
         return KeyData(fish, groups, None, places)
+    require_spelling(fish, ["quarter"])
     if "quarter" in fish and fish["quarter"].notna().any(axis=None):
         when = checked_frame(fish, ["year", "quarter"], ())
     else:
@@ -47,34 +48,30 @@ def of_table(table: pd.DataFrame, spec: Spec, ages: tuple[int, int] | None) -> K
     return KeyData(scope.placed(fish), groups, scope, places)
 
 
-def of_surveys(
-    surveys: Sequence[Survey], spec: Spec, ages: tuple[int, int] | None, source: str
-) -> KeyData:
-    """Gather the aged fish of one survey or several. `source` names the specification."""
+def of_surveys(surveys: Sequence[Survey], spec: Spec, ages: tuple[int, int] | None) -> KeyData:
+    """Gather the aged fish of one survey or several."""
     if not surveys or not all(isinstance(survey, Survey) for survey in surveys):
         raise InputError("Give a survey, a list of them from read_surveys, or a table of fish.")
     if spec.years:
-        return _of_several(surveys, spec, ages, source)
+        return _of_several(surveys, spec, ages)
     if len(surveys) > 1:
         raise InputError(
-            f"{source}: is a key for one survey, as it has no table [years]. Use spec='cohort' "
+            "This is a key for one survey, as it has no table [years]. Use spec='cohort' "
             "for one key over all the surveys, or index_series to fit this one to each."
         )
     [survey] = surveys
     groups = survey.age_groups(ages)
-    fish, places = _fish_and_places(survey, groups, spec, source)
+    fish, places = _fish_and_places(survey, groups, spec)
     return KeyData(fish, groups, Origin(survey.species, survey.year, survey.quarter), places)
 
 
-def _of_several(
-    surveys: Sequence[Survey], spec: Spec, ages: tuple[int, int] | None, source: str
-) -> KeyData:
+def _of_several(surveys: Sequence[Survey], spec: Spec, ages: tuple[int, int] | None) -> KeyData:
     _require_one_series(surveys)
     surveys = sorted(surveys, key=lambda survey: (survey.year, survey.quarter or 0))
     groups, youngest = shared_ages(surveys, ages)
     periods = tuple((survey.year, survey.quarter or 0) for survey in surveys)
     scope = Scope(species=surveys[0].species, surveys=periods, youngest=youngest)
-    parts, places = zip(*(_fish_and_places(s, groups, spec, source) for s in surveys), strict=True)
+    parts, places = zip(*(_fish_and_places(s, groups, spec) for s in surveys), strict=True)
     fish = pd.concat(
         [
             own.assign(year=survey.year, quarter=survey.quarter)
@@ -130,14 +127,12 @@ def _youngest(read: dict[int, int], ages: Ages) -> dict[int, int]:
     return {q: min(age, ages.plus - 1) if age > least else ages.youngest for q, age in read.items()}
 
 
-def _fish_and_places(
-    survey: Survey, ages: Ages, spec: Spec, source: str
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _fish_and_places(survey: Survey, ages: Ages, spec: Spec) -> tuple[pd.DataFrame, pd.DataFrame]:
     fish = _usable_fish(survey, ages, spec) if len(survey.fish) else survey.fish
     hauls = survey.hauls.rename_axis("haul")
     # What the hauls lack is refused now, and not after the fit.
-    of_hauls = {k: v for k, v in spec.covariates.items() if k in hauls or k not in fish}
-    with_covariates(hauls[survey.cpue.any(axis=1)].reset_index(), of_hauls, "hauls", source)
+    of_fish = [name for name in spec.covariate_columns if name in fish and name not in hauls]
+    spec.with_covariates(hauls[survey.cpue.any(axis=1)].reset_index(), "hauls", of_fish)
     places = pd.concat([each[["lat", "lon"]] for each in (hauls, fish) if len(each)])
     return fish, places.dropna().drop_duplicates()
 
@@ -153,8 +148,9 @@ def _usable_fish(survey: Survey, ages: Ages, spec: Spec) -> pd.DataFrame:
             "with an area but no position. The area key uses them."
         )
     fish = fish[~unplaced]
-    for name, covariate in spec.covariates.items():
-        if name in fish and name in survey.hauls and covariate.missing == "refuse":
+    needed = {c for item in spec.as_formula.items if item.missing == "refuse" for c in item.columns}
+    for name in spec.covariate_columns:
+        if name in fish and name in survey.hauls and name in needed:
             unknown = fish[name].isna() & ~fish["haul"].isin(survey.hauls.index)
             if unknown.any():
                 warn(

@@ -18,7 +18,6 @@ from bayesalk.keys.model.checks import check_catch
 from bayesalk.keys.model.definition import KeyDefinition, Origin
 from bayesalk.keys.model.spec import Spec
 from bayesalk.keys.otoliths import Otoliths
-from bayesalk.lgm.covariates import with_covariates
 from bayesalk.lgm.posterior import Posterior
 
 REFIT_TOLERANCE = 1e-2
@@ -36,7 +35,7 @@ def catch_rows(
             f"{survey.title}: the key reads {lacking[0]!r}, which the hauls do not have. Add it by "
             f"with_covariates, or age the catch by fit.at_mean({lacking[0]!r})."
         )
-    hauls = with_covariates(hauls[has_catch], spec.covariates, "hauls", spec.name, at_mean)
+    hauls = spec.with_covariates(hauls[has_catch], "hauls", at_mean)
     if (unplaced := hauls["lat"].isna()).any():
         raise InputError(
             f"{survey.title}: haul {hauls['haul'][unplaced].iloc[0]} has catch but no position. "

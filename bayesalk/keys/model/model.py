@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -16,9 +17,9 @@ from bayesalk.keys.model.fit import ALKFit
 from bayesalk.keys.model.inputs import of_surveys, of_table
 from bayesalk.keys.model.links import LStar
 from bayesalk.keys.model.shared import SharedDefinition
-from bayesalk.keys.model.spec import Spec, load_spec
+from bayesalk.keys.model.spec import Spec, load_spec, parsed
 from bayesalk.lgm import Model, Term
-from bayesalk.lgm.covariates import with_covariates
+from bayesalk.spatial.mesh import Mesh, as_mesh
 
 
 class ALKModel(Model[ALKFit]):
@@ -43,6 +44,11 @@ class ALKModel(Model[ALKFit]):
     ages : (int, int), optional
         The youngest age and the plus group. Ages outside fold into the end groups. By default
         the design's setting for the species, or else what the sample can support.
+    formula : str, optional
+        The terms, such as ``"age ~ s(length) + field() + (1 | haul)"``, which is the default key.
+        `spec` then gives only the form, the ageing error and the priors.
+    mesh : int or Mesh, optional
+        A number of vertices or a mesh, for sparse SPDE fields in place of the HSGP basis.
     terms : sequence of bayesalk.lgm.Term, optional
         Further terms, which may read any column of the hauls or of the fish.
     priors : dict, optional
@@ -83,25 +89,33 @@ class ALKModel(Model[ALKFit]):
         spec: str | PathLike[str] | Spec | None = None,
         ages: tuple[int, int] | None = None,
         *,
+        formula: str | None = None,
+        mesh: Mesh | int | None = None,
         terms: Sequence[Term] = (),
         priors: Mapping[str, Any] | None = None,
     ) -> None:
         is_several = isinstance(data, list | tuple) and len(data) > 1
         spec = ("cohort" if is_several else "spatial") if spec is None else spec
         source, spec = spec.name if isinstance(spec, Spec) else str(spec), load_spec(spec)
+        if formula is not None:
+            spec = spec.replace(name=str(parsed(formula)), description="", formula=formula)
+        if is_several and spec.formula and not spec.years:
+            spec = spec.replace(years=load_spec("cohort").model_dump()["years"])
+        if mesh is not None and not spec.field:
+            raise InputError(f"{spec.as_formula} has no field. Add field(), or leave mesh out.")
         if isinstance(data, pd.DataFrame) or not isinstance(data, Survey | list | tuple):
-            given = of_table(data, spec, ages)
+            gather = partial(of_table, data)
         else:
-            given = of_surveys([data] if isinstance(data, Survey) else data, spec, ages, source)
-        fish, self._places = given.fish, given.places
-        fish = with_covariates(fish, spec.covariates, "aged fish", source)
+            gather = partial(of_surveys, [data] if isinstance(data, Survey) else data)
         kind: Any = SharedDefinition if spec.years else KeyDefinition
         try:
-            super().__init__(
-                kind(spec, fish, given.ages, given.source, given.places, None, terms, priors)
-            )
+            spec.as_formula.require_limits()
+            fish, groups, origin, self._places = gather(spec, ages)
+            fish = spec.with_covariates(fish, "aged fish")
+            mesh = None if mesh is None else as_mesh(mesh, self._places)
+            super().__init__(kind(spec, fish, groups, origin, self._places, mesh, terms, priors))
         except InputError as error:
-            raise InputError(f"{source}: {error}") from None
+            raise InputError(f"{'' if spec.formula else f'{source}: '}{error}") from None
 
     def subset(self, is_kept: Bools) -> "ALKModel":
         """Return the unedited model of some of the fish, whose field covers the same places."""
@@ -115,6 +129,11 @@ class ALKModel(Model[ALKFit]):
         return self.definition.spec
 
     @property
+    def formula(self) -> str:
+        """The formula that was given, or that the specification stands for."""
+        return str(self.definition.formula)
+
+    @property
     def ages(self) -> Ages:
         """The age groups."""
         return self.definition.sample.ages
@@ -123,10 +142,13 @@ class ALKModel(Model[ALKFit]):
         """See `Model.describe`."""
         definition, sample = self.definition, self.definition.sample
         lines = [
-            f"Age-length key {self.spec.name!r}"
+            "Age-length key"
+            + f" {self.spec.name!r}" * (self.spec.name != self.formula)
             + (f" for {definition.subject}" if definition.subject else ""),
             f"{counted(len(sample.fish), 'fish')} from {counted(len(sample.hauls), 'haul')}, "
             f"ages {self.ages}",
+            f"Formula: {self.formula}",
+            f"Family: {self.spec.form}",
             f"{definition.link.logit} = {_formula(definition.terms)}",
         ]
         if isinstance(definition.link, LStar):

@@ -94,13 +94,16 @@ class AgeSample:
         """Count a checked table of fish. One below its own `youngest` age counts as that age."""
         ordered = fish.reset_index(drop=True).sort_values(["haul", "length"])
         cells, cell = distinct(ordered, ["haul", "lat", "lon", "length", *covariates])
+        cells = cells.reset_index(drop=True)
         values = cells.drop(columns="length").groupby("haul").nunique(dropna=False)
         if (is_moved := values[["lat", "lon"]].max(axis=1) > 1).any():
             raise InputError(
                 f"Haul {is_moved.idxmax()!r} has more than one position. Give each haul a name of "
                 "its own, for instance by adding the year and the ship."
             )
-        hauls = distinct(cells, ["haul", *values.columns[values.max() == 1]])[0]
+        hauls = distinct(cells, ["haul", *values.columns[values.max() == 1]])[0].reset_index(
+            drop=True
+        )
         fish_cell = cell[np.argsort(ordered.index)]
         return cls(
             ages, fish, hauls, cells, fish_cell, ages.group(np.maximum(fish["age"], youngest))

@@ -39,6 +39,8 @@ from bayesalk.keys.model.year_terms import (
     TooYoung,
 )
 from bayesalk.lgm import Grouped, Intercept, Term
+from bayesalk.lgm.covariates import require_spelling
+from bayesalk.spatial.mesh import Mesh
 from bayesalk.spatial.sea_mesh import SeaMesh
 
 
@@ -126,7 +128,7 @@ class SharedDefinition(KeyDefinition):
         ages: Ages,
         scope: Scope,
         places: pd.DataFrame | Layout,
-        mesh: SeaMesh | None = None,
+        mesh: Mesh | SeaMesh | None = None,
         terms: Sequence[Term] = (),
         priors: Mapping[str, Any] | None = None,
         layouts: Mapping[int, Layout] | None = None,
@@ -173,10 +175,14 @@ class SharedDefinition(KeyDefinition):
 
     def _terms(self) -> Iterator[Term]:
         scope, years, shared = self.scope, self.spec.years, [*super()._terms()]
-        ages, own = [int(stage) for stage in self.link.stages], [*self._departures(shared[1])]
-        self.departures = [term.name for term in own]
-        if years and years.slope_field and self.spec.field:
-            own.append(SlopeField(self._further_field("slope_field", years.slope_field), shared[1]))
+        slope = self._length_curve(self.layout)[1]
+        ages, own = [int(stage) for stage in self.link.stages], [*self._departures(slope)]
+        by_year = [
+            t for t in shared if t.priors and "year" in t.columns and t not in self.own_terms
+        ]
+        self.departures = [term.name for term in (*by_year, *own)]
+        if years and years.slope_field and self.formula.lasting_field:
+            own.append(SlopeField(self._further_field("slope_field", years.slope_field), slope))
         if years and years.readers and self.readers:
             of_readers = [*reader_terms(years.readers, self.sample.fish)]
             self.departures += [term.name for term in of_readers if "year" in term.columns]
@@ -192,7 +198,7 @@ class SharedDefinition(KeyDefinition):
     def _departures(self, slope: Term) -> Iterator[Term]:
         years, cohorts, scope = self.spec.years, self.spec.cohorts, self.scope
         surveys = pd.DataFrame(scope.surveys, columns=["year", "quarter"])[scope.columns]
-        if years:
+        if years and "years()" in self.formula:
             shift = Intercept("year_effect", years.sd, "shift", "year_sd")
             shift.readable = True
             yield BySurvey(shift, surveys)
@@ -237,7 +243,8 @@ def _reader_columns(spec: Spec, fish: pd.DataFrame, terms: Sequence[Term]) -> tu
     if not (spec.years and spec.years.readers):
         return ()
     column = spec.years.readers.column
-    taken = {*spec.covariates, *(name for term in terms for name in getattr(term, "columns", ()))}
+    taken = {*spec.covariate_columns, *(c for term in terms for c in getattr(term, "columns", ()))}
+    require_spelling(fish, {column} - taken)
     if column in taken or column not in fish:
         return ()
     if list(fish.columns).count(column) > 1:

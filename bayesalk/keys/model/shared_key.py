@@ -30,7 +30,8 @@ NO_REFIT = (
 
 def digest_of(posterior: Posterior) -> str:
     """Name a fit by its draws, which stay the same in a saved fit."""
-    draws = np.ascontiguousarray(posterior.variables["intercept"], "<f8")
+    variables = posterior.variables
+    draws = np.ascontiguousarray(variables.get("intercept", variables[min(variables)]), "<f8")
     return hashlib.sha256(draws.tobytes()).hexdigest()[:12]
 
 

@@ -34,7 +34,7 @@ class ByReader(Grouped):
 
     def __init__(self, term: Term, column: str, fish: pd.DataFrame, by_survey: bool) -> None:
         self.column, self._by_survey = column, by_survey
-        super().__init__(term, column, self.row_levels(fish)[0].tolist())
+        super().__init__(term, column, self.row_levels(fish)[0].tolist(), missing="mean")
         if by_survey:
             self.group, self.columns = f"{column}_survey", (*self.columns, "year", "quarter")
         self.description = f"{term.description}, for each {column}{' in each survey' * by_survey}"

@@ -26,7 +26,7 @@ class SharedRefit:
     def __init__(self, definition: SharedDefinition, posterior: Posterior) -> None:
         self.definition, self._start = definition, mode_at_mean(definition, posterior)
         own = [d.positions for d in definition.designs if d.term.name in definition.departures]
-        self._departures = np.concatenate(own, axis=None)
+        self._departures = np.concatenate([np.zeros(0, int), *own], axis=None)
 
     def _target(self, counts: Floats) -> laplace.Target:
         return self.definition.target_for(self.definition.likelihood_of(counts))

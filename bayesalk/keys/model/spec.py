@@ -1,16 +1,23 @@
 """The specification of a key: which terms it has, and their priors."""
 
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import cache, lru_cache
 from os import PathLike
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
+import pandas as pd
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from bayesalk._utils.settings import NAMED, Settings, read_settings
 from bayesalk._utils.storage import storable
 from bayesalk.errors import InputError
 from bayesalk.keys.model.ageing_error import Misreading, estimate_misreading
-from bayesalk.lgm.covariates import CovariateSpec, FactorSpec
+from bayesalk.lgm import formula as items
+from bayesalk.lgm.covariates import as_names
+from bayesalk.lgm.formula import Effect, Expression, Formula, Item, Own, Random, Smooth
 from bayesalk.lgm.priors import Normal, PositivePrior
 from bayesalk.lgm.terms.field import FieldSpec
 
@@ -18,6 +25,9 @@ from bayesalk.lgm.terms.field import FieldSpec
 _TAKEN = {"age", "basis_function", "chain", "draw", "field", "fish", "haul", "knot", "lat"}
 _TAKEN |= {"length", "lon", "spline", "stage", "intercept", "slope"}
 
+OWN_COLUMNS = ("haul", "lat", "lon", "length")
+LENGTH, HAUL = Expression.of("length"), Random((Expression.of("haul"),))
+LINE = "log(length + 0.5)"
 
 _OPTIONAL = ("spline", "field", "haul", "misreading", "years", "cohorts", "slope_sd", "sex")
 _OPTIONAL_IN_YEARS = ("slope_field", "readers")
@@ -107,7 +117,11 @@ class SexSpec(_Tables):
 
 @storable("key spec")
 class Spec(_Tables):
-    """The form, terms and priors of a key. Get one from `load_spec`."""
+    """The form, terms and priors of a key. Get one from `load_spec`.
+
+    The tables say which terms it has, unless it has a `formula`. They then only give those terms'
+    settings, and a table that is lacking comes from the named models.
+    """
 
     format: Literal[1] = 1
     name: str
@@ -118,11 +132,19 @@ class Spec(_Tables):
     spline: SplineSpec | None = None
     field: FieldSpec | None = None
     haul: HaulSpec | None = None
-    covariates: dict[str, CovariateSpec] = Field(default_factory=dict)
+    covariates: dict[str, Effect] = Field(default_factory=dict)
     misreading: Misreading | None = None
     years: YearsSpec | None = None
     cohorts: CohortsSpec | None = None
     sex: SexSpec | None = None
+    formula: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_tables_of_formula(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping) or values.get("formula") is None:
+            return values
+        return {**values, **_tables_for(parsed(values["formula"]), values)}
 
     @field_validator("covariates", mode="before")
     @classmethod
@@ -143,13 +165,13 @@ class Spec(_Tables):
             raise ValueError('The key l_star_cm needs form = "l-star"')
         if self.misreading and self.form == "l-star":
             raise ValueError('The table [misreading] cannot be used with form = "l-star"')
-        if self.haul and self.haul.multiplies_field and not self.field:
+        if self.haul and self.haul.multiplies_field and not self.as_formula.lasting_field:
             raise ValueError("The key haul.multiplies_field needs a table [field]")
         if self.years and self.form != "continuation-ratio":
             raise ValueError('The table [years] needs form = "continuation-ratio"')
         if self.cohorts and not self.years:
             raise ValueError("The table [cohorts] needs a table [years]")
-        if self.sex and not isinstance(self.covariates.get("sex"), FactorSpec):
+        if self.sex and getattr(self.covariates.get("sex"), "effect", "") != "factor":
             raise ValueError(
                 'The table [sex] needs a table [covariates.sex] with effect = "factor"'
             )
@@ -165,6 +187,100 @@ class Spec(_Tables):
         """Whether the logits are linear in the coefficients, as Laplace needs."""
         return not (self.haul and self.haul.multiplies_field)
 
+    @property
+    def as_formula(self) -> Formula:
+        """The formula that it has or stands for, with the settings of its covariates."""
+        effects = {
+            str(item): item for item in map(Effect.item, self.covariates.values(), self.covariates)
+        }
+        if self.formula:
+            given = [effects.pop(str(item), item) for item in parsed(self.formula).items]
+            return Formula((*given, *effects.values()), "age")
+        usual, chosen = _usual(), list[Item](parsed(LINE).items)
+        if spline := self.spline:
+            is_usual = spline.segments == usual["spline"]["segments"]
+            chosen[-1] = Smooth(LENGTH, segments=None if is_usual else spline.segments)
+        if field := self.field:
+            is_usual = field.basis_functions == usual["field"]["basis_functions"]
+            chosen.append(items.Field(k=None if is_usual else field.basis_functions))
+        own = {"sexes": self.sex, "years": self.years, "cohorts": self.cohorts}
+        chosen += [*effects.values(), *(Own(name) for name, table in own.items() if table)]
+        return Formula((*chosen, *[HAUL] * bool(self.haul)), "age")
+
+    @property
+    def covariate_columns(self) -> list[str]:
+        """The columns that its formula reads besides the haul, its place, the length and survey."""
+        own = (*OWN_COLUMNS, *("year", "quarter") * bool(self.years))
+        return [column for column in self.as_formula.columns if column not in own]
+
+    def with_covariates(
+        self, table: pd.DataFrame, what: str, at_mean: Collection[str] = ()
+    ) -> pd.DataFrame:
+        """Return `Formula.checked`, for a table that need not have the key's own columns."""
+        read = {*self.covariate_columns, "length"}
+        formula = Formula(tuple(e for e in self.as_formula.items if read & set(e.columns)))
+        lacking = [c for c in formula.columns if c not in (*table, *self.covariate_columns)]
+        table = formula.checked(table, what, (*at_mean, *lacking)).drop(columns=lacking)
+        factors = [name for name, each in self.covariates.items() if each.effect == "factor"]
+        return table.assign(**{name: as_names(table[name]).to_numpy() for name in factors})
+
+
+@lru_cache
+def _parsed(text: str) -> Formula:
+    formula = Formula.parse(text, own=("years", "cohorts", "sexes"))
+    formula.require_response("age")
+    if taken := sorted({*formula.columns} & _TAKEN - {*OWN_COLUMNS}):
+        raise InputError(f"{formula}: the key names a variable {taken[0]}. Rename that column.")
+    return formula
+
+
+def parsed(text: str) -> Formula:
+    """Read a key's formula."""
+    return _parsed(text) if isinstance(text, str) else Formula.parse(text)
+
+
+def is_length_spline(item: Item) -> bool:
+    """Tell whether an item is ``s(length)``, which in a key is the curve of each stage."""
+    return isinstance(item, Smooth) and replace(item, segments=None) == Smooth(LENGTH)
+
+
+@cache
+def _usual() -> dict[str, Any]:
+    """Return every table, as the named models have it."""
+    return read_settings("sex", NAMED, "model") | read_settings("cohort", NAMED, "model")
+
+
+def _tables_for(formula: Formula, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the tables that a formula's terms read, and None for the others."""
+    spline = next((item for item in formula.items if is_length_spline(item)), None)
+    is_read = {
+        "spline": spline,
+        "field": any(isinstance(item, items.Field) for item in formula.items),
+        "haul": HAUL in formula.items,
+        "sex": "sexes()" in formula,
+        "cohorts": "cohorts()" in formula,
+        "years": given.get("years") or "year" in formula.columns or "years()" in formula,
+    }
+    is_read["years"] = is_read["years"] or is_read["cohorts"]
+    tables = {k: dict(given.get(k) or _usual()[k]) if v else {} for k, v in is_read.items()}
+    if tables["years"] and "years()" not in formula:
+        # The table also marks a key of several surveys.
+        tables["years"] = {"sd": tables["years"]["sd"]}
+    if not formula.lasting_field:
+        for name in ("years", "cohorts"):
+            tables[name].pop("field", None)
+    if isinstance(spline, Smooth) and spline.segments:
+        tables["spline"]["segments"] = spline.segments
+    if formula.lasting_field and formula.lasting_field.k:
+        tables["field"]["basis_functions"] = formula.lasting_field.k
+    effects = dict(given.get("covariates") or {})
+    kept = {
+        k: v for k, v in effects.items() if v and str(Effect.model_validate(v).item(k)) in formula
+    }
+    if tables["sex"]:
+        kept["sex"] = effects.get("sex") or _usual()["covariates"]["sex"]
+    return {name: table or None for name, table in tables.items()} | {"covariates": kept}
+
 
 def named_specs() -> list[Spec]:
     """Return the specifications that come with the package, in order of name."""
@@ -177,8 +293,8 @@ def load_spec(spec: str | PathLike[str] | Spec = "spatial") -> Spec:
     Parameters
     ----------
     spec : str, path or Spec
-        The name of a file in ``models/``, or the path of a TOML file laid out like those. A path
-        inside the file is taken from the file's own folder.
+        The name of a file in ``models/``, the path of a TOML file laid out like those, or a
+        formula that starts with ``age ~``. A path inside a file is taken from its own folder.
 
     Returns
     -------
@@ -192,6 +308,8 @@ def load_spec(spec: str | PathLike[str] | Spec = "spatial") -> Spec:
     """
     if isinstance(spec, Spec):
         return spec
+    if isinstance(spec, str) and re.match(r"\s*age\s*~", spec):
+        return load_spec().replace(name=str(parsed(spec)), description="", formula=spec)
     values, folder = read_settings(spec, NAMED, "model"), Path(spec).parent
     field, misreading = values.get("field"), values.get("misreading")
     if isinstance(field, dict) and isinstance(field.get("sea"), str):

@@ -73,6 +73,7 @@ class Term(ABC):
     #: The axis of a `Grouped` term's copies, and its labels.
     group: str | None = None
     levels: Sequence[Any] = (0,)
+    missing = "refuse"
 
     def __init_subclass__(cls) -> None:
         follow_correlation_root(cls)
@@ -140,10 +141,13 @@ class Term(ABC):
 
 
 def distinct(rows: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFrame, Ints]:
-    """Return the distinct rows of some columns as they first come, and each row's among them."""
+    """Return the distinct rows of some columns as they first come, and each row's among them.
+
+    They keep their labels, so that a term's error names the caller's row.
+    """
     position = np.zeros(len(rows), int)
     for column in (columns := list(dict.fromkeys(columns))):
         codes, values = pd.factorize(rows[column], use_na_sentinel=False)
         position = pd.factorize(position * len(values) + codes)[0]
     first = np.unique(position, return_index=True)[1]
-    return rows[columns].iloc[first].reset_index(drop=True), position
+    return rows[columns].iloc[first], position

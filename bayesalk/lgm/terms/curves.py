@@ -1,8 +1,8 @@
 """An intercept, and a straight line and a penalised spline in one numeric column."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -10,37 +10,57 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.errors import InputError
+from bayesalk.errors import InputError, require_count
+from bayesalk.lgm.covariates import as_numbers, require_rows
 from bayesalk.lgm.priors import Normal, Prior
 from bayesalk.lgm.terms.base import Term
+
+MOST_SEGMENTS, MOST_FUNCTIONS = 50, 1000
+"""The limits of a formula's or a file's spline, and of any term with a dense basis."""
 
 
 @dataclass(frozen=True)
 class Covariate:
-    """A numeric column as ``(transform(value) - centre) / unit``. A missing value becomes 0.
+    """A numeric column as ``(transform(value) - centre) / unit``.
 
-    The `centre` is one number, or one for each predictor.
+    The `centre` is one number, or one for each predictor. A missing value is an error, unless
+    `missing` is ``"mean"``, which puts it at the centre.
     """
 
     column: str
     centre: ArrayLike = 0.0
     unit: float = 1.0
     transform: Callable[[Floats], Floats] = np.asarray
+    missing: Literal["refuse", "mean"] = field(default="refuse", kw_only=True)
 
     @classmethod
     def standardised(cls, column: str, rows: pd.DataFrame) -> Self:
         """Measure a column in standard deviations from its mean over `rows`."""
         known = rows[column].dropna().to_numpy(float)
         if not len(known) or not np.ptp(known):
-            raise InputError(
-                f"{column} does not vary, so its effect cannot be fitted. Drop covariates.{column}."
-            )
+            raise InputError(f"{column} does not vary, so its effect cannot be fitted. Drop it.")
         return cls(column, known.mean(), known.std())
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that it reads."""
+        return (self.column,)
+
+    def values(self, rows: pd.DataFrame) -> Floats:
+        """Return the transformed column, which is finite but for the gaps that are allowed."""
+        is_gap = np.isnan(given := as_numbers(rows, self.column))
+        remedy = 'Fill it in, or give the term a Covariate with missing="mean".'
+        require_rows(rows, ~is_gap | (self.missing == "mean"), f"{self.column} is missing", remedy)
+        with np.errstate(all="ignore"):
+            values = self.transform(given)
+        if not (is_good := np.isfinite(values) | is_gap).all():
+            fact = f"{self.column} is {given[~is_good][0]:g}, which gives no finite value"
+            require_rows(rows, is_good, fact)
+        return values
 
     def __call__(self, rows: pd.DataFrame) -> Floats:
         """Return the values as (predictor or 1, row)."""
-        values = self.transform(rows[self.column].to_numpy(float))
-        return np.nan_to_num((values - np.reshape(self.centre, (-1, 1))) / self.unit)
+        return np.nan_to_num((self.values(rows) - np.reshape(self.centre, (-1, 1))) / self.unit)
 
 
 class Intercept(Term):
@@ -76,7 +96,7 @@ class Line(Intercept):
         self, name: str, x: Covariate | str, prior: Normal | Prior, description: str = ""
     ) -> None:
         self._x = Covariate(x) if isinstance(x, str) else x
-        self.columns = (self._x.column,)
+        self.columns = self._x.columns
         per_unit = f"change per {self._x.unit:.3g} of {self._x.column}"
         super().__init__(name, prior, description or per_unit)
 
@@ -104,8 +124,9 @@ class Spline(Intercept):
         sd_name: str = "",
         dimension: str = "",
     ) -> None:
+        require_count("A spline's number of segments", segments, 1, MOST_FUNCTIONS)
         self._x, self._limits = Covariate(x) if isinstance(x, str) else x, np.atleast_2d(limits)
-        self.columns, self._centred = (self._x.column,), centred
+        self.columns, self._centred = self._x.columns, centred
         self.labels, self.dimension = range(segments + 1), dimension or f"{name}_knot"
         super().__init__(name, sd, f"P-spline of {self._x.column} in {segments} segments", sd_name)
 

@@ -78,8 +78,8 @@ class Varying(_Copy):
 class Grouped(_Copy):
     """A `term` with coefficients of its own at each of the `levels` of a `column`.
 
-    At a level that was not fitted, the coefficients are drawn from their prior. A missing level
-    stands for the mean of all levels.
+    At a level that was not fitted, the coefficients are drawn from their prior. In prediction, a
+    missing level stands for the mean of all levels.
 
     Parameters
     ----------
@@ -94,6 +94,8 @@ class Grouped(_Copy):
         of a step of the random walk, and the stationary sd of the AR(1) process.
     correlation : Prior, optional
         The prior of the AR(1) correlation, which is named as the term with ``_correlation``.
+    missing : {"refuse", "mean"}, default "refuse"
+        Whether a missing level may stand for that mean in the fitted rows too.
     """
 
     def __init__(
@@ -103,10 +105,12 @@ class Grouped(_Copy):
         levels: Sequence[Any],
         process: str = "independent",
         correlation: Prior = AR1.CORRELATION,
+        *,
+        missing: str = "refuse",
     ) -> None:
         require_choice("process", process, PROCESSES)
         super().__init__(term)
-        self.column, self.group, self.process = column, column, process
+        self.column, self.group, self.process, self.missing = column, column, process, missing
         self.columns, kind = (*term.columns, column), PROCESSES[process]
         self.levels = sorted(set(pd.Series(levels).dropna().tolist()) - {""})
         if not self.levels:
@@ -238,7 +242,8 @@ class Factor(Grouped):
         process: str = "independent",
         *,
         sd_name: str = "",
+        missing: str = "refuse",
     ) -> None:
         intercept = Intercept(name, prior, "effects", sd_name or f"{column}_sd")
-        super().__init__(intercept, column, levels, process)
+        super().__init__(intercept, column, levels, process, missing=missing)
         self.readable = True

@@ -230,8 +230,8 @@ def test_every_named_model_is_described():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('[covariates.dept]\neffect = "linear"', "key covariates.dept: .*Did you mean 'depth'"),
-        ('[covariates.country]\neffect = "smooth"', "key covariates.country: country is 'DEN'"),
+        ('[covariates.dept]\neffect = "linear"', "one column 'dept'. Did you mean 'depth'"),
+        ('[covariates.country]\neffect = "smooth"', "Row 0.*: country is 'DEN'"),
         ('[covariates.length]\neffect = "linear"', "key covariates: 'length' cannot name"),
         ('[covariates.depth]\neffect = "smooth"\nsegmnts = 3', "Did you mean 'segments'"),
         ("[misreading]\nmatrix = [[0.9, 0.2], [0, 1]]", "key misreading: Row 1 .* sums to 1.1"),
