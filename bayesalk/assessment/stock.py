@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesalk._utils.display import Displayed
+from bayesalk._utils.output import replacing
 from bayesalk._utils.storage import storable
 from bayesalk.assessment.fleet import Fleet, IndexTables, as_fleets, read_fleets, write_fleets
 from bayesalk.data.ages import Ages
@@ -122,12 +125,17 @@ class Stock(Displayed):
 
     def write(self, folder: str | PathLike[str]) -> None:
         """Write the stock's files, with all their years, into a folder that exists."""
-        for name, table in self._tables.items():
-            is_timed = name == "cn" and self.catch_timing != MID_YEAR
-            note = f"catch_timing={float(self.catch_timing)!r}" if is_timed else ""
-            lowestoft.write_table(table.values, Path(folder, f"{name}.dat"), name, note)
-        if self.fleets:
-            write_fleets(self.fleets, Path(folder, "survey.dat"))
+        # All are written before any replaces an earlier one, so a failure leaves no mixed stock.
+        with TemporaryDirectory() as scratch, ExitStack() as stack:
+            for name, table in self._tables.items():
+                is_timed = name == "cn" and self.catch_timing != MID_YEAR
+                note = f"catch_timing={float(self.catch_timing)!r}" if is_timed else ""
+                lowestoft.write_table(table.values, Path(scratch, f"{name}.dat"), name, note)
+            if self.fleets:
+                write_fleets(self.fleets, Path(scratch, "survey.dat"))
+            for file in sorted(Path(scratch).iterdir()):
+                own = stack.enter_context(replacing(Path(folder, file.name)))
+                own.write_bytes(file.read_bytes())
         for fleet in self.fleets:
             if (first := fleet.index.columns[0]) < self.ages.youngest:
                 warn(

@@ -96,3 +96,13 @@ def test_the_command_does_not_overwrite_a_file_of_the_stock(tmp_path):
     catch = tmp_path / "hake_cn.dat"
     assert CliRunner().invoke(app, ["assess", str(tmp_path), "--csv", str(catch)]).exit_code == 2
     assert catch.read_bytes() == (PREFIXED / catch.name).read_bytes()
+
+
+def test_a_stock_that_cannot_be_written_whole_replaces_no_file(tmp_path):
+    ba.simulate_stock(seed=1).stock.write(tmp_path)
+    earlier = (tmp_path / "cn.dat").read_bytes()
+    (tmp_path / "survey.dat").unlink()
+    (tmp_path / "survey.dat").mkdir()
+    with pytest.raises(ba.InputError, match="not an ordinary file"):
+        ba.simulate_stock(seed=2).stock.write(tmp_path)
+    assert (tmp_path / "cn.dat").read_bytes() == earlier
