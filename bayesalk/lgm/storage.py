@@ -135,15 +135,16 @@ def save(path: str | PathLike[str], fit: Fit, groups: Mapping[str, xr.Dataset]) 
 def load(path: str | PathLike[str], terms: Sequence[Term] = ()) -> Any:
     """Read a fit in this format or an earlier one, given any terms of the user's own."""
     with reading(path, "saved fit", "Give a file from fit.save or 'bayesalk fit'.") as data:
-        is_checked = has_checksum(data)
+        if not (is_checked := has_checksum(data)):
+            from bayesalk.compat.formats import fits
+
+            fits.require_sound_heaps(data)
         with xr.open_datatree(io.BytesIO(data), engine="h5netcdf") as tree:
             require_known(path, file_format := int(tree.attrs["bayesalk_format"]), FORMAT)
             if is_checked:
                 header = json.loads(tree.attrs["bayesalk_header"])
                 build = partial(_Reader(path, tree, terms).decode, header["fit"])
             else:
-                from bayesalk.compat.formats import fits
-
                 header, build = fits.read(str(path), file_format, tree, terms)
             return _rebuilt(path, header, build, terms)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from catches import SMALL
 from formats.readers import EXPECTED, FILES, STORED
+from released.record import STORED as RELEASED
 from released.record import differences, plain
 
 import bayesalk as ba
@@ -69,3 +70,13 @@ def test_a_save_that_runs_out_of_space_leaves_the_earlier_file_and_the_fit(fit, 
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [earlier]
     fit.save(path)
     assert ba.load_fit(path).run == fit.run
+
+
+def test_a_flipped_bit_on_which_hdf5_would_hang_is_refused_in_an_earlier_format(tmp_path):
+    content = bytearray((RELEASED / "fits" / "length.nc").read_bytes())
+    # The size of the free space that ends the first heap of text.
+    assert (content[2048:2052], content[6136]) == (b"GCOL", 16)
+    content[6136] ^= 16
+    (tmp_path / "fit.nc").write_bytes(content)
+    with pytest.raises(ba.InputError, match="or a damaged one"):
+        ba.load_fit(tmp_path / "fit.nc")

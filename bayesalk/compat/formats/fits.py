@@ -5,6 +5,7 @@ Format 1 held only keys. The checksum covered the header and the values that are
 
 import hashlib
 import json
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -39,6 +40,24 @@ _FORMAT_1 = {
     "kind": "key",
     "groups": ["posterior", "latent", "sample_stats", "constant_data", "mesh"],
 }
+
+
+def require_sound_heaps(data: bytes) -> None:
+    """Raise a ValueError for a heap of text with free space of size 0, on which HDF5 never ends.
+
+    These formats have no checksum that can be read first, and HDF5 keeps none of its global heaps.
+    """
+
+    def number(start: int, size: int) -> int:
+        return int.from_bytes(data[start : start + size], "little")
+
+    for heap in re.finditer(b"GCOL\x01", data):
+        at, end = heap.start() + 16, min(heap.start() + number(heap.start() + 8, 8), len(data))
+        while at + 16 <= end:
+            size = number(at + 8, 8)
+            if not (step := 16 + -(-size // 8) * 8 if number(at, 2) else size):
+                raise ValueError("A heap is damaged.")
+            at += step
 
 
 def read(
