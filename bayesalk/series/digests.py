@@ -15,6 +15,7 @@ from pydantic import BaseModel
 
 from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
+from bayesalk.compat.formats.series import ALWAYS_IN_DIGESTS
 from bayesalk.data.design.definition import FALLBACK, Design
 from bayesalk.data.survey import Survey, period
 from bayesalk.keys.area import AreaKey
@@ -22,16 +23,6 @@ from bayesalk.keys.base import Key
 from bayesalk.keys.haul import HaulKey
 from bayesalk.keys.model.fit import ALKFit, KeyAtMean
 from bayesalk.keys.model.spec import Spec
-
-# Release 0.1 wrote these settings of a design or a key into its digests even at their default.
-_ALWAYS_WRITTEN = {
-    *("substrata", "outline", "neighbours", "borrowing_order", "plus_group", "length_limits"),
-    *("class_width", "weighted", "day_only", "pooled_key", "format", "quarters", "youngest_age"),
-    *("haul_validity", "gears", "ages_from", "weighting", "join", "index_area", "weights"),
-    *("species", "matrix", "sd", "power", "prior", "basis", "mesh_km", "sea", "multiplies_field"),
-    *("missing", "slope", "segments", "description", "form", "l_star_cm", "spline", "field"),
-    *("haul", "covariates", "misreading"),
-}
 
 
 def short_digest(value: object) -> str:
@@ -51,7 +42,7 @@ def unused_settings(settings: object) -> dict[Any, Any]:
     at_default = {
         name: True
         for name, field in type(settings).model_fields.items()
-        if name not in _ALWAYS_WRITTEN
+        if name not in ALWAYS_IN_DIGESTS
         and getattr(settings, name) == field.get_default(call_default_factory=True)
     }
     return unused_settings(dict(settings)) | at_default

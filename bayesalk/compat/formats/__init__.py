@@ -1,1 +1,1 @@
-"""Readers of the file formats that are no longer written: of `fits`, and of a kept `series`."""
+"""The file formats that are no longer written: of `fits`, of a kept `series` and of `designs`."""

@@ -22,6 +22,16 @@ if TYPE_CHECKING:
 
 NOTABLE_CHANGE = 0.01
 
+# Release 0.1 wrote these settings of a design or a key into its digests even at their default.
+ALWAYS_IN_DIGESTS = {
+    *("substrata", "outline", "neighbours", "borrowing_order", "plus_group", "length_limits"),
+    *("class_width", "weighted", "day_only", "pooled_key", "format", "quarters", "youngest_age"),
+    *("haul_validity", "gears", "ages_from", "weighting", "join", "index_area", "weights"),
+    *("species", "matrix", "sd", "power", "prior", "basis", "mesh_km", "sea", "multiplies_field"),
+    *("missing", "slope", "segments", "description", "form", "l_star_cm", "spline", "field"),
+    *("haul", "covariates", "misreading"),
+}
+
 # A phrase from the remedy of each check that could fail when format 1 was written.
 _FAILED_IN_FORMAT_1 = re.compile(
     "method='nuts'|skew_correction=True|have not mixed|Take more draws|raise target_accept"

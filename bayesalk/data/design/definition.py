@@ -7,7 +7,7 @@ from itertools import permutations
 from math import inf
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
 from pydantic import (
@@ -18,11 +18,11 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     field_validator,
-    model_serializer,
     model_validator,
 )
 
 from bayesalk._utils.settings import Settings, merged, read_settings
+from bayesalk.compat.formats.designs import Extended
 from bayesalk.data.design import outlines
 from bayesalk.data.species import find_species
 from bayesalk.errors import counted, require_choice
@@ -50,19 +50,6 @@ CommonNames = Annotated[
 ]
 
 
-class _Extended(Settings):
-    """Settings with keys that were added after release 0.1.
-
-    A dump leaves those out while they are unused, so that a kept series still knows its design.
-    """
-
-    ADDED: ClassVar[tuple[str, ...]] = ()
-
-    @model_serializer(mode="wrap")
-    def _without_unused(self, dump: Any) -> dict[str, Any]:
-        return {key: value for key, value in dump(self).items() if value or key not in self.ADDED}
-
-
 class StandardSpecies(Settings):
     """The species that DATRAS's StdSpecRecCode speaks of. Its code 1 covers all three lists."""
 
@@ -76,7 +63,7 @@ class StandardSpecies(Settings):
         return [code for code, names in lists.items() if species in names]
 
 
-class Stratum(_Extended):
+class Stratum(Extended):
     """One area. With no `substrata` it is its own, and may have an `outline` in WKT.
 
     With a `depth` band, from its shallow limit in metres to just short of its deep one, it is the
@@ -113,7 +100,7 @@ class SpeciesSettings(Settings):
     pooled_key: bool = False
 
 
-class Design(_Extended):
+class Design(Extended):
     """A survey design. Get one from `load_design`; ``docs/designs.md`` explains each setting."""
 
     ADDED = ("standard_species", "maturity", "gear_factors", "notes")
