@@ -7,8 +7,8 @@ import pandas as pd
 from common import parser, show
 
 import bayesalk as ba
-from bayesalk.biology.screening import implausible_hauls, weighed_fish
 from bayesalk.data.ages import Ages
+from bayesalk.data.screening import implausible_hauls, weighed_fish
 from bayesalk.errors import holding_warnings
 from bayesalk.simulate.biology import expected_biology
 

@@ -1,5 +1,7 @@
 import ast
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import bayesalk as ba
@@ -8,7 +10,7 @@ PACKAGE = Path(ba.__file__).parent
 
 # Each may import only itself, those before it, and compat, which stands beside them all.
 LAYERS = [
-    "errors", "_utils", "spatial", "inference", "lgm", "data", "biology", "io", "simulate", "keys",
+    "errors", "_utils", "spatial", "data", "io", "inference", "lgm", "biology", "simulate", "keys",
     "index", "series", "catch", "effort", "assessment", "loading",
     "validation", "plots", "report", "cli", "__main__",
 ]  # fmt: skip
@@ -25,6 +27,16 @@ def test_imports_run_one_way():
         layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         if layer != "compat":
             assert imports(path) <= {"compat", *LAYERS[: LAYERS.index(layer) + 1]}, path
+
+
+def test_files_are_read_without_any_model():
+    program = (
+        "import sys, bayesalk.io.check, bayesalk.io.download, bayesalk.io.regions;"
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "bayesalk.io.plain" in loaded
+    assert not {"bayesalk.biology", "bayesalk.lgm", "bayesalk.inference", "pymc"} & set(loaded)
 
 
 def test_the_index_does_not_know_the_model():

@@ -10,10 +10,10 @@ import pandas as pd
 from bayesalk._utils.arrays import Floats
 from bayesalk.biology.maturity import MaturityModel
 from bayesalk.biology.model import BiologyFit, BiologyModel
-from bayesalk.biology.screening import class_mean_weight
 from bayesalk.biology.sex import DRAWS, SexModel, own_seed
 from bayesalk.biology.weight import WeightModel
 from bayesalk.data.ages import Ages
+from bayesalk.data.screening import class_mean_weight
 from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError, require_number, warn
 

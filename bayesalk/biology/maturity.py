@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesalk import lgm
 from bayesalk.biology.model import BiologyFit, BiologyModel, Scales
+from bayesalk.data.screening import maturity_by_country
 
 
 class ShareFit(BiologyFit):
@@ -47,6 +48,12 @@ class MaturityModel(BiologyModel):
         """See `BiologyModel.scales`."""
         line = lgm.Normal(mean=0, sd=4), lgm.Normal(mean=5, sd=5)
         return Scales(*line, spline=5, age=0.5, place=0.7, sex=2)
+
+    def usable(self, fish: pd.DataFrame, title: str) -> pd.DataFrame:
+        """See `BiologyModel.usable`."""
+        if disagreement := maturity_by_country(fish):
+            self._caution(disagreement, title)
+        return super().usable(fish, title)
 
     @staticmethod
     def likelihood(fish: pd.DataFrame) -> lgm.Binomial:

@@ -20,7 +20,7 @@ from scipy import special
 from bayesalk import lgm
 from bayesalk._utils.arrays import Floats
 from bayesalk.biology.model import BiologyFit, BiologyModel, Scales
-from bayesalk.biology.screening import implausible_weights, sentence_on_weights
+from bayesalk.data.screening import implausible_weights, sentence_on_weights
 from bayesalk.lgm.likelihood import bounded_exp
 
 KG_PER_CUBIC_CM = 1e-5

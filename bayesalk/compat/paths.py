@@ -9,6 +9,7 @@ from types import ModuleType
 # Each path, and every path below it, gives the very module that is named beside it.
 MOVED = {
     "bayesalk.alk": "bayesalk.keys.model",
+    "bayesalk.biology.screening": "bayesalk.data.screening",
     "bayesalk.model": "bayesalk.compat.model",
 }
 

@@ -162,7 +162,9 @@ class Survey(Displayed):
         A distance that is missing, or over twofold off speed times duration, becomes that product.
         A missing speed is the ship's median. A spread that is missing, or over threefold off its
         gear's median, follows a line of log spread on log depth for that gear, moved to the ship's
-        own level. A gear that was never measured takes the others' median, over its gear factor.
+        own level. So does one that is the same on all of a ship's hauls, and a quarter off what
+        other ships measured. A gear that was never measured takes the others' median, over its
+        gear factor.
 
         Parameters
         ----------
@@ -225,6 +227,12 @@ class Survey(Displayed):
                 f"{self.title}: the covariate {name!r} takes the place of the fish's own {name}, "
                 "so biomass, maturity or sexes from this copy would be wrong. Rename the covariate."
             )
+        for name in covariates.columns.difference(self._hauls.columns, sort=False):
+            if (own := str(name).strip().lower()) in self._hauls:
+                warn(
+                    f"{self.title}: the covariate {name!r} stands beside the survey's own {own!r}. "
+                    f"To replace that, name it {own!r}."
+                )
 
         def joined(table: pd.DataFrame) -> pd.DataFrame:
             return table.drop(columns=covariates.columns, errors="ignore").join(

@@ -9,7 +9,7 @@ from bayesalk.spatial.geography import NAUTICAL_MILE_KM
 METRES = {"m": 1.0, "km": 1000.0, "nautical mile": 1000 * NAUTICAL_MILE_KM}
 _ALIASES = {"metre": "m", "meter": "m", "kilometre": "km", "kilometer": "km"}
 _ALIASES |= dict.fromkeys(["nm", "nmi"], "nautical mile")
-_HAULS_FOR_A_SLOPE = 10
+_MANY_HAULS = 10
 _NUMBERS = ["effort", "depth", "distance", "speed", "wing_spread", "door_spread"]
 
 
@@ -76,13 +76,19 @@ def _spread(hauls: pd.DataFrame, column: str) -> pd.Series:
     """Fill the gaps with a line in log depth for each gear, moved to the level of each ship."""
     width, by_gear = hauls[column], hauls.groupby("gear")
     width = width.where(_is_near(width, by_gear[column].transform("median"), 3))
+    # One value on every haul of a ship is nominal, and yields to what other ships measured.
+    of_ship = width.groupby([hauls["gear"], hauls["ship"]])
+    is_nominal = (of_ship.transform("nunique") == 1) & (of_ship.transform("count") >= _MANY_HAULS)
+    measured = width.mask(is_nominal).groupby(hauls["gear"])
+    usual = measured.transform("median").where(measured.transform("count") >= _MANY_HAULS)
+    width = width.mask(is_nominal & usual.notna() & ~_is_near(width, usual, 1.25))
     log_depth = np.log(hauls["depth"].fillna(_median(hauls["depth"])).fillna(1))
     # A gear that was never measured takes the others' median, scaled by its calibration.
     expected = _median(width * hauls["gear_factor"]) / hauls["gear_factor"]
     for names in by_gear.groups.values():
         if len(known := width[names].dropna()):
             x, y = log_depth[known.index], np.log(known)
-            has_slope = len(known) >= _HAULS_FOR_A_SLOPE and x.nunique() > 1
+            has_slope = len(known) >= _MANY_HAULS and x.nunique() > 1
             slope = np.polyfit(x, y, 1)[0] if has_slope else 0.0
             level = (y - slope * x).reindex(names)
             level = level.groupby(hauls["ship"]).transform("median").fillna(level.median())

@@ -7,16 +7,22 @@ import pandas as pd
 
 from bayesalk.data.design.definition import MaturityStage
 from bayesalk.io.log import ReadingLog
+from bayesalk.io.matching import by_country
 from bayesalk.io.values import parse_text
 
-# ICES's vocabulary (vocab.ices.dk): its scales of four, five and six stages, its I and M, and its
-# scale of 2018 (SMSF), in which Ba is developing but functionally immature.
+# ICES's vocabulary (vocab.ices.dk). In each scale the first stage is immature, and so is Ba of the
+# scale of 2018 (SMSF), which is developing but functionally immature.
+_SCALES = [
+    "1 2 3 4 5", "51 52 53 54 55", "61 62 63 64 65", "A B BB C CA CB D DA DB E", "I M",
+    "R1_1 R1_2 R1_3 R1_4", "R2_2 R2_4 R2_6 R2_8", "S1 S2 S3 S4 S5 S6", "RF1 RF2 RF3 RF4 RF5 RF6",
+    "IMMATURE MATURE",
+]  # fmt: skip
 MATURITY: dict[str, MaturityStage] = {
-    **dict.fromkeys(["1", "61", "A", "BA", "I", "IMMATURE"], False),
-    **dict.fromkeys(["2", "3", "4", "5", "62", "63", "64", "65", "M", "MATURE"], True),
-    **dict.fromkeys(["B", "BB", "C", "CA", "CB", "D", "DA", "DB", "E"], True),
+    **{code: rank > 0 for scale in _SCALES for rank, code in enumerate(scale.split())},
+    "BA": False,
     **dict.fromkeys(["6", "66", "F"], "unknown"),
 }
+_NATIONAL_SCALE = "M10"
 SEXES = {"F": "F", "FEMALE": "F", "M": "M", "MALE": "M", "B": "F"}
 """DATRAS's B is a female with eggs."""
 
@@ -58,12 +64,14 @@ def with_maturity(
 ) -> pd.DataFrame:
     """Add ``mature`` from the stage in ``maturity``, by a user's `own` codes before ICES's.
 
-    To use only some stages of a scale would bias the share that is mature. So where many of a
-    country's fish have unknown codes, none of its stages is used.
+    A code such as ``DE:5`` is that of one country. Stages of a national scale are not taken for
+    ICES's. To use only some stages of a scale would bias the share that is mature, so where many
+    of a country's fish have unknown codes, none of its stages is used.
     """
-    codes = fish["maturity"].map(parse_text)
-    known = MATURITY | {parse_text(code): stage for code, stage in own.items()}
-    is_staged = codes != ""
+    own = {parse_text(code): stage for code, stage in own.items()}
+    codes, known = by_country(fish["maturity"].map(parse_text), fish, own), MATURITY | own
+    is_staged, is_national = codes != "", fish.get("maturity_scale") == _NATIONAL_SCALE
+    codes = codes.mask(is_staged & is_national & ~codes.isin(own), codes + " of a national scale")
     is_unmapped = is_staged & ~codes.isin(known)
     country = fish.get("country", pd.Series("", fish.index)).fillna("")
     unmapped, staged = (

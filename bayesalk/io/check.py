@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayesalk.biology import screening
+from bayesalk.data import screening
 from bayesalk.data.survey import LogEntry, Survey, period
 from bayesalk.errors import InputError, counted, holding_warnings, printable
 from bayesalk.io.files import DesignSource, FormatSource, open_files

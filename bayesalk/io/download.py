@@ -10,6 +10,7 @@ from pathlib import Path
 from bayesalk._utils.output import replacing
 from bayesalk._utils.progress import progress_bar
 from bayesalk.errors import InputError, require_choice, require_count, warn
+from bayesalk.io.datras.fields import SURVEY_CODES
 from bayesalk.io.datras.records import tables_in
 from bayesalk.io.limits import Limits
 from bayesalk.io.sources import Unpacker
@@ -260,9 +261,10 @@ class _Client:
         if not any(len(rows) for _, rows in tables):
             raise _NoRowsError
         for record, rows in tables:
-            is_asked = (rows["year"] == request.year) & rows["survey"].isin(
-                ["", request.survey.upper()]
-            )
+            # A code that is not known here may well be that of the survey.
+            survey = rows["survey"].astype(str).replace(r"^[A-Z]\d{4}$", "", regex=True)
+            acronym = SURVEY_CODES.get(request.survey.upper(), request.survey.upper())
+            is_asked = (rows["year"] == request.year) & survey.isin(["", acronym])
             if request.quarter:
                 is_asked &= rows["quarter"] == request.quarter
             if record != request.record or not is_asked.all():

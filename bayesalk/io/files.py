@@ -134,12 +134,9 @@ def _open(
     texts = [(source[0], list(unpacker.texts(*source))) for source in sources]
     plain: dict[str, Text] = {}
     for text in chain.from_iterable(each for _, each in texts):
-        if text.stem in COLUMNS and not _holds_records(text):
-            if text.stem in plain:
-                raise InputError(
-                    f"{text.name}: {plain[text.stem].name} is that table too. Keep one."
-                )
-            plain[text.stem] = text
+        is_plain = text.stem in COLUMNS and not _holds_records(text)
+        if is_plain and plain.setdefault(text.stem, text).content != text.content:
+            raise InputError(f"{text.name}: {plain[text.stem].name} is that table too. Keep one.")
     if not plain:
         if tables is not None:
             raise InputError(

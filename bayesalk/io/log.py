@@ -66,4 +66,4 @@ class ReadingLog:
     def warn_of_last(self) -> None:
         """Warn of the last entry."""
         last = self.entries[-1]
-        warn(f"{last.first}: {last.sentence} {last.effect}", last)
+        warn(f"{last.first or 'The table'}: {last.sentence} {last.effect}", last)

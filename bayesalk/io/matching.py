@@ -1,12 +1,15 @@
-"""Tying rows of catch and of fish to their hauls, so that lost catch never passes for a zero."""
+"""Tying rows of catch and of fish to their hauls, so that none is lost or counts twice."""
 
 import re
+from collections.abc import Collection
 from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 
 from bayesalk.errors import InputError
-from bayesalk.io.log import ReadingLog, place
+from bayesalk.io.log import PLACE, ReadingLog, place, refuse
+from bayesalk.io.values import parse_text
 
 _GROUPED = re.compile(r"\d{1,3}([,.' ]\d{3})+(\.0+)?")
 _SCIENTIFIC = re.compile(r"(\d)(?:[.,](\d+))?e\+(\d\d?)")
@@ -41,6 +44,35 @@ def with_matched_hauls(rows: pd.DataFrame, hauls: pd.Index, log: ReadingLog) -> 
         what = f"the haul's name is written in another way, as {unmatched[matched.index[0]]!r} for"
         log.note(rows.loc[matched.index], "row", f"{what} {matched.iloc[0]!r}", "None.")
     return rows.assign(haul=matched.reindex(rows.index).astype(object).fillna(rows["haul"]))
+
+
+def by_country(codes: pd.Series, rows: pd.DataFrame, known: Collection[str]) -> pd.Series:
+    """Put the row's country before its code, as in ``DK:TVS``, where that is among the `known`."""
+    country = pd.Series(rows.get("country", ""), rows.index).map(lambda c: parse_text(str(c)))
+    national = country.astype(object) + ":" + codes.astype(object)
+    return national.where(national.isin(known), codes)
+
+
+def copies(rows: pd.DataFrame, key: list[str]) -> pd.Series:
+    """Return the greatest number of whole copies into which the rows of each row's haul divide."""
+    content = pd.util.hash_pandas_object(rows.drop(columns=PLACE, errors="ignore"), index=False)
+    alike, haul = content.map(content.value_counts()), rows.groupby(key, dropna=False).ngroup()
+    divisor = np.zeros(len(rows), int)
+    np.gcd.at(divisor, haul.to_numpy(), alike.to_numpy(int))
+    return pd.Series(divisor[haul.to_numpy()], rows.index)
+
+
+def refuse_stacked(rows: pd.DataFrame, key: list[str], repeated_hauls: pd.DataFrame) -> None:
+    """Refuse catch or fish that stand twice, where their haul does so too."""
+    own = rows[
+        pd.MultiIndex.from_frame(rows[key]).isin(pd.MultiIndex.from_frame(repeated_hauls[key]))
+    ]
+    refuse(
+        own,
+        (copies(own, key) > 1) & own.drop(columns=PLACE).duplicated(),
+        "this row and its haul both stand twice, as when overlapping tables are stacked. Keep one "
+        "copy of each haul and its rows, or give DATRAS downloads as separate files or DataFrames",
+    )
 
 
 def refuse_lost_catch(unmatched: pd.DataFrame, empty_hauls: pd.DataFrame) -> None:

@@ -17,8 +17,8 @@ from bayesalk.errors import InputError, suggestion, warn
 from bayesalk.io.biology import has_foreign_sexes, is_mature_or_not, with_maturity, with_sex
 from bayesalk.io.limits import Limits
 from bayesalk.io.log import PLACE, ReadingLog, refuse
-from bayesalk.io.matching import refuse_lost_catch, with_matched_hauls
-from bayesalk.io.sheets import Sheet
+from bayesalk.io.matching import copies, refuse_lost_catch, refuse_stacked, with_matched_hauls
+from bayesalk.io.sheets import Sheet, match_columns
 from bayesalk.io.tables import Tables, require_catch, sampled_fish
 from bayesalk.io.text import Text, folded
 from bayesalk.io.values import parse_rectangle
@@ -27,10 +27,11 @@ from bayesalk.spatial.geography import rectangles_at
 # By table: the columns that it must have, and those that it may have.
 _OF_FISH = ("year", "quarter", "species", "width", "sex")
 _OF_TOW = ("ship", "time_of_day", "distance", "speed", "wing_spread", "door_spread")
+_OF_CATCH, _COVARIATES = ("catch_weight", "weighed_catch"), ("depth", "day_of_year", "country")
 COLUMNS = {
     "hauls": (
         ("haul", "year", "lat", "lon", "effort"),
-        ("quarter", "stratum", "substratum", "gear", "catch_weight", "weighed_catch", *_OF_TOW),
+        ("quarter", "stratum", "substratum", "gear", *_OF_CATCH, *_OF_TOW, *_COVARIATES),
     ),
     "lengths": (("haul", "length", "count"), (*_OF_FISH, "catch_weight")),
     "ages": (("haul", "length", "age"), (*_OF_FISH, "count", "weight", "mature", "maturity")),
@@ -38,7 +39,7 @@ COLUMNS = {
 }
 
 # No plain index needs these, so a column of such a name may hold something else of the user's.
-_MEASUREMENTS = {*_OF_TOW, *BIOLOGY, "maturity", "catch_weight", "weighed_catch"}
+_MEASUREMENTS = {*_OF_TOW, *BIOLOGY, "maturity", *_OF_CATCH, *_COVARIATES}
 _SETTING_OF = {"weight": "weight_unit", "distance": "distance_unit", "sex": "sexes"}
 
 # The limits of each numeric column, whether it is whole, and whether a cell may be empty.
@@ -53,9 +54,7 @@ _NUMBERS = {
     "count": (0, np.inf, False, True),
     "age": (-np.inf, np.inf, True, True),
     "area_km2": (1e-9, np.inf, False, False),
-    **dict.fromkeys(
-        [*_OF_TOW[2:], "weight", "catch_weight", "weighed_catch"], (0, np.inf, False, True)
-    ),
+    **dict.fromkeys([*_OF_TOW[2:], "weight", *_OF_CATCH], (0, np.inf, False, True)),
     "time_of_day": (0, 24, False, True),
     "mature": (0, 1, True, True),
 }
@@ -114,7 +113,8 @@ class PlainTables:
             if not any(name.rpartition(".")[2] in rows for rows in self._rows.values()):
                 raise InputError(f"{names}: no table has the column {theirs!r}. Mend columns.")
         self._inferred: list[str] = []
-        self.hauls = self._rows["hauls"] = self._rows["hauls"].loc[~_is_repeat(self._rows["hauls"])]
+        is_repeat = _is_repeat(hauls := self._rows["hauls"])
+        self.hauls = self._rows["hauls"] = hauls.loc[~is_repeat]
         unnamed = [table for table in ("lengths", "ages") if "species" not in self._rows[table]]
         if unnamed and len(self.species) > 1:
             raise InputError(
@@ -122,6 +122,8 @@ class PlainTables:
                 "several. Add it."
             )
         self._keys = {table: self._key(table) for table in ("lengths", "ages")}
+        for table, key in self._keys.items():
+            refuse_stacked(self._rows[table], key, hauls[is_repeat])
         self._set_classes("lengths", table_format.catch_class_width, "catch_class_width")
         self._set_classes("ages", table_format.age_class_width, "age_class_width")
 
@@ -260,7 +262,10 @@ class PlainTables:
             if is_uncounted.any():
                 log.warn_of_last()
         # With no column of species, such rows may be another species.
-        (log.note if self.species else log.warn)(
+        is_doubled = (copies(catch, ["haul"]) > 1) & (
+            catch.groupby("haul")["count"].transform("size") > 4
+        )
+        (log.note if self.species and not is_doubled.any() else log.warn)(
             catch[catch.filter(["haul", "length", "sex"]).duplicated()],
             "catch row",
             "an earlier row has the same haul and length, and the two are added",
@@ -346,37 +351,27 @@ def _read(
     theirs = {name: table_format.column(table, name) for name in (*needed, *optional)}
     sheet = Sheet.of(text, theirs.values())
     claimed = set(map(folded, theirs.values()))
-    header, rows = list(sheet.cells.columns), pd.DataFrame(index=sheet.cells.index)
-    unused = set(header) - {""}
+    rows, unused = pd.DataFrame(index=sheet.cells.index), set(sheet.cells.columns) - {""}
     for name, wanted in theirs.items():
-        matches = [column for column in header if folded(column) == folded(wanted)]
-        if not matches and folded(name) not in claimed and name not in needed:
-            # A mapping for all tables need not suit each.
-            matches = [column for column in header if folded(column) == folded(name)]
         may_be_other = name in _MEASUREMENTS and not table_format.mentions(table, name)
-        if len(matches) > 1 and may_be_other and matches.count(name) == 1:
-            matches = [name]
-        if len(matches) > 1:
-            raise InputError(f"{text.name}: has the column {wanted} twice. Remove one.")
-        if not matches and (name in needed or f"{table}.{name}" in table_format.columns):
-            raise InputError(
-                f"{text.name}: has no column {wanted!r}.{suggestion(wanted, header)} Rename yours, "
-                f'or map it with columns = {{ {name} = "your name" }} in tables.toml.'
-            )
-        for column in matches:
-            try:
-                rows[name] = _typed(sheet, column, name, table, table_format)
-            except InputError as error:
-                if not may_be_other:
-                    raise
-                unread[name] = f"{error} If the column holds something else, rename it."
-                warn(f"{unread[name]} Meanwhile it is not used as the {name}.")
-                if name.endswith(("catch", "catch_weight")):
-                    unused.discard(column)
-            else:
-                # A model may know a covariate by the user's own spelling.
-                if column == name or not may_be_other:
-                    unused.discard(column)
+        is_needed = name in needed or f"{table}.{name}" in table_format.columns
+        # A mapping for all tables need not suit each.
+        spellings = [wanted] if is_needed or folded(name) in claimed else [wanted, name]
+        if not (column := _column(sheet, name, spellings, is_needed, may_be_other)):
+            continue
+        try:
+            rows[name] = _typed(sheet, column, name, table, table_format)
+        except InputError as error:
+            if not may_be_other:
+                raise
+            unread[name] = f"{error} If the column holds something else, rename it."
+            warn(f"{unread[name]} Meanwhile it is not used as the {name}.")
+            if name in _OF_CATCH:
+                unused.discard(column)
+        else:
+            # A model may know a covariate by the user's own spelling.
+            if column == name or not may_be_other:
+                unused.discard(column)
     reserved = {*CORE_COLUMNS, *PLACE, *_OF_FISH, "count"} - {"sex"}
     for column in sorted(unused - reserved) if table in ("hauls", "ages") else ():
         rows[column] = sheet.values(column)
@@ -398,12 +393,34 @@ def _read(
     return rows
 
 
+def _column(
+    sheet: Sheet, name: str, spellings: list[str], is_needed: bool, may_be_other: bool
+) -> str | None:
+    """Return the column of the first spelling that the table has."""
+    remedy = f'Rename yours, or map it with columns = {{ {name} = "your name" }} in tables.toml.'
+    for spelt in spellings:
+        try:
+            found = match_columns(
+                sheet.cells, sheet.text.name, [spelt] * is_needed, [spelt], remedy
+            )
+        except InputError as error:
+            if not may_be_other or name not in sheet.cells:
+                raise
+            warn(f"{error} Meanwhile {name!r} is used as the {name}.")
+            return name
+        if found:
+            return str(found[spelt])
+    return None
+
+
 def _typed(
     sheet: Sheet, column: str, name: str, table: str, table_format: TableFormat
 ) -> pd.Series | Floats:
     if name in _NUMBERS:
         low, high, whole, may_be_empty = _NUMBERS[name]
         return sheet.numbers(column, low, high, whole=whole, optional=may_be_empty)
+    if name in _COVARIATES:
+        return sheet.values(column)
     names = sheet.names(column)
     if (table, name) == ("ages", "sex") and has_foreign_sexes(names, table_format.sexes):
         line = names.ne("").idxmax()

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -96,8 +96,7 @@ def match_columns(
             if own == name or (own not in wanted and folded(str(own)) == folded(str(name)))
         ]
         spelt = table.columns[alike].tolist()
-        is_same = all(table.iloc[:, n].equals(table.iloc[:, alike[0]]) for n in alike[1:])
-        if not is_same or len(set(spelt)) < len(spelt):
+        if len(alike) > 1 and (len(set(spelt)) < len(spelt) or _differ(table.iloc[:, alike])):
             both = " and ".join(map(repr, spelt))
             raise InputError(f"{where}: has the column {name} twice, as {both}. Remove one.")
         if alike:
@@ -106,6 +105,11 @@ def match_columns(
             hint = suggestion(str(name), map(str, table.columns))
             raise InputError(f"{where}: has no column {name!r}.{hint} {remedy}")
     return found
+
+
+def _differ(columns: pd.DataFrame) -> bool:
+    labels = columns.map(lambda value: parse_name(str(value))).to_numpy()
+    return bool((labels != labels[:, :1]).any())
 
 
 def _require_rows(rows: int, most: int | None, where: str) -> None:
@@ -203,26 +207,19 @@ class Sheet:
         optional: bool = False,
     ) -> Floats:
         """Return a column of numbers. -9 means no value, unless it lies within the limits."""
-        codes, texts = pd.factorize(self._column(column))
-        values, notation = np.empty(len(texts)), self._notation_of(texts)
-        for code, text in enumerate(texts):
-            try:
-                value = parse_number(
-                    _LOGICAL.get(text.strip().upper(), text) if whole and high == 1 else text,
-                    "longitude" if low <= -9 else "number",
-                    notation,
-                )
-                if whole and value % 1 > 0:
-                    raise ValueError("a whole number")
-                if value < low or value > high or (np.isnan(value) and not optional):
-                    raise ValueError(f"a number from {low:g} to {high:g}")
-            except ValueError as expected:
-                place = self.place(self.cells.index[codes == code][0])
-                raise InputError(
-                    f"{place}: {column} is {text[:40]!r}. Make it {expected}."
-                ) from None
-            values[code] = value
-        return values[codes]
+        cells = self._column(column)
+        notation = self._notation_of(cells.unique())
+
+        def parse(text: str) -> float:
+            text = _LOGICAL.get(text.strip().upper(), text) if whole and high == 1 else text
+            value = parse_number(text, "longitude" if low <= -9 else "number", notation)
+            if whole and value % 1 > 0:
+                raise ValueError("a whole number")
+            if value < low or value > high or (np.isnan(value) and not optional):
+                raise ValueError(f"a number from {low:g} to {high:g}")
+            return value
+
+        return parsed_numbers(cells, parse, f"{self.text.name}, {self.text.unit}")
 
     def values(self, column: str) -> pd.Series:
         """Return a column as numbers if it holds only those, or else as labels. -9 is missing."""
@@ -252,6 +249,23 @@ class Sheet:
             with suppress(ValueError):
                 labels[text] = parse_name(notation.standard(text)) or text
         return cells.map(labels).astype(object)
+
+
+def parsed_numbers(
+    cells: pd.Series, parse: Callable[[str], float], where: str, remedy: str = ""
+) -> Floats:
+    """Parse each distinct text once. `parse` raises a ValueError that says what was expected."""
+    codes, texts = pd.factorize(cells)
+    values = np.empty(len(texts))
+    for code, text in enumerate(texts):
+        try:
+            values[code] = parse(text)
+        except ValueError as expected:
+            raise InputError(
+                f"{where} {cells.index[codes == code][0]}: {cells.name} is {text[:40]!r}. "
+                f"Make it {expected}{remedy}."
+            ) from None
+    return values[codes]
 
 
 def _has_row_names(rows: list[list[str]], names: int) -> bool:

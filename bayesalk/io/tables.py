@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.data import screening
 from bayesalk.data.design import Design
 from bayesalk.data.survey import BIOLOGY, Survey, period
 from bayesalk.errors import InputError, warn
 from bayesalk.io import outliers
 from bayesalk.io.limits import Limits
 from bayesalk.io.log import PLACE, ReadingLog
+from bayesalk.io.matching import by_country
 
 # The margin keeps a bound such as 0.3 / 0.1 from falling into the class below.
 _MARGIN = 1e-9
@@ -73,8 +75,14 @@ def assemble(
 ) -> Survey:
     """Place the hauls in the design, and bring all lengths to the species' classes."""
     title = f"{species} {period(year, quarter)}"
-    outliers.warn_of_hauls(tables.hauls, log)
-    hauls = _in_design(tables.hauls, design, log)
+    hauls = tables.hauls
+    outliers.warn_of_effort(hauls, log)
+    substratum = design.substrata_of(
+        hauls["substratum"], hauls["lat"], hauls["lon"], hauls.get("depth")
+    )
+    hauls = hauls.assign(substratum=substratum, stratum=substratum.map(design.stratum_of))
+    hauls, fish = outliers.without_strays(hauls, tables.fish, log)
+    hauls = _in_design(hauls, design, log)
     if hauls.empty:
         dropped = [r for r in log.entries if r.left_out and r.record == "haul"]
         raise InputError(
@@ -82,13 +90,16 @@ def assemble(
             f"({'; '.join(f'{r.number} {r.reason}' for r in dropped)}). "
             "Choose another survey or design."
         )
-    catch, fish = tables.catch[tables.catch["haul"].isin(hauls.index)], tables.fish
+    catch = tables.catch[tables.catch["haul"].isin(hauls.index)]
+    outliers.warn_of_repeats(hauls, catch, fish, log)
     outliers.warn_of_catch(catch, log)
     limits.require("rows", fish["count"].sum(), f"The aged fish of {title}")
     fish = fish.loc[fish.index.repeat(fish["count"].astype(int))].drop(columns="count")
     fish = fish.reindex(columns=list(dict.fromkeys([*fish, *BIOLOGY]))).astype({"sex": object})
     if "weight" not in dict(tables.unread):
         outliers.warn_of_weights(fish, log)
+    if disagreement := screening.maturity_by_country(fish):
+        log.state(disagreement)
     fish, unaged = fish[fish["age"].notna()].astype({"age": int}), fish[fish["age"].isna()]
     hauls = _calibrated(hauls, design, log)
     _check_hauls(hauls, catch, fish, log)
@@ -129,10 +140,6 @@ def assemble(
 
 
 def _in_design(hauls: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataFrame:
-    substratum = design.substrata_of(
-        hauls["substratum"], hauls["lat"], hauls["lon"], hauls.get("depth")
-    )
-    hauls = hauls.assign(substratum=substratum, stratum=substratum.map(design.stratum_of))
     for note in design.notes:
         log.state(note)
     needed = {
@@ -161,7 +168,7 @@ def _calibrated(hauls: pd.DataFrame, design: Design, log: ReadingLog) -> pd.Data
             raise InputError("The design has gear_factors, so give the hauls a column 'gear'.")
         return hauls
     gear = hauls["gear"].str.upper()
-    factor = gear.map(design.gear_factors).astype(float)
+    factor = by_country(gear, hauls, design.gear_factors).map(design.gear_factors).astype(float)
     counts = gear.value_counts().sort_index()
     usual = gear[factor.notna()].unique() if factor.notna().any() else [counts.idxmax()]
     log.warn(
@@ -175,8 +182,8 @@ def _calibrated(hauls: pd.DataFrame, design: Design, log: ReadingLog) -> pd.Data
     if not design.gear_factors:
         return hauls
     factor = factor.fillna(1)
-    for name, own in factor[factor != 1].groupby(gear):
-        what = f"the catch per unit of effort of the gear {name} is multiplied by {own.iloc[0]:g}"
+    for (name, times), own in factor[factor != 1].groupby([gear, factor]):
+        what = f"the catch per unit of effort of the gear {name} is multiplied by {times:g}"
         log.note(hauls.loc[own.index], "haul", what, "The index is that of the standard gear.")
     return hauls.assign(effort=hauls["effort"] / factor, gear_factor=factor)
 

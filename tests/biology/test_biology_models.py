@@ -10,8 +10,8 @@ from scipy.special import expit
 from support import SMALL_DESIGN, expect_warnings, index_of
 
 import bayesalk as ba
-from bayesalk.biology.screening import class_mean_weight, power_law, weighed_fish
 from bayesalk.biology.sex import SexModel
+from bayesalk.data.screening import class_mean_weight, power_law, weighed_fish
 
 FISH = pd.DataFrame({"length": [20, 36, 52, 66], "age": [1, 2, 3, 4]})
 TRUE_WEIGHT = 7e-6 * (FISH["length"] + 0.5) ** 3.08

@@ -107,6 +107,14 @@ def test_a_fault_is_retried_a_bounded_number_of_times_and_never_kept(
     assert len(download(2015, timeout=1 if fault == "silence" else 30)) == 3
 
 
+@pytest.mark.parametrize(
+    "named", [{"Survey": "G1022"}, {"Survey": "G1", "DATRASSurvey": "NS-IBTS"}]
+)
+def test_a_reply_may_give_the_survey_as_a_code(server, download, named):
+    server.faults = [as_api(record, table.assign(**named)) for record, table in RECORDS.items()]
+    assert_same_survey(ba.read_survey(download(2015, retries=0)), read_text(TEXT))
+
+
 def test_a_failed_refresh_keeps_the_earlier_file(server, download):
     before = [path.read_bytes() for path in download(2015)]
     server.faults = [404]

@@ -99,6 +99,8 @@ def mature(*stages, **options):
 def test_the_scales_of_maturity():
     assert mature(1, 61, "A", "Ba", "I")[0] == [0] * 5
     assert mature(2, 5, 62, 65, "Bb", "Ca", "E", "M")[0] == [1] * 8
+    assert mature(51, "R1_1", "R2_2", "S1", "RF1")[0] == [0] * 5
+    assert mature(52, 55, "R1_2", "R1_4", "R2_4", "R2_8", "S2", "S6", "RF2", "RF6")[0] == [1] * 10
     stages, notes = mature(*[62] * 9, 66, "X")
     assert stages == [1] * 9 + [NAN] * 2
     assert "For 1 fish, the maturity code is not known (X)" in notes
@@ -110,6 +112,44 @@ def test_a_national_scale_is_used_whole_or_not_at_all():
     assert "For 2 fish, the maturity code is not known (II, III)" in notes
     design = SMALL_DESIGN.replace(maturity={"ii": False, "III": True, "65": "unknown"})
     assert mature("I", "II", "III", 65, design=design)[0] == [0, 0, 1, NAN]
+
+
+def test_stages_of_a_national_scale_are_not_taken_for_those_of_ices():
+    fish = [ca(1, 30, Maturity=2, MaturityScale="M10"), ca(1, 31, Maturity=3, MaturityScale="M10")]
+    assert survey_of(hh(1), hl(1), *fish).fish["mature"].isna().all()
+    design = SMALL_DESIGN.replace(maturity={"2": False, "nor:3": True})
+    assert survey_of(hh(1), hl(1), *fish, design=design).fish["mature"].tolist() == [0, 1]
+
+
+def test_countries_that_disagree_on_maturity_are_named_and_can_be_mapped():
+    rows = []
+    for haul, country, resting in [(1, "DK", 1), (2, "DE", 5)]:
+        rows += [hh(haul, Country=country), hl(haul, Country=country)]
+        rows += [ca(haul, 15, 0, 25, Country=country, Maturity=resting)]
+        rows += [ca(haul, 40, 3, 75, Country=country, Maturity=2)]
+    rows.append(ca(1, 41, 3, Country="DK", Maturity=5))
+    with expect_warnings("up to 15 cm.* 0% for DK, 100% for DE"):
+        ba.MaturityModel(survey_of(*rows), (0, 3))
+    mapped = survey_of(*rows, design=SMALL_DESIGN.replace(maturity={"DE:5": False}))
+    assert mapped.fish.groupby("length")["mature"].mean().tolist() == [0, 1, 1]
+    assert "disagree" not in " ".join(mapped.notes)
+
+
+@pytest.mark.parametrize(("nominal", "used"), [(50, 84.5), (80, 80)])
+def test_a_nominal_spread_yields_to_measured_ones_that_contradict_it(nominal, used):
+    measured = [hh(n, Distance=5000, DoorSpread=80 + n) for n in range(10)]
+    other = [hh(n, Distance=5000, DoorSpread=nominal, Ship="BAL") for n in range(10, 20)]
+    survey = survey_of(*measured, *other, hl(1))
+    area = survey.swept_area("door")[survey.hauls["ship"] == "BAL"]
+    assert area["spread"].tolist() == pytest.approx([used] * 10, abs=0.01)
+    assert area["spread_filled"].all() == (used != nominal)
+
+
+def test_a_plain_depth_is_found_in_any_case():
+    survey = plain({" DEPTH": [40, 70]})
+    assert survey.hauls["depth"].tolist() == [40, 70]
+    with expect_warnings("'Depth' stands beside the survey's own 'depth'"):
+        survey.with_covariates(survey.hauls[[]].assign(Depth=1))
 
 
 def plain(hauls=None, ages=None, **settings):

@@ -57,6 +57,12 @@ def test_a_weight_without_a_number_is_no_zero():
     assert "Left out 1 haul: the catch has a weight" in repr(survey)
 
 
+@pytest.mark.parametrize("column", ["DATRASSurvey", "DatrasSurvey", "Unread"])
+def test_a_code_in_survey_keeps_the_preset(column):
+    text = (CASES / "survey-code.csv").read_text().replace("DATRASSurvey", column)
+    assert read_text(text.replace("G1022", "G2829", 1)).design.name == "ns-ibts"
+
+
 def test_tables_that_r_wrote():
     assert total(ba.read_survey(CASES / "r-write-table")) == pytest.approx(85)
 

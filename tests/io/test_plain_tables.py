@@ -220,7 +220,8 @@ def test_a_weighed_catch_that_cannot_be_the_hauls_is_not_used():
 def test_a_measurement_also_keeps_the_users_spelling():
     tables = small_tables()
     tables["ages"] = tables["ages"].rename(columns={"sex": "Sex"}).assign(Sex="female", WEIGHT=55)
-    fish = ba.read_survey(tables).fish[["sex", "Sex", "weight", "WEIGHT"]]
+    with expect_warnings("has the column weight twice.*'weight' is used"):
+        fish = ba.read_survey(tables).fish[["sex", "Sex", "weight", "WEIGHT"]]
     assert fish.drop_duplicates().to_numpy().tolist() == [["F", "female", 0.055, 55]]
 
 

@@ -1,4 +1,4 @@
-"""Strata from files of polygons, by depth, and in the Baltic."""
+"""Strata and regions from files of polygons, strata by depth, and the Baltic."""
 
 import contextlib
 import json
@@ -13,6 +13,8 @@ from support import allow_warnings, ca, expect_warnings, hh, hl, index_of, surve
 
 import bayesalk as ba
 from bayesalk.data.design.outlines import sea_km2
+from bayesalk.data.regions import in_no_region
+from bayesalk.io.regions import read_regions
 
 WEST, EAST = shapely.box(0, 56, 2, 57), shapely.box(2, 56, 8, 57)
 
@@ -191,9 +193,73 @@ def test_the_baltic_counts_stations_without_oxygen_and_calibrates_its_trawls():
         survey_of(*rows, hh(4, "39G5", Survey="BITS", Gear="GRT"))
 
 
+@pytest.mark.parametrize(("country", "factor"), [("DK", 1.53), ("DEN", 1.53), ("DE", 1.33)])
+def test_the_small_baltic_trawl_has_a_factor_by_country(country, factor):
+    own = {"Survey": "BITS", "Gear": "TVS", "Country": country}
+    assert survey_of(hh(1, "38G3", **own), hl(1, **own)).cpue.item() == pytest.approx(factor)
+
+
 def test_the_baltic_areas_are_those_of_the_land_mask():
     design = ba.load_design("bits")
     assert set(design.index_area) == set(design.stratum_of)
     for stratum in design.strata.values():
         assert stratum.km2 == pytest.approx(sea_km2(stratum.substrata), abs=50)
     assert sea_km2(["41F2"]) == pytest.approx(km2(2, 56, 3, 56.5), rel=0.01)
+
+
+def inside(source, lon, lat=56.25):
+    found = read_regions(source).contain(pd.DataFrame({"lat": lat, "lon": lon}))
+    return {name: marks.tolist() for name, marks in found.items()}
+
+
+def geojson(path, *rings):
+    features = [
+        {"type": "Feature", "id": number, "geometry": {"type": "Polygon", "coordinates": [ring]}}
+        for number, ring in enumerate(rings)
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return path
+
+
+def test_rectangles_hold_longitudes_of_0_to_360():
+    assert inside({"a": ["41E9"]}, [-0.5, 359.5, 0.5]) == {"a": [True, True, False]}
+
+
+@pytest.mark.parametrize(
+    ("west", "east", "held"),
+    [(170, 190, 0), (170, -170, 0), (-190, -170, 0), (-10, 10, 1), (350, 10, 1)],
+)
+def test_a_polygon_named_by_its_id_across_either_meridian(tmp_path, west, east, held):
+    ring = [[west, 50], [east, 50], [east, 60], [west, 60], [west, 50]]
+    found = inside(geojson(tmp_path / "a.geojson", ring), [175, -175, 185, 5, -5, 355, 90])
+    assert found == {"0": [not held] * 3 + [bool(held)] * 3 + [False]}
+
+
+def test_a_polygon_in_a_dict_may_run_to_360():
+    assert inside({"a": shapely.box(170, 50, 190, 60)}, [-175, 185, 5])["a"] == [True, True, False]
+
+
+def test_a_layer_of_a_geopackage(tmp_path):
+    path = saved(tmp_path / "sea.gpkg", layer="one", west=WEST)
+    saved(path, layer="two", east=EAST)
+    with pytest.raises(ba.InputError, match=r"layers one, two. Choose one, as in sea.gpkg:one"):
+        read_regions(path)
+    (tmp_path / "r.toml").write_text('polygons = "sea.gpkg"\npolygon_layer = "two"\n')
+    for source in (f"{path}:two", tmp_path / "r.toml"):
+        assert inside(source, [1, 5]) == {"east": [False, True]}
+    assert list(ba.load_design(f"{path}:two").strata) == ["east"]
+
+
+def test_places_in_no_region_are_counted():
+    found = read_regions({"a": ["41F2"]}).contain(pd.DataFrame({"lat": 56.25, "lon": [2.5, 9, 8]}))
+    assert in_no_region(found, [3, 1, 0], "cell")[0].startswith(
+        "No region holds 1 cell, with 25.0%"
+    )
+    assert not in_no_region(found, [3, 0, 0], "cell")
+
+
+def test_too_many_regions_are_refused():
+    table = pd.DataFrame({"Region": range(20_000), "RECTANGLE": "41F2"})
+    for source in (table, {number: ["41F2"] for number in range(20_000)}):
+        with pytest.raises(ba.InputError, match="over 500 regions"):
+            read_regions(source)

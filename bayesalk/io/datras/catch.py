@@ -3,8 +3,8 @@
 import pandas as pd
 
 from bayesalk.io.biology import with_sex
-from bayesalk.io.log import PLACE, ReadingLog, refuse
-from bayesalk.io.matching import refuse_lost_catch
+from bayesalk.io.log import PLACE, ReadingLog
+from bayesalk.io.matching import refuse_lost_catch, refuse_stacked
 
 SPECVAL_WITH_LENGTHS = [1, 2, 10]
 _TOTAL_RATIO = 5
@@ -12,15 +12,10 @@ _TOTAL_RATIO = 5
 
 def check_repeats(hl: pd.DataFrame, hauls: pd.DataFrame, log: ReadingLog) -> None:
     """Look for catch rows that are alike even in sex and category."""
-    repeats = hl[hl.drop(columns=PLACE).duplicated() & (hl["count"] > 0)]
-    refuse(
-        repeats,
-        repeats["haul"].isin(hauls.index[hauls["is_repeated"]]),
-        "this row and its haul both stand twice, as when overlapping downloads are stacked. Give "
-        "the downloads as separate files or DataFrames, and each haul will count once",
-    )
+    caught = hl[hl["count"] > 0]
+    refuse_stacked(caught, ["haul"], hauls[hauls["is_repeated"]].reset_index())
     log.warn(
-        repeats,
+        caught[caught.drop(columns=PLACE).duplicated()],
         "catch row",
         "an earlier row is just the same, and the two are added",
         "The index is too high if a row was entered twice.",

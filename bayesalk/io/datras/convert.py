@@ -23,9 +23,10 @@ from bayesalk.io.datras.fish import (
 from bayesalk.io.datras.records import Records
 from bayesalk.io.limits import Limits
 from bayesalk.io.log import PLACE, ReadingLog, refuse
-from bayesalk.io.matching import with_matched_hauls
+from bayesalk.io.matching import refuse_stacked, with_matched_hauls
+from bayesalk.io.outliers import stray_hauls
 from bayesalk.io.tables import Tables, sampled_fish
-from bayesalk.spatial.geography import rectangles_at
+from bayesalk.spatial.geography import longitudes_around, rectangles_at
 
 MAX_LENGTH_CM = 1000
 
@@ -90,6 +91,7 @@ def to_tables(
     catch, kilograms = raised_catch(hl[hl["haul"].isin(hauls.index)], hauls, log)
 
     ca = with_matched_hauls(_with_lengths(records.ca), all_hauls.index, log)
+    refuse_stacked(ca, ["haul"], all_hauls[all_hauls["is_repeated"]].reset_index())
     ca = with_sex(with_counts(ca, log), {}, "fish", log).assign(
         weight=ca["grams"].where(ca["grams"] > 0) / 1000
     )
@@ -124,10 +126,11 @@ def _haul_names(rows: pd.DataFrame) -> pd.Series:
 def _all_hauls(hh: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataFrame:
     refuse(
         hh,
-        (hh["lat"].abs() > 90) | (hh["lon"].abs() > 180),
+        (hh["lat"].abs() > 90) | ~hh["lon"].fillna(0).between(-180, 360),
         "the position is not on the globe. Give ShootLat and ShootLong in decimal degrees",
     )
-    hauls = hh.assign(substratum=rectangles(hh)).set_axis(pd.Index(_haul_names(hh)))
+    hauls = hh.assign(substratum=rectangles(hh), lon=longitudes_around(hh["lon"]))
+    hauls = hauls.set_axis(pd.Index(_haul_names(hh)))
     log.note(
         hauls[hauls["substratum"] != hauls["rectangle"]],
         "haul",
@@ -135,26 +138,7 @@ def _all_hauls(hh: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataFram
         "None, if the position is right.",
     )
 
-    centres = rectangle_centres(hauls["substratum"])
-    # -9 is a longitude only near a rectangle that lies there. Elsewhere it means no value.
-    no_longitude = (hauls["lon"] == -9) & ((centres["lon"] + 9).abs() > 1.5)
-    unplaced = hauls["lat"].isna() | hauls["lon"].isna() | no_longitude
-    hauls.loc[unplaced, ["lat", "lon"]] = centres[unplaced]
-    log.note(
-        hauls[unplaced & centres["lat"].notna()],
-        "haul",
-        "the position is missing, and the rectangle's centre is used",
-        "A slight one on the haul and model keys, and none on the total over ages.",
-    )
-
-    astray = ((hauls[["lat", "lon"]] - centres).abs() > [0.75, 1.5]).any(axis=1)
-    log.warn(
-        hauls[astray & hauls["validity"].isin(design.haul_validity)],
-        "haul",
-        "the position lies more than a rectangle away from StatRec; the index follows StatRec, "
-        "and the key follows the position",
-        "One of the two is wrong, so the catch may count in the wrong area.",
-    )
+    hauls[["lat", "lon"]] = _positions(hauls, design, log)
     date = pd.to_datetime(hauls[["year", "month", "day"]], errors="coerce")
     # TimeShot is hhmm, from which a spreadsheet takes the leading zeros or makes hh:mm:ss.
     clock = (
@@ -172,6 +156,43 @@ def _all_hauls(hh: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataFram
     )
     measured = hauls[MEASURED].where(hauls[MEASURED] > 0)
     return hauls.assign(day_of_year=date.dt.day_of_year, time_of_day=hours, **measured)
+
+
+def _positions(hauls: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataFrame:
+    """Put the rectangle's centre in the place of a position that is missing or plainly wrong."""
+    given, centres = hauls[["lat", "lon"]], rectangle_centres(hauls["substratum"])
+    lat, lon = given["lat"], given["lon"]
+
+    def is_astray(north: pd.Series, east: pd.Series) -> pd.Series:
+        return ((north - centres["lat"]).abs() > 0.75) | ((east - centres["lon"]).abs() > 1.5)
+
+    # -9 is a longitude only near a rectangle that lies there. Elsewhere it means no value.
+    unplaced = given.isna().any(axis=1) | ((lon == -9) & ((centres["lon"] + 9).abs() > 1.5))
+    log.note(
+        hauls[unplaced & centres["lat"].notna()],
+        "haul",
+        "the position is missing, and the rectangle's centre is used",
+        "A slight one on the haul and model keys, and none on the total over ages.",
+    )
+    astray, is_valid = is_astray(lat, lon) & ~unplaced, hauls["validity"].isin(design.haul_validity)
+    is_mirrored = (rectangles_at(lat, -lon) == hauls["substratum"]) | ~is_astray(lon, lat)
+    is_stray = hauls.index.isin(stray_hauls(given[~unplaced]).index)
+    is_wrong = astray & (is_mirrored | is_stray | (lat <= 0))
+    what = "the position lies more than a rectangle away from StatRec"
+    for report, rows in ((log.warn, is_wrong & is_valid), (log.note, is_wrong & ~is_valid)):
+        report(
+            hauls[rows],
+            "haul",
+            f"{what} and is plainly wrong, so the rectangle's centre is used: haul {rows.idxmax()}",
+            "That is of little effect if StatRec is right. Check the position's signs and order.",
+        )
+    log.warn(
+        hauls[astray & ~is_wrong & is_valid],
+        "haul",
+        f"{what}; the index follows StatRec, and the key follows the position",
+        "One of the two is wrong, so the catch may count in the wrong area.",
+    )
+    return given.mask(unplaced | is_wrong, centres, axis=0)
 
 
 def _with_lengths(rows: pd.DataFrame) -> pd.DataFrame:

@@ -14,9 +14,15 @@ class Field(NamedTuple):
 HAUL_KEY = ["year", "quarter", "country", "ship", "gear", "station", "haul_number"]
 """The fields that together name a haul. Countries share ships, so the country is needed."""
 
+SURVEY_CODES = {"G1022": "NS-IBTS", "G2829": "NS-IBTS"} | dict.fromkeys(
+    ["G2916", "G4784", "G8863"], "BITS"
+)
+"""ICES's codes for a survey in one quarter, which may stand in Survey in place of the acronym."""
+
 _EVERY_RECORD = {
     "record": Field(("RecordType", "RecordHeader"), "text", required=False),
     "survey": Field(("Survey",), "text", required=False),
+    "acronym": Field(("DATRASSurvey",), "text", required=False),
     "year": Field(("Year",), "whole"),
     "quarter": Field(("Quarter",), "whole"),
     "country": Field(("Country",), "text"),
@@ -76,6 +82,7 @@ FIELDS = {
         "area_code": Field(("AreaCode",), "rectangle"),
         "sex": Field(("Sex", "IndividualSex"), "text", required=False),
         "maturity": Field(("Maturity", "IndividualMaturity"), "text", required=False),
+        "maturity_scale": Field(("MaturityScale",), "text", required=False),
         "grams": Field(("IndWgt", "IndividualWeight"), "number", required=False),
         "plus_group": Field(("PlusGr", "AgePlusGroup"), "text"),
         "age": Field(("AgeRings", "Age", "IndividualAge"), "whole"),

@@ -11,10 +11,10 @@ from bayesalk.data.species import SPECIES, SUPERSEDED, Species
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.io.datras import xml
 from bayesalk.io.datras.blocks import Block, blocks, cells
-from bayesalk.io.datras.fields import FIELDS, HAUL_KEY, Field
+from bayesalk.io.datras.fields import FIELDS, HAUL_KEY, SURVEY_CODES, Field
 from bayesalk.io.limits import Limits
 from bayesalk.io.log import PLACE, place, refuse
-from bayesalk.io.sheets import warn_if_cut
+from bayesalk.io.sheets import parsed_numbers, warn_if_cut
 from bayesalk.io.text import Text, folded
 from bayesalk.io.values import Notation, parse_number, parse_rectangle, parse_text
 
@@ -36,7 +36,7 @@ class Records:
 # Two files may hold the same record, with and without these.
 _IN_SOME_VINTAGES = [
     "code_type", "species_code", "sex", "category", "total", "sample_grams", "grams", "maturity",
-    "time", "distance", "speed", "wing_spread", "door_spread",
+    "maturity_scale", "time", "distance", "speed", "wing_spread", "door_spread",
 ]  # fmt: skip
 
 MANY_SPECIES = 10
@@ -160,7 +160,9 @@ def _parse(block: Block, record: str, positions: dict[str, int]) -> pd.DataFrame
     }
     for problem, is_bad in problems.items():
         refuse(rows, is_bad, f"{problem}. Mend or remove the line")
-    return rows.astype({"year": int, "quarter": int})
+    survey, acronym = rows["survey"].astype(object), rows.pop("acronym").astype(object)
+    survey = acronym.mask(acronym == "", survey).replace(SURVEY_CODES).astype("category")
+    return rows.assign(survey=survey).astype({"year": int, "quarter": int})
 
 
 def _values(
@@ -169,21 +171,16 @@ def _values(
     """Parse one column. Each distinct text is parsed once."""
     if column is None:
         column = pd.Series("", lines, "category")
-    texts, codes = column.cat.categories.tolist(), column.cat.codes.to_numpy()
     if field.kind in ("text", "rectangle"):
         parse = parse_text if field.kind == "text" else parse_rectangle
-        recode, cleaned = pd.factorize(np.array([parse(text) for text in texts], dtype=object))
-        return pd.Categorical.from_codes(recode[codes], cleaned)
-    numbers = np.empty(len(texts))
-    for code, text in enumerate(texts):
-        try:
-            numbers[code] = parse_number(text, field.kind, notation)
-        except ValueError as expected:
-            raise InputError(
-                f"{block.file}, {block.unit} {lines[codes == code][0]}: {field.names[0]} is "
-                f"{text[:40]!r}. Make it {expected}, or -9 for no value."
-            ) from None
-    return numbers[codes]
+        recode, cleaned = pd.factorize(np.array(list(map(parse, column.cat.categories)), object))
+        return pd.Categorical.from_codes(recode[column.cat.codes.to_numpy()], cleaned)
+    return parsed_numbers(
+        column.rename(field.names[0]),
+        lambda text: parse_number(text, field.kind, notation),
+        f"{block.file}, {block.unit}",
+        ", or -9 for no value",
+    )
 
 
 def _of_species(rows: pd.DataFrame, wanted: Species | None) -> pd.DataFrame:

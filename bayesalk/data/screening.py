@@ -1,15 +1,16 @@
-"""Weights that cannot belong to their lengths, of single fish and of whole hauls."""
+"""Weights that cannot belong to their lengths, and maturity on which countries disagree."""
 
 import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.biology.model import FISH_NEEDED, with_predictors
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted
 
+FISH_NEEDED = 10
 FOLD = 2.0
 """A weight is implausible if it is off by more than this factor."""
+MATURITY_GAP = 0.25
 
 
 def power_law(fish: pd.DataFrame) -> tuple[float, float]:
@@ -50,7 +51,8 @@ def sentence_on_weights(odd: pd.DataFrame) -> str:
 
 def weighed_fish(survey: Survey) -> pd.DataFrame:
     """Return a survey's weighed fish, or none if they are too few to judge by."""
-    fish = with_predictors(survey.specimens, survey)
+    fish = survey.specimens.assign(width=survey.class_width)
+    fish["middle"] = fish["length"] + survey.class_width / 2
     try:
         survey.require_read("weight")
     except InputError:
@@ -67,6 +69,28 @@ def implausible_hauls(survey: Survey, fish: pd.DataFrame) -> pd.DataFrame:
     table = pd.DataFrame({"from_lengths": from_lengths, "weighed_catch": weighed})[weighed > 0]
     table["ratio"] = table["from_lengths"] / table["weighed_catch"]
     return table[~table["ratio"].between(1 / FOLD, FOLD)].rename_axis("haul").reset_index()
+
+
+def maturity_by_country(fish: pd.DataFrame) -> str:
+    """Return a sentence if countries stage the shortest fifth of the fish unalike, or else none.
+
+    It is asked only where some stages are single digits, which many national scales use too.
+    """
+    staged = fish.reindex(columns=["country", "length", "mature", "maturity"]).dropna()
+    has_digits = staged["maturity"].isin(list("123456789")).any()
+    if not has_digits or not pd.api.types.is_numeric_dtype(staged["mature"]):
+        return ""
+    limit = staged["length"].quantile(0.2, interpolation="lower")
+    small = staged[staged["length"] <= limit].groupby("country")["mature"].agg(["mean", "size"])
+    shares = small["mean"][small["size"] >= 2 * FISH_NEEDED].sort_values()
+    if not shares.max() - shares.min() > MATURITY_GAP:
+        return ""
+    return (
+        f"The countries disagree on maturity. Of the fish up to {limit:g} cm, the share that is "
+        f"mature is {', '.join(f'{share:.0%} for {name}' for name, share in shares.items())}. If "
+        "their stages mean different things, give them under maturity in the design, as in "
+        f'{{ "{shares.idxmax()}:2" = false }}.'
+    )
 
 
 def class_mean_weight(a: float, b: float, lower: Floats, width: float) -> Floats:
