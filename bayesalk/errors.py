@@ -106,6 +106,11 @@ def require_number(name: str, value: object, minimum: float = 0, above: bool = F
         raise InputError(f"{name} is {value!r}. Give a number {wanted}.")
 
 
+def listed(values: Iterable[object]) -> str:
+    """Return "2001, 2002"."""
+    return ", ".join(map(str, values))
+
+
 def counted(count: int, noun: str) -> str:
     """Return "1 haul" or "2 hauls"."""
     return f"{count:,} {noun}" + ("" if count == 1 or noun.endswith("fish") else "s")

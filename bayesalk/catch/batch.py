@@ -49,7 +49,7 @@ class CatchJob:
         ]
         for model in models:
             if self.grid is not None:
-                Grid.of_table(self.grid, model.spec.covariates)
+                Grid.of(model.layout, self.grid)
         return [model.fit(seed=recipe.seed, **self.fitting) for model in models]
 
     def run(

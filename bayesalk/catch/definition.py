@@ -1,39 +1,41 @@
 r"""The equations of the catch model.
 
-Each response, such as the catch at one age, has a model of its own. For haul $i$ in year $t$ at
-position $s$, every part of that model has the linear predictor
+Each response, such as the catch at one age, has a model of its own. Its formula gives the linear
+predictor of each part. For haul $i$ in year $t$ at position $s$, that of the named models is
 
 $$\eta_i = \beta_t + \omega(s) + \epsilon_t(s) + f(\text{depth}_i) + q_i,$$
 
 with a free effect $\beta_t$, a lasting field $\omega$, a yearly field $\epsilon_t$, and the
 catchability $q_i$. A delta family has one part for presence and one for the size of a positive
-catch (Berg, Nielsen and Kristensen 2014), and the Tweedie family has a single part. The expected
-catch is the product of the parts' means, with $q$ held at its mean over the hauls.
+catch (Berg, Nielsen and Kristensen 2014), and any other has a single part. The expected catch is
+the product of the parts' means.
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesalk._utils.arrays import Bools, Floats
+from bayesalk._utils.arrays import Bools
 from bayesalk.catch.families.base import FAMILIES, CatchFamily, Presence
-from bayesalk.catch.spec import CatchField, CatchSpec, Effect
-from bayesalk.lgm.priors import LogNormal, Normal
+from bayesalk.catch.spec import CatchSpec
+from bayesalk.errors import InputError, require_choice
+from bayesalk.lgm.formula import Builder, Field, Formula, Offset, Random, Smooth
+from bayesalk.lgm.priors import Normal, with_changes
 from bayesalk.lgm.regression import Regression
 from bayesalk.lgm.terms.base import Term
-from bayesalk.lgm.terms.curves import Covariate, Intercept, Line, Spline
-from bayesalk.lgm.terms.field import FieldSpec, MaternField, matern_field
-from bayesalk.lgm.terms.grouped import Factor, Grouped
+from bayesalk.lgm.terms.prefixed import Prefixed
 from bayesalk.spatial.box import Box
+from bayesalk.spatial.mesh import Mesh, as_mesh
 
-Draws = Mapping[str, Floats]
-
-RANGE = 0.3
-"""The prior median of a field's range, as a share of the region's longer side."""
+VERTICES = 200
+"""The size of the mesh for a formula's fields, unless one is given."""
+PLACE = ("year", "lat", "lon")
 
 
 def counts_as_caught(catch: pd.Series, year: pd.Series, absent_below: float) -> Bools:
@@ -41,167 +43,159 @@ def counts_as_caught(catch: pd.Series, year: pd.Series, absent_below: float) -> 
     return np.asarray(catch > absent_below * catch.groupby(year).transform("mean"))
 
 
-def variable_name(response: str) -> str:
-    """Return a response's name in a form that PyMC and NetCDF accept."""
-    return re.sub(r"[^A-Za-z0-9]+", "_", response).strip("_") or "catch"
+def variable_name(response: str, columns: Iterable[str]) -> str:
+    """Return a response's name in a form that PyMC and NetCDF accept, and no other column has."""
+
+    def plain(name: str) -> str:
+        return re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_") or "catch"
+
+    if (name := plain(response)) == response or [*map(plain, columns)].count(name) == 1:
+        return name
+    return f"{name}_{zlib.crc32(response.encode()):08x}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
-    """What the parts share: the hauls, the specification as it applies to them, and the box."""
+    """All that defines the parts: the hauls, the specification as it applies to them, and space.
+
+    Attributes
+    ----------
+    terms, priors
+        A user's own, as `CatchModel` takes them.
+    """
 
     hauls: pd.DataFrame
     spec: CatchSpec
     box: Box
+    mesh: Mesh | None = None
+    terms: Sequence[Term] = ()
+    priors: Mapping[str, Any] = field(default_factory=dict)
 
-    def parts(self, response: str, among: Bools | None = None) -> list["Part"]:
-        """Return a response's parts, fitted to all hauls or to those marked in `among`."""
-        hauls, family = (
-            self.hauls if among is None else self.hauls[among],
-            FAMILIES[self.spec.family],
-        )
+    def with_spec(self, spec: CatchSpec, mesh: Mesh | None = None) -> Self:
+        """Return the layout of a specification, with a `mesh` or else any mesh that it needs.
+
+        A named model's fields have a basis of their own, unless a mesh or anisotropy is asked for.
+        """
+        for name in (k for term in self.terms for k in term.columns if k not in self.hauls):
+            raise InputError(f"One of terms reads {name!r}, which the hauls lack. Add that column.")
+        is_asked = bool(mesh or spec.mesh or spec.anisotropy)
+        items = (item for formula in spec.formulas(on_mesh=is_asked) for item in formula.items)
+        sizes = [item.k for item in items if isinstance(item, Field)]
+        if any(sizes) or not sizes:
+            if is_asked:
+                raise InputError("mesh and anisotropy need a field() that has no k. Add one.")
+            return replace(self, spec=spec, mesh=None)
+        mesh = mesh or as_mesh(spec.mesh or self.mesh or VERTICES, self.hauls)
+        return replace(self, spec=spec, mesh=mesh)
+
+    @cached_property
+    def formulas(self) -> list[Formula]:
+        """The formula of each part. An offset is not of presence."""
+        first, last = self.spec.formulas(max(2 * max(self.box.extent_km), 10), bool(self.mesh))
+        items = tuple(item for item in first.items if not isinstance(item, Offset))
+        return [*[replace(first, items=items)] * FAMILIES[self.spec.family].is_delta, last]
+
+    @cached_property
+    def years(self) -> list[int]:
+        """The years that have hauls."""
+        return sorted(set(self.hauls["year"].tolist()))
+
+    def _read_by(self, but: Any) -> list[str]:
+        items = (item for each in self.formulas for item in each.items if not isinstance(item, but))
+        names = [name for item in items for name in item.columns]
+        for term in self.terms:
+            is_skipped = but is not Offset and bool(term.priors)
+            names += [name for name in term.columns if not (is_skipped and name == term.group)]
+        return [name for name in dict.fromkeys(names) if name not in PLACE]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """What a prediction reads, besides the year and the position."""
+        return self._read_by(but=Offset)
+
+    @cached_property
+    def factors(self) -> list[str]:
+        """The `columns` whose values are levels."""
+        names = {term.group for term in self.terms}
+        for item in (item for formula in self.formulas for item in formula.items):
+            is_grouped = isinstance(item, Random | Smooth)
+            levels = (x for x in item.expressions if x not in item.numbers and x.is_column)
+            names |= {x.columns[0] for x in levels if x.is_factor or is_grouped}
+        return [k for k in self.columns if k in names or self.hauls[k].dtype.kind not in "biuf"]
+
+    @cached_property
+    def covariates(self) -> list[str]:
+        """The `columns` that a prediction must be given. It can average over the others."""
+        names = self.spec.covariates.keys() | {*self._read_by(but=Offset | Random)}
+        names |= {*self.columns} - {*self.factors}
+        return [k for k in self.columns if k in names and k not in self.spec.catchability]
+
+    def parts(self, response: str) -> list["CatchPart"]:
+        """Return a response's parts."""
+        hauls, family = self.hauls, FAMILIES[self.spec.family]
         is_caught = counts_as_caught(hauls[response], hauls["year"], self.spec.absent_below)
-        catch, name = hauls[response].to_numpy() * is_caught, variable_name(response)
-        unit = self.hauls[response].mean()
+        catch, name = hauls[response].to_numpy() * is_caught, variable_name(response, hauls)
+        unit, formula = hauls[response].mean(), self.formulas[-1]
         if not family.is_delta:
-            return [Part(self, hauls, family(name, catch, unit), np.log(catch.mean()))]
+            return [CatchPart(self, formula, hauls, family(name, catch, unit))]
         positive = family(f"{name}_positive", catch[is_caught], unit)
         return [
-            Part(self, hauls, Presence(f"{name}_presence", is_caught), 0.0),
-            Part(self, hauls[is_caught], positive, np.log(catch[is_caught]).mean()),
+            CatchPart(self, self.formulas[0], hauls, Presence(f"{name}_presence", is_caught)),
+            CatchPart(self, formula, hauls[is_caught], positive),
         ]
 
-    def field(self, name: str, given: CatchField) -> MaternField:
-        """Return a field, on the scale of the region where the specification leaves that open."""
-        side = max(2 * max(self.box.extent_km), 10)
-        spec = FieldSpec(
-            basis_functions=given.basis_functions,
-            margin_km=given.margin_km or max(round(given.margin * side), 1),
-            sd=given.sd,
-            range_km=given.range_km or LogNormal(median=round(RANGE * side), log_sd=0.7),
-        )
-        return matern_field(name, spec, self.box)
+    def all_parts(self, responses: Iterable[str]) -> list["CatchPart"]:
+        """Return the parts of some responses, and refuse a prior that none of them has."""
+        parts = [part for response in responses for part in self.parts(response)]
+        known = [k for part in parts for name in part.priors for k in part.names_for(name)]
+        for name in self.priors:
+            require_choice("hyperparameter", name, dict.fromkeys(sorted(known, key=len)))
+        return parts
 
 
-class Part(Regression):
+class CatchPart(Regression):
     """One linear predictor with its likelihood. The names of its variables begin with its own.
 
     Attributes
     ----------
     hauls : DataFrame
         All the hauls. Its `data` may be only those with a catch.
-    place, catchability : list of Term
-        The terms that are the same in every year, and those that the index holds fixed.
+    haul_offset : ndarray
+        The offset of each of all the hauls.
     """
 
     likelihood: CatchFamily
 
     def __init__(
-        self, layout: Layout, rows: pd.DataFrame, family: CatchFamily, level: float
+        self, layout: Layout, formula: Formula, rows: pd.DataFrame, family: CatchFamily
     ) -> None:
         spec, name, hauls = layout.spec, family.name, layout.hauls
-        self.name, self.title, self.hauls = name, name, hauls
-        prior = Normal(mean=round(float(level), 2), sd=spec.year_sd)
-        self.year = Factor(f"{name}_year", "year", hauls["year"], prior)
-        fields = [layout.field(f"{name}_field", spec.field)] if spec.field else []
-        self.yearly: list[Grouped] = []
-        if own := spec.yearly_field:
-            field = layout.field(f"{name}_yearly_field", own)
-            if fields and not own.range_km:
-                field.range_name = fields[0].range_name
-                field.priors = {
-                    f"{field.name}_sd": own.sd,
-                    field.range_name: fields[0].spec.range_km,
-                }
-            self.yearly = [Grouped(field, "year", hauls["year"], own.process)]
-
-        def terms_of(effects: Mapping[str, Effect]) -> list[Term]:
-            listed = (effect_terms(name, *each, rows, hauls) for each in effects.items())
-            return [term for terms in listed for term in terms]
-
-        self.place = [*fields, *terms_of(spec.covariates)]
-        self.catchability = terms_of(spec.catchability)
-        terms = [self.year, *self.place, *self.yearly, *self.catchability]
-        columns = list(dict.fromkeys(column for term in terms for column in term.columns))
-        super().__init__(rows[columns], terms, family, dimension=f"{name}_haul")
-
-    def levels(self, draws: Draws) -> Floats:
-        """Return the year effects plus the standard catchability, as (year, draw).
-
-        A year with no catch says nothing of a catch's size, so it takes the other years' mean.
-        """
-        effects = draws[self.year.name].T
-        is_seen = np.isin(self.year.levels, self.data["year"])
-        levels = np.where(is_seen[:, None], effects, effects[is_seen].mean(axis=0))
-        for term in self.catchability:
-            count = self.hauls.value_counts(list(term.columns), dropna=False, normalize=True)
-            levels += count.to_numpy() @ term.effect(draws, count.index.to_frame(index=False))[0]
-        return levels
-
-    def means(
-        self, draws: Draws, levels: Floats, cells: pd.DataFrame, years: Sequence[int]
-    ) -> Iterator[Floats]:
-        """Yield the mean in each of some years as (cell, draw), given `levels`."""
-        lasting = self.linear_predictor(draws, cells, self.place)[0]
-        bases = [term.basis(cells) for term in self.yearly]
-        for year in years:
-            eta = lasting + levels[self.year.levels.index(year)]
-            for term, basis in zip(self.yearly, bases, strict=True):
-                eta += (
-                    basis
-                    @ draws[term.name]
-                    .reshape(eta.shape[1], len(term.levels), -1)[:, term.levels.index(year)]
-                    .T
-                )
-            yield self.likelihood.mean(eta, draws)
-
-
-class Cycle(Intercept):
-    """The first two harmonics of a column that repeats, such as the time of day."""
-
-    labels = ("sin", "cos", "sin 2", "cos 2")
-
-    def __init__(self, name: str, column: str, effect: Effect) -> None:
-        self.columns, self._period = (column,), effect.period
-        super().__init__(
-            name, effect.sd, f"two harmonics of {column}, with period {effect.period:g}"
+        self.name, self.title, self.hauls, self.layout = name, name, hauls, layout
+        offsets = (item.x.fitted(hauls) for item in formula.items if isinstance(item, Offset))
+        self.haul_offset = sum((x.numbers(hauls) for x in offsets), np.zeros(len(hauls)))
+        offset = self.haul_offset[hauls.index.get_indexer(rows.index)]
+        builder = Builder(
+            formula,
+            hauls,
+            prefix=name,
+            fitted=rows,
+            level=Normal(mean=round(family.level(offset), 2), sd=spec.year_sd),
+            box=layout.box,
+            mesh=layout.mesh,
+            anisotropy=spec.anisotropy,
+            level_outside=not spec.formula,
+            at_mean=tuple(spec.effects),
         )
+        items = (item for item in formula.items if not isinstance(item, Offset))
+        terms = [term for item in items for term in builder.terms(item)]
+        terms += [Prefixed(term, name) for term in layout.terms]
+        columns = dict.fromkeys(["year", *(column for term in terms for column in term.columns)])
+        super().__init__(rows[[*columns]], terms, family, offset=offset, dimension=f"{name}_haul")
+        given = {k: key for k in self.priors for key in self.names_for(k) if key in layout.priors}
+        self.priors = with_changes(self.priors, {k: layout.priors[key] for k, key in given.items()})
 
-    def basis(self, rows: pd.DataFrame) -> Floats:
-        """See `Term.basis`. A missing value has no effect."""
-        angle = 2 * np.pi * rows[self.columns[0]].to_numpy(float) / self._period
-        waves = [wave(k * angle) for k in (1, 2) for wave in (np.sin, np.cos)]
-        return np.nan_to_num(np.column_stack(waves))
-
-
-def _within(low: float, high: float, transform: str, values: Floats) -> Floats:
-    inside = np.clip(values, low, high)
-    return np.sqrt(inside) if transform == "sqrt" else inside
-
-
-def effect_terms(
-    part: str, column: str, effect: Effect, rows: pd.DataFrame, hauls: pd.DataFrame
-) -> list[Term]:
-    """Return the terms of one column. A curve is level beyond the values of the part's `rows`."""
-    name = f"{part}_{column}"
-    if effect.effect == "factor":
-        return [
-            Factor(name, column, hauls[column], effect.sd, sd_name=f"{name}_sd", missing="mean")
-        ]
-    if effect.effect == "cyclic":
-        return [Cycle(name, column, effect)]
-    every = hauls[column].dropna().to_numpy(float)
-    own = rows[column].dropna().to_numpy(float) if rows[column].notna().any() else every
-    transform = partial(_within, own.min(), own.max(), effect.transform)
-    unit = _within(-np.inf, np.inf, effect.transform, every).std()
-    x = Covariate(column, transform(own).mean(), float(unit), transform, missing="mean")
-    scale = "the root of " * (effect.transform == "sqrt")
-    slope = Normal(mean=0, sd=effect.slope_sd)
-    line = Line(f"{name}_slope", x, slope, f"change per sd of {scale}{column}")
-    if effect.effect == "linear":
-        return [line]
-    limits = x(rows).min(), x(rows).max()
-    return [
-        line,
-        Spline(f"{name}_spline", x, limits, effect.segments, effect.sd, sd_name=f"{name}_sd"),
-    ]
+    def names_for(self, hyperparameter: str) -> list[str]:
+        """Return how ``priors=`` can name it: in all parts, in this one of every response, here."""
+        own = hyperparameter.removeprefix(f"{self.name}_")
+        is_delta = FAMILIES[self.layout.spec.family].is_delta
+        return [own, *[f"{self.name.rsplit('_', 1)[-1]}_{own}"] * is_delta, hyperparameter]

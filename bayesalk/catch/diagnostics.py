@@ -13,13 +13,14 @@ from scipy import special
 
 from bayesalk._utils.arrays import Bools, Floats, Ints
 from bayesalk._utils.display import Displayed
-from bayesalk.catch.definition import Draws, Layout, Part, counts_as_caught
+from bayesalk.catch.definition import CatchPart, Layout, counts_as_caught
 from bayesalk.catch.grid import Grid
 from bayesalk.catch.hauls import design_weights, weighted_totals
 from bayesalk.catch.prediction import Drawn, totals
 from bayesalk.errors import InputError, warn
 from bayesalk.inference import laplace
-from bayesalk.lgm.regression import Regression
+from bayesalk.inference.draws import corrected_mean
+from bayesalk.lgm.regression import Regression, count_draws
 
 PAIRS = 50
 """A refit has so many pairs of opposite draws."""
@@ -36,12 +37,23 @@ def gaussian_draws(definition: Regression, hyper: Floats) -> dict[str, Floats]:
         np.random.default_rng(0).normal(size=(PAIRS, len(point.mode)))
     )
     values = definition.hyperprior.values(np.tile(hyper, (2 * PAIRS, 1)))
-    return definition.variables(values, point.mode + np.vstack([steps, -steps]))
+    mean = corrected_mean(definition.target(), point, 0, np.random.default_rng(0))
+    return definition.variables(values, mean + np.vstack([steps, -steps]))
 
 
-def held_hyperparameters(part: Part, draws: Draws) -> Floats:
+def held_hyperparameters(part: CatchPart, draws: Mapping[str, Floats]) -> Floats:
     """Return the posterior mean of a part's unconstrained hyperparameters."""
     return np.array([prior.unconstrain(draws[name]).mean() for name, prior in part.priors.items()])
+
+
+def _rows_of(part: CatchPart, rows: Ints) -> Regression:
+    data, likelihood = part.data.iloc[rows], part.likelihood.take(rows)
+    return Regression(data, part.terms, likelihood, offset=part.offset[:, rows])
+
+
+def _refitted(part: CatchPart, hyper: Floats, among: Bools) -> Drawn:
+    draws = gaussian_draws(_rows_of(part, np.flatnonzero(among)), hyper)
+    return Drawn(part.weighted(among.astype(float)), draws)
 
 
 @dataclass(frozen=True)
@@ -56,13 +68,13 @@ class Refitter:
         """Return the index by year and response, from the hauls and any weights by (year, cell)."""
         (among, weights), hauls = task, self.layout.hauls
         years = sorted(set(hauls["year"][among].tolist()))
-        weights = self.grid.weights[:1] if weights is None else weights[:, None]
+        weights = None if weights is None else weights[:, None]
         index = pd.DataFrame(np.nan, pd.Index(years, name="year"), list(self.hyper))
         for name, hyper in self.hyper.items():
             if hauls[name][among].any():
-                pairs = zip(self.layout.parts(name, among), hyper, strict=True)
-                parts = [Drawn(part, gaussian_draws(part, own)) for part, own in pairs]
-                index[name] = totals(parts, self.grid.cells, weights, years).mean(axis=0)[:, 0]
+                pairs = zip(self.layout.parts(name), hyper, strict=True)
+                parts = [_refitted(part, own, among[part.data.index]) for part, own in pairs]
+                index[name] = totals(parts, self.grid, years, weights).mean(axis=0)[:, 0]
         return index
 
 
@@ -177,9 +189,9 @@ def quantile_residuals(parts: Sequence[Drawn], size: int, rng: np.random.Generat
     """
     levels = []
     for part, draws in parts:
-        pick = rng.integers(len(draws[part.year.name]))
+        pick = rng.integers(count_draws(draws))
         one = {name: values[pick : pick + 1] for name, values in draws.items()}
-        eta = part.linear_predictor(one, part.data)[..., 0]
+        eta = part.linear_predictor(one, part.data)[..., 0] + part.offset
         levels.append((eta, {name: one[name][0] for name in part.likelihood.priors}))
     first, (eta, hyper) = parts[0].part, levels[0]
     level = first.likelihood.cdf(eta, hyper)
@@ -203,9 +215,9 @@ def held_out_scores(task: tuple[Layout, str, Sequence[Floats] | None, Ints]) -> 
         at = part.data.index.to_numpy()
         for left_out in np.unique(fold[at]):
             test, train = (np.flatnonzero((fold[at] == left_out) == side) for side in (True, False))
-            rest = Regression(part.data.iloc[train], part.terms, part.likelihood.take(train))
+            rest = _rows_of(part, train)
             draws = gaussian_draws(rest, own)
-            eta = part.linear_predictor(draws, part.data.iloc[test]).mT
+            eta = part.linear_predictor(draws, part.data.iloc[test]).mT + part.offset[:, None, test]
             density = part.likelihood.take(test).log_density(eta, part.hyperprior.values(own))
             scores[at[test]] += special.logsumexp(density, axis=0, b=1 / len(density))
     return scores

@@ -14,13 +14,13 @@ from bayesalk._utils.output import figure
 from bayesalk._utils.parallel import Cluster
 from bayesalk._utils.storage import storable
 from bayesalk.catch import diagnostics, notes
-from bayesalk.catch.definition import Layout, counts_as_caught
-from bayesalk.catch.grid import Grid
+from bayesalk.catch.definition import PLACE, Layout
+from bayesalk.catch.grid import At, Grid, GridSource, model_columns
 from bayesalk.catch.hauls import FOR_LEAVING_OUT, Hauls, Origin, applied_to
 from bayesalk.catch.index import CatchIndex, model_index
 from bayesalk.catch.prediction import Drawn, expected, fitted_catch, totals
 from bayesalk.catch.spec import FAMILIES, CatchSpec, load_catch_spec
-from bayesalk.catch.tables import with_effects, with_place, with_year
+from bayesalk.catch.tables import with_place, with_year
 from bayesalk.errors import (
     InputError,
     counted,
@@ -31,6 +31,7 @@ from bayesalk.errors import (
     warn,
 )
 from bayesalk.io.regions import RegionSource
+from bayesalk.io.sheets import read_table
 from bayesalk.lgm import Fit, Parts
 from bayesalk.lgm.posterior import Posterior
 from bayesalk.lgm.regression import count_draws
@@ -42,28 +43,6 @@ storable("hauls")(Hauls)
 storable("catch origin")(Origin)
 storable("catch layout")(Layout)
 storable("catch spec")(CatchSpec)
-
-
-def description(hauls: Hauls, spec: CatchSpec) -> list[str]:
-    """Return the lines that say what a model was given, and which columns it uses."""
-    table, years = hauls.table, hauls.years
-    lines = [
-        f"{counted(len(table), 'haul')} in {counted(len(years), 'year')}, {years[0]} to {years[-1]}"
-        + (f", of {hauls.title} by the {hauls.origin.key} key" if hauls.origin else ""),
-        f"Responses: {', '.join(hauls.responses)}",
-        f"Covariates of place: {', '.join(spec.covariates) or 'none'}. "
-        f"Catchability: {', '.join(spec.catchability) or 'none'}.",
-    ]
-    lost = max(
-        table[name][~counts_as_caught(table[name], table["year"], spec.absent_below)].sum()
-        / table[name].sum()
-        for name in hauls.responses
-    )
-    rule = (
-        f"A catch below {100 * spec.absent_below:g}% of its year's mean counts as absent, which "
-        f"takes at most {lost:.1%} of any response's total."
-    )
-    return lines + [rule] * bool(lost)
 
 
 class CatchFit(Fit):
@@ -123,29 +102,30 @@ class CatchFit(Fit):
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of the index should know about the years, areas, ships and edits."""
-        own = (*notes.cautions(self.hauls, self.spec), *notes.notes(self.hauls, self.spec))
+        own = (*notes.cautions(self.hauls, self.layout), *notes.notes(self.hauls, self.spec))
         edits = dict.fromkeys(note for fit in self.parts.values() for note in fit.edit_notes)
         return (*own, *self.hauls.notes, *edits)
 
     @cached_property
     def _default_grid(self) -> Grid:
-        return Grid.of_design(self.hauls.table, self.spec.covariates)
+        return Grid.of(self.layout)
 
-    def _grid(self, grid: pd.DataFrame | None) -> Grid:
-        return self._default_grid if grid is None else Grid.of_table(grid, self.spec.covariates)
+    def _grid(self, grid: GridSource | None, at: At = None) -> Grid:
+        return self._default_grid if grid is None and at is None else Grid.of(self.layout, grid, at)
 
-    def _totals(self, cells: pd.DataFrame, weights: Floats) -> Floats:
+    def _totals(self, grid: Grid, weights: Floats | None = None) -> Floats:
         """Return weighted sums as (draw, year, sum, response)."""
         with holding_warnings() as held:
-            sums = [totals(own, cells, weights, self.hauls.years) for own in self._drawn.values()]
+            sums = [totals(own, grid, self.hauls.years, weights) for own in self._drawn.values()]
         for message in dict.fromkeys(held):
             warn(message)
         return np.stack(sums, axis=-1)
 
     def index(
         self,
-        grid: pd.DataFrame | None = None,
+        grid: GridSource | None = None,
         *,
+        at: At = None,
         regions: RegionSource | None = None,
         robust: bool = True,
     ) -> CatchIndex:
@@ -153,10 +133,14 @@ class CatchFit(Fit):
 
         Parameters
         ----------
-        grid : DataFrame, optional
-            A row per cell, with ``lat``, ``lon``, ``weight`` and the covariates of place, such as
-            ``depth``. The default grid covers the hauls of all years with the design's weights,
-            which sum to 1, so that the index has the design-based one's unit.
+        grid : DataFrame or path, optional
+            A row per cell, with ``lat``, ``lon``, ``weight`` and the covariates, such as ``depth``.
+            With a column ``year``, it has a row per cell and year. The default grid covers the
+            hauls of all years with the design's weights, which sum to 1, so that the index has the
+            design-based one's unit.
+        at : dict, optional
+            A value for each column of the formula that the grid lacks, such as ``{"gear": "GOV"}``.
+            A random effect that neither gives is averaged over the hauls. An offset is 0.
         regions : dict, DataFrame, path or str, optional
             Give an index for each region: as for `abundance_index`, or a column of the grid that
             names each cell's. It is a sum on a grid of your own, and a mean on the default one.
@@ -168,76 +152,80 @@ class CatchFit(Fit):
         -------
         CatchIndex
         """
-        cells = self._grid(grid) if regions is None else self._grid(grid).in_regions(regions)
+        cells = self._grid(grid, at)
+        cells = cells if regions is None else cells.in_regions(regions)
         return model_index(
             self.hauls,
             cells,
-            self._totals(cells.cells, cells.weights),
+            self._totals(cells),
             list(self._drawn.values()),
             robust,
             self._title,
-            (*cells.extrapolations(self.hauls.table, self.spec.covariates), *self.notes),
+            (*cells.notes, *self.notes),
             [each.message for each in self.check().failed],
         )
 
-    def _predicted(self, frame: pd.DataFrame) -> Iterator[tuple[np.ndarray, int, Floats]]:
+    def _predicted(
+        self, frame: pd.DataFrame, at: At = None
+    ) -> Iterator[tuple[np.ndarray, int, Floats]]:
         """Yield positions of rows, that of a response, and its expected catch as (row, draw)."""
-        rows = with_year(with_place(frame, "rows"), "rows")
-        rows = with_effects(rows, self.spec.covariates, "rows", may_lack=False)
-        if unknown := sorted(set(rows["year"]) - set(self.hauls.years)):
-            known = ", ".join(map(str, self.hauls.years))
-            raise InputError(f"The year {unknown[0]} was not in the fit. Give one of: {known}.")
-        for year, at in rows.groupby("year").indices.items():
+        table = read_table(frame, "rows", PLACE, self.layout.columns)
+        rows = model_columns(self.layout, with_year(with_place(table, "rows"), "rows"), at, "table")
+        for year, these in rows.groupby("year").indices.items():
             for number, own in enumerate(self._drawn.values()):
-                for some, _, catch in expected(own, rows.iloc[at], [int(str(year))]):
-                    yield at[some], number, catch
+                for some, _, catch in expected(
+                    own, Grid.of_rows(rows.iloc[these]), [int(str(year))]
+                ):
+                    yield these[some], number, catch
 
-    def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Return the posterior mean of the expected catch, at the standard catchability.
+    def predict(self, frame: pd.DataFrame, *, at: At = None) -> pd.DataFrame:
+        """Return the posterior mean of the expected catch, at an offset of 0.
 
         Parameters
         ----------
         frame : DataFrame
-            With ``year``, ``lat``, ``lon`` and the covariates of place.
+            With ``year``, ``lat``, ``lon`` and the covariates.
+        at : dict, optional
+            As for `index`.
 
         Returns
         -------
         DataFrame
             A column for each response, indexed like `frame`.
         """
-        means = [(at, number, catch.mean(axis=1)) for at, number, catch in self._predicted(frame)]
+        means = [(rows, n, catch.mean(axis=1)) for rows, n, catch in self._predicted(frame, at)]
         values = np.empty((len(frame), len(self._drawn)))
-        for at, number, mean in means:
-            values[at, number] = mean
+        for rows, number, mean in means:
+            values[rows, number] = mean
         return pd.DataFrame(values, frame.index, self.hauls.responses)
 
-    def predict_draws(self, frame: pd.DataFrame) -> "xr.DataArray":
+    def predict_draws(self, frame: pd.DataFrame, *, at: At = None) -> "xr.DataArray":
         """Return the draws behind `predict`, by ``chain``, ``draw``, ``row`` and ``response``."""
         import xarray as xr
 
-        pieces = list(self._predicted(frame))
+        pieces = list(self._predicted(frame, at))
         values = np.empty((pieces[0][2].shape[1], len(frame), len(self._drawn)))
-        for at, number, catch in pieces:
-            values[:, at, number] = catch.T
+        for rows, number, catch in pieces:
+            values[:, rows, number] = catch.T
         coords = {"row": frame.index.to_numpy(), "response": self.hauls.responses}
         by_chain = values.reshape(self.run.chains, -1, *values.shape[1:])
         return xr.DataArray(by_chain, coords, ("chain", "draw", *coords), name="catch")
 
     def density(
-        self, grid: pd.DataFrame | None = None, response: str | None = None
+        self, grid: GridSource | None = None, response: str | None = None, *, at: At = None
     ) -> pd.DataFrame:
         """Return a grid's cells once for each ``year``, with `predict`'s columns or one of them."""
-        cells, years = self._grid(grid).cells, self.hauls.years
-        rows = pd.DataFrame({"year": years}).merge(cells[["lat", "lon", "weight"]], how="cross")
+        cells, years = self._grid(grid, at), self.hauls.years
+        rows = pd.concat(map(cells.in_year, years), ignore_index=True)[[*PLACE, "weight"]]
         for name in self.hauls.responses if response is None else [response]:
             require_choice("response", name, self.hauls.responses)
-            means = np.empty((len(years), len(cells)))
+            means = np.empty((len(years), len(cells.cells)))
             for some, year, catch in expected(self._drawn[name], cells, years):
                 means[year, some] = catch.mean(axis=1)
             rows[name] = means.ravel()
         return rows
 
-    def centre_of_gravity(self, grid: pd.DataFrame | None = None) -> pd.DataFrame:
+    def centre_of_gravity(self, grid: GridSource | None = None, *, at: At = None) -> pd.DataFrame:
         """Return the mean position of the fish on a grid, by year and age.
 
         Returns
@@ -245,8 +233,9 @@ class CatchFit(Fit):
         DataFrame
             ``lat`` and ``lon`` in degrees, each with ``_lower`` and ``_upper`` 95% limits.
         """
-        cells, box = self._grid(grid).cells, self.layout.box
-        moments = np.vstack([np.ones(len(cells)), box.km(cells).T]) * cells["weight"].to_numpy()
+        cells, box = self._grid(grid, at), self.layout.box
+        weights = np.array([cells.weights_in(year)[:1] for year in self.hauls.years])
+        moments = np.vstack([np.ones(len(cells.cells)), box.km(cells.cells).T]) * weights
         sums = np.moveaxis(self._totals(cells, moments), 2, -1)
         axes = [self.hauls.years, self.hauls.responses]
         table = pd.MultiIndex.from_product(axes, names=["year", "response"]).to_frame(index=False)
@@ -350,8 +339,7 @@ class CatchFit(Fit):
     @property
     def factors(self) -> list[str]:
         """The columns by which `leave_out` can go."""
-        own = (name for name, effect in self.spec.effects.items() if effect.effect == "factor")
-        names, table = dict.fromkeys([*FOR_LEAVING_OUT, *own]), self.hauls.table
+        names, table = dict.fromkeys([*FOR_LEAVING_OUT, *self.layout.factors]), self.hauls.table
         return [name for name in names if name in table and len(set(table[name]) - {""}) > 1]
 
     def split_half(self, splits: int = 5, seed: int = 0) -> pd.DataFrame:
@@ -412,7 +400,7 @@ class CatchFit(Fit):
             if spec.name in layouts:
                 raise InputError(f"Two models are named {spec.name}. Give each its own name.")
             spec = spec.replace(absent_below=self.spec.absent_below)
-            layouts[spec.name] = replace(self.layout, spec=spec)
+            layouts[spec.name] = self.layout.with_spec(spec)
         if not layouts:
             raise InputError("specs is empty. Give the catch models to compare.")
         # Dealt in turn within each year, so that every fold leaves every year some hauls.
@@ -448,7 +436,10 @@ class CatchFit(Fit):
 
     def __repr__(self) -> str:
         size = count_draws(next(iter(self.parts.values())).posterior.variables)
-        lines = [f"{self._title}, {counted(size, 'draw')}", *description(self.hauls, self.spec)]
+        lines = [
+            f"{self._title}, {counted(size, 'draw')}",
+            *notes.description(self.hauls, self.layout),
+        ]
         medians = {
             name: fit.hyperparameters.median().rename(lambda k, name=name: k[len(name) + 1 :])
             for name, fit in self.parts.items()

@@ -1,31 +1,32 @@
 """The cells over which a catch model's index is summed."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayesalk._utils.arrays import Floats, Ints
-from bayesalk.catch.spec import Effect
-from bayesalk.catch.tables import numbers, with_effects, with_place
-from bayesalk.errors import InputError, counted
+from bayesalk._utils.arrays import Floats
+from bayesalk.catch.catchability import is_catchability
+from bayesalk.catch.coverage import lattice, varies_by
+from bayesalk.catch.definition import PLACE, Layout
+from bayesalk.catch.tables import numbers, with_place, with_year
+from bayesalk.data.design.outlines import require_few
+from bayesalk.data.regions import Regions, in_no_region
+from bayesalk.errors import InputError, counted, listed, require_choice, warn
 from bayesalk.io.regions import RegionSource, read_regions
+from bayesalk.io.sheets import match_columns, read_table, row_name
 from bayesalk.lgm.covariates import as_names
 from bayesalk.spatial.box import Box
+from bayesalk.spatial.geography import longitudes_around
 
-CELLS_ACROSS = 15
-"""No cell of a default grid is wider than the region's longer side over this."""
+GridSource: TypeAlias = pd.DataFrame | str | PathLike[str]
+At: TypeAlias = Mapping[str, Any] | None
 
-
-def lattice(places: pd.DataFrame, within: pd.Series | None = None) -> Ints:
-    """Number the squares that hold the places. Each group of `within` has squares of its own."""
-    box = Box.around(places)
-    km, side = pd.DataFrame(box.km(places)), max(2 * max(box.extent_km), 1) / CELLS_ACROSS
-    group = np.zeros(len(km), int) if within is None else pd.factorize(within, sort=True)[0]
-    squares = ((km - km.groupby(group).transform("min")) // side).assign(group=group)
-    return np.asarray(squares.groupby(["group", 0, 1]).ngroup())
+MOST_CELLS, MOST_ROWS = 1_000_000, 4_000_000
+_CELLS = "grid"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,84 +36,159 @@ class Grid:
     Attributes
     ----------
     cells : DataFrame
-        ``lat``, ``lon``, ``weight`` and the covariates of place.
+        ``lat``, ``lon``, ``weight`` and the model's columns that a prediction is given.
     areas : list of str
         ``"all"``, and then any regions.
     weights : ndarray, shape (area, cell)
+        Their mean over the years, if they change.
     is_mean : bool
         Whether the weights of each area sum to 1 by construction, as the default grid's do.
+    changes : dict
+        Each column that changes between years, as a table by year and cell.
+    table : DataFrame, optional
+        A user's grid as it was given, with each row's ``cell``.
     has_regions : bool
-        Whether a user asked for the areas.
+        Whether a user asked for the areas. Unless a column named them, they are the `regions`.
     """
 
     cells: pd.DataFrame
     areas: list[str]
     weights: Floats
     is_mean: bool
+    changes: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    table: pd.DataFrame | None = None
+    notes: tuple[str, ...] = ()
     has_regions: bool = False
+    regions: Regions | None = None
 
     @classmethod
-    def of_design(cls, hauls: pd.DataFrame, covariates: Mapping[str, Effect]) -> Self:
+    def of(cls, layout: Layout, source: GridSource | None = None, at: At = None) -> Self:
+        """Return a user's grid, or else the default one."""
+        grid = cls._of_design(layout, at) if source is None else cls._of_table(layout, source, at)
+        return replace(grid, notes=(*grid.notes, *grid._extrapolations(layout)))
+
+    @classmethod
+    def _of_design(cls, layout: Layout, at: At) -> Self:
         """Lay cells where the hauls of all years are, each with those hauls' share of the design.
 
         A substratum is cut where it is wide, and where its depth doubles.
         """
+        hauls, covariates = layout.hauls, list(_of_place(layout, _checked_at(layout, at)))
         keys = [pd.Series(lattice(hauls, hauls["substratum"]), hauls.index)]
-        factors = [name for name, effect in covariates.items() if effect.effect == "factor"]
+        factors = [name for name in covariates if name in layout.factors]
         numeric = [name for name in covariates if name not in factors]
         if "depth" in numeric:
             depth = hauls["depth"].abs().clip(lower=1).groupby(keys[0])
             relative = hauls["depth"].abs().clip(lower=1) / depth.transform("median")
             keys.append(np.log2(relative).round().fillna(0))
-        groups, box = hauls.groupby([*keys, *(hauls[name] for name in factors)]), Box.around(hauls)
-        labels = dict.fromkeys(["stratum", "substratum", *factors], "first")
+        groups = hauls.groupby([*keys, *(hauls[name] for name in factors)], observed=True)
+        labels, box = dict.fromkeys(["stratum", "substratum", *factors], "first"), Box.around(hauls)
         cells = groups.agg({"grid_weight": "sum"} | dict.fromkeys(numeric, "mean") | labels)
         middle = pd.DataFrame(box.km(hauls)).groupby(groups.ngroup().to_numpy()).mean()
         cells["lat"], cells["lon"] = box.degrees(middle.to_numpy())
         cells["weight"] = cells.pop("grid_weight") / hauls["grid_weight"].sum()
         cells = cells[cells["weight"] > 0].reset_index(drop=True)
-        return cls(cells, ["all"], cells["weight"].to_numpy()[None], True).divided(cells["stratum"])
+        cells = cells.assign(**model_columns(layout, cells, at, "default grid", may_lack=True))
+        grid = cls(cells, ["all"], cells["weight"].to_numpy()[None], True)
+        return grid._divided(cells["stratum"])
 
     @classmethod
-    def of_table(cls, table: pd.DataFrame, covariates: Mapping[str, Effect]) -> Self:
-        """Check a user's grid."""
-        cells = with_effects(with_place(table, "grid's cells"), covariates, "grid's cells", False)
-        cells["weight"] = numbers(table, "weight", "grid's cells", least=0)
-        if not cells["weight"].any():
-            raise InputError("Every cell of the grid has weight 0. Give each its area or share.")
-        if "year" in cells and cells["year"].nunique() > 1:
-            raise InputError(
-                "The grid has rows for several years, so each cell would count several times. "
-                "Give each cell once, with no column year."
-            )
-        cells = cells.reset_index(drop=True)
-        return cls(cells, ["all"], cells["weight"].to_numpy()[None], False)
+    def _of_table(cls, layout: Layout, source: GridSource, at: At) -> Self:
+        needed, optional = ["lat", "lon", "weight"], ["year", *layout.columns]
+        table = read_table(source, _CELLS, needed, optional, most_rows=MOST_ROWS)
+        table = with_year(table, _CELLS) if "year" in table else table
+        years = sorted(set(table["year"].unique().tolist())) if "year" in table else []
+        table = _with_cells(with_place(table, _CELLS), max(len(years), 1))
+        rows = model_columns(layout, table, at, _CELLS)
+        rows["weight"] = numbers(table, "weight", _CELLS, least=0)
+        cells = rows.groupby(table["cell"].to_numpy()).first().drop(columns="year", errors="ignore")
+        notes, changes, wanted = [], {}, layout.years
+        if len(years) > 1:
+            if missing := sorted(set(wanted) - set(years)):
+                raise InputError(
+                    f"The grid has no rows for {listed(missing)}. Give every cell for every year "
+                    "with hauls, or give each cell once and no column year."
+                )
+            changes = _changes(rows.set_index(["year", table["cell"]]), cells, wanted)
+            cells["weight"] = changes.get("weight", cells[["weight"]].T).mean()
+            if (size := table["year"].value_counts()[wanted]).min() < len(cells):
+                notes.append(
+                    f"The grid has {len(cells):,} cells, but only {size.min():,} in {size.idxmin()}"
+                    ". A cell counts for nothing in a year that lacks it, which lowers the index."
+                )
+        elif years and years != wanted:
+            notes.append(f"The grid is of {years[0]} alone, and is used for all years.")
+        for name in sorted(set(layout.covariates) & set(table) - set(changes)):
+            if (
+                not is_catchability(name)
+                and varies_by(layout.hauls, name, name in layout.factors) == "year"
+            ):
+                notes.append(
+                    f"The hauls' {name} changes between years, but the grid's does not, so the "
+                    "index lacks the trend that follows it. Give a row for each cell and year."
+                )
+        if not changes.get("weight", cells[["weight"]].T).any(axis=1).all():
+            raise InputError("In a year, every cell of the grid has weight 0. Give each its area.")
+        for note in notes:
+            warn(note)
+        weights = cells["weight"].to_numpy()[None]
+        return cls(cells, ["all"], weights, False, changes, table, tuple(notes))
 
-    def divided(self, region: pd.Series) -> Self:
-        """Return the grid with the region of each cell. One with none counts in the total alone."""
-        region, weight = as_names(region), self.cells["weight"].to_numpy()
-        names = sorted(set(region[weight > 0]) - {""}, key=lambda name: (len(name), name))
-        return self.with_regions({name: (region == name).to_numpy(float) for name in names})
+    @classmethod
+    def of_rows(cls, rows: pd.DataFrame) -> Self:
+        """Return places to predict at, from `model_columns`."""
+        return cls(rows, ["all"], np.ones((1, len(rows))), False)
+
+    def in_year(self, year: int, some: slice = slice(None)) -> pd.DataFrame:
+        """Return some of the cells, as they are in a year."""
+        own = {name: values.loc[year].to_numpy()[some] for name, values in self.changes.items()}
+        return self.cells[some].assign(year=year, **own)
+
+    def weights_in(self, year: int, some: slice = slice(None)) -> Floats:
+        """Return the weights of some cells in a year, as (area, cell)."""
+        if "weight" not in self.changes:
+            return self.weights[:, some]
+        mean, own = self.weights[0, some], self.changes["weight"].loc[year].to_numpy()[some]
+        return np.asarray(self.weights[:, some] * own / np.where(mean > 0, mean, 1))
 
     def in_regions(self, regions: RegionSource) -> Self:
         """Return the grid in a user's regions, which one of its columns may name."""
-        if isinstance(regions, str) and regions in self.cells:
-            return replace(self.divided(self.cells[regions]), has_regions=True)
-        inside = read_regions(regions).contain(self.cells)
-        shares = {name: own.astype(float) for name, own in inside.items()}
-        return replace(self.with_regions(shares), has_regions=True)
+        table = self.cells.assign(cell=self.cells.index) if self.table is None else self.table
+        if isinstance(regions, str) and (found := match_columns(table, "The grid", (), [regions])):
+            names = as_names(table[found[regions]]).groupby(table["cell"].to_numpy())
+            if names.nunique().max() > 1:
+                raise InputError(
+                    f"A cell's {regions} changes between years. Give it one in all years, or give "
+                    "it a row for each region, with weight 0 where it does not count."
+                )
+            grid = self._divided(names.first())
+        else:
+            parts = read_regions(regions)
+            grid = replace(self._with_regions(parts.contain(self.cells)), regions=parts)
+        inside = dict(zip(grid.areas[1:], grid.weights[1:] > 0, strict=True))
+        if not inside:
+            raise InputError(f"No cell of the grid has a {regions}. Name each cell's region there.")
+        notes = in_no_region(inside, self.cells["weight"], "cell")
+        return replace(grid, has_regions=True, notes=(*self.notes, *notes))
 
-    def with_regions(self, shares: Mapping[str, Floats]) -> Self:
-        """Return the grid with the share of each cell that lies in each region."""
-        if "all" in shares:
+    def _divided(self, region: pd.Series) -> Self:
+        """Return the grid with the region of each cell. One with none counts in the total alone."""
+        region, weight = as_names(region), self.cells["weight"].to_numpy()
+        names = sorted(set(region[weight > 0]) - {""}, key=lambda name: (len(name), name))
+        if self.table is not None:
+            require_few(len(names), "regions", "The grid")
+        return self._with_regions({name: (region == name).to_numpy() for name in names})
+
+    def _with_regions(self, inside: Mapping[str, np.ndarray]) -> Self:
+        if "all" in inside:
             raise InputError("A region is named 'all', which is kept for the total. Rename it.")
         weight = self.cells["weight"].to_numpy()
-        weights = np.array([weight, *(weight * share for share in shares.values())])
-        if empty := [name for name, row in zip(shares, weights[1:], strict=True) if not row.any()]:
+        weights = np.array([weight, *(weight * own for own in inside.values())])
+        if empty := [name for name, row in zip(inside, weights[1:], strict=True) if not row.any()]:
             raise InputError(f"The region {empty[0]} holds no cell of the grid. Leave it out.")
         if self.is_mean:
             weights /= weights.sum(axis=1, keepdims=True)
-        return type(self)(self.cells, ["all", *shares], weights, self.is_mean)
+        return replace(self, areas=["all", *inside], weights=weights)
 
     @property
     def description(self) -> str:
@@ -120,18 +196,119 @@ class Grid:
         cells = counted(len(self.cells), "cell")
         if self.is_mean:
             return f"the mean over {cells} that cover the hauls of all years"
-        return f"the sum over a grid of {cells}, whose weights total {self.weights[0].sum():.6g}"
+        total = f"{self.weights[0].sum():.6g}" + " on average" * ("weight" in self.changes)
+        return f"the sum over a grid of {cells}, whose weights total {total}"
 
-    def extrapolations(
-        self, hauls: pd.DataFrame, covariates: Mapping[str, Effect]
-    ) -> Iterator[str]:
+    def _extrapolations(self, layout: Layout) -> Iterator[str]:
         """Yield a note for each covariate that has values on the grid that no haul has."""
-        for name, effect in covariates.items():
-            values, fished = self.cells[name], hauls[name]
-            if effect.effect == "factor":
-                is_new, remedy = ~values.isin(fished), "Its effect there is drawn from the prior."
+        for name in (name for name in layout.columns if name in self.cells):
+            values, fished = self.changes.get(name, self.cells[[name]].T), layout.hauls[name]
+            if name in layout.factors:
+                is_new, remedy = ~values.isin({*as_names(fished), ""}), "Its effect is the prior's."
             else:
                 is_new = (values < fished.min()) | (values > fished.max())
-                remedy = f"It counts as the nearer of {fished.min():g} and {fished.max():g}."
-            if (share := self.weights[0] @ is_new / self.weights[0].sum()) >= 0.001:
+                how = "is extrapolated beyond" if layout.spec.formula else "counts as the nearer of"
+                remedy = f"It {how} {fished.min():g} and {fished.max():g}."
+            share = is_new.to_numpy().mean(axis=0) @ self.weights[0] / self.weights[0].sum()
+            if share >= 0.001:
                 yield f"{share:.1%} of the grid's weight has a {name} that no haul has. {remedy}"
+
+
+def model_columns(
+    layout: Layout, table: pd.DataFrame, at: At, what: str, may_lack: bool = False
+) -> pd.DataFrame:
+    """Return a table's year and position, and the model's columns from it or else from `at`.
+
+    A specification's catchability is held at its mean, so only `at` can set that.
+    """
+    fixed = _checked_at(layout, at)
+    own = [k for k in layout.columns if k in table and k not in layout.spec.catchability]
+    for name in (name for name in own if name in fixed):
+        warn(f"at gives {name}, but so does the {what}, whose values are used. Drop one of them.")
+    rows = table[[name for name in (*PLACE, *own) if name in table]].copy()
+    rows = rows.assign(**{name: value for name, value in fixed.items() if name not in own})
+    if missing := [name for name in layout.covariates if name not in rows]:
+        raise InputError(
+            f"The {what} has no column {missing[0]!r}, which the model reads. Give it for each "
+            f"place, or give one value for all, as in at={{{missing[0]!r}: ...}}."
+        )
+    for name in own:
+        if name in layout.factors:
+            rows[name] = as_names(rows[name]).to_numpy()
+        else:
+            effect = layout.spec.covariates.get(name)
+            least = 0 if effect and effect.transform == "sqrt" else -np.inf
+            rows[name] = numbers(table, name, what, least, may_lack=may_lack)
+    return rows
+
+
+def _checked_at(layout: Layout, at: At) -> dict[str, Any]:
+    """Return the values that a user holds fixed, as names or numbers."""
+    if not isinstance(at := {} if at is None else at, Mapping):
+        raise InputError("at must give a value for each name, such as at={'gear': 'GOV'}.")
+    values = {}
+    for name, value in at.items():
+        if name not in layout.columns:
+            raise InputError(
+                f"at gives {name!r}, which a prediction does not read. An index is for an offset "
+                f"of 0, and at can give: {listed(layout.columns) or 'nothing in this model'}."
+            )
+        one = pd.DataFrame({name: [value]}, ["at"], dtype=object)
+        if name in layout.factors:
+            values[name] = as_names(one[name]).iloc[0] if np.isscalar(value) else value
+            require_choice(name, values[name], sorted(set(as_names(layout.hauls[name])) - {""}))
+        else:
+            values[name] = numbers(one, name, "arguments")[0]
+    return values
+
+
+def _of_place(layout: Layout, at: Mapping[str, Any]) -> Iterator[str]:
+    """Yield the columns that the default grid can take from the hauls of all years."""
+    for name in (name for name in layout.covariates if name not in at):
+        kind = varies_by(layout.hauls, name, name in layout.factors)
+        if name not in layout.spec.covariates and (kind == "haul" or is_catchability(name)):
+            continue
+        if kind == "year":
+            raise InputError(
+                f"{name} changes between years, and the default grid has one value for each place, "
+                f"which would take the trend out of the index. Give a grid with {name} for each "
+                "cell and year. If it changes the catch but not the fish, give it a value by at=."
+            )
+        yield name
+
+
+def _with_cells(table: pd.DataFrame, years: int) -> pd.DataFrame:
+    """Number each row's ``cell``, and refuse a cell that would count twice.
+
+    A few cells may be cut in parts that differ, as in their depth or region.
+    """
+    too_many = InputError(f"The grid has over {MOST_CELLS:,} cells, which is the limit. Join some.")
+    if len(table) > MOST_CELLS * years:
+        raise too_many
+    table = table.assign(lon=longitudes_around(table["lon"]))
+    place = table[["lat", "lon"]].round(6).groupby(["lat", "lon"], sort=False).ngroup()
+    part = place.groupby([place, *([table["year"]] if years > 1 else [])]).cumcount()
+    if part.any():
+        same = table.drop(columns="weight").astype(str).duplicated().to_numpy()
+        if same.any() or place[part > 0].nunique() > place.nunique() / 2:
+            row = row_name(table, int(np.argmax(same if same.any() else part > 0)), _CELLS)
+            raise InputError(
+                f"{row}: repeats a cell, which would count several times. Give each cell once, or "
+                "once for each value of a column year."
+            )
+    table["cell"] = pd.factorize(place + len(table) * part)[0]
+    if (cells := table["cell"].max() + 1) > MOST_CELLS or cells * years > MOST_ROWS:
+        raise too_many
+    return table
+
+
+def _changes(rows: pd.DataFrame, cells: pd.DataFrame, years: list[int]) -> dict[str, pd.DataFrame]:
+    """Return the columns that change, by year and cell. A cell that a year lacks has no weight."""
+    changes = {}
+    for name in rows.columns.difference(["lat", "lon"]):
+        values = rows[name].unstack().loc[years]
+        usual = np.tile(cells[name].to_numpy(), (len(years), 1))
+        values = values.where(values.notna(), 0.0 if name == "weight" else usual)
+        if (values.to_numpy() != usual).any():
+            changes[name] = values
+    return changes

@@ -1,26 +1,38 @@
 """What a catch model is fitted to: a checked table of hauls, from surveys or from a user."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.catch.definition import variable_name
-from bayesalk.catch.grid import lattice
+from bayesalk.catch.catchability import is_per_haul
+from bayesalk.catch.coverage import lattice
+from bayesalk.catch.definition import PLACE
+from bayesalk.catch.families import FAMILIES
 from bayesalk.catch.means import Samples
 from bayesalk.catch.spec import CatchSpec, Effect
-from bayesalk.catch.tables import numbers, require_table, with_effects, with_place, with_year
-from bayesalk.errors import InputError, counted
+from bayesalk.catch.tables import numbers, with_place, with_year
+from bayesalk.data.survey import Survey
+from bayesalk.errors import InputError, counted, holding_warnings, warn
 from bayesalk.index.pooled import pooled_interval
 from bayesalk.index.quantity import unit_of
 from bayesalk.index.weights import HaulWeights
+from bayesalk.io.outliers import named_strays, repeated_hauls, stray_hauls
+from bayesalk.io.sheets import read_table
+from bayesalk.io.text import folded
+from bayesalk.lgm.covariates import as_names
+from bayesalk.lgm.formula import Formula, Offset
 from bayesalk.series.ages import series_title
 from bayesalk.series.catch_at_age import AgedCatch, notes_of, table_of
 
 FOR_LEAVING_OUT = ("ship", "country", "gear")
+UNAGED = "each_age"
+"""The response that stands in for the ages until the keys have been fitted."""
+_LABELS = ("haul", "stratum", "substratum", *FOR_LEAVING_OUT)
 
 
 class Origin(NamedTuple):
@@ -42,7 +54,7 @@ class Hauls:
     ----------
     table : DataFrame
         A row per haul, with its ``haul``, ``year``, ``lat``, ``lon``, ``stratum``, ``substratum``,
-        covariates and responses. Its ``design_weight`` is its weight in its year's design-based
+        responses and other columns. Its ``design_weight`` is its weight in its year's design-based
         index, and its ``grid_weight`` is that in the design over all years together.
     design_based : DataFrame
         The design-based ``index``, ``se``, ``lower`` and ``upper`` by ``year`` and ``response``.
@@ -64,6 +76,11 @@ class Hauls:
         return sorted(set(self.table["year"].tolist()))
 
     @property
+    def is_per_effort(self) -> bool:
+        """Whether the catches are known to be divided by the effort, as `catch_at_age`'s are."""
+        return bool(self.origin) or {"species", "quarter", "effort"} <= set(self.table)
+
+    @property
     def title(self) -> str:
         """A short name, such as ``cod Q1``."""
         if self.origin is None:
@@ -79,10 +96,28 @@ class Hauls:
         )
 
 
+def before_ageing(surveys: Sequence[Survey], spec: CatchSpec) -> tuple[pd.DataFrame, CatchSpec]:
+    """Return the surveys' hauls without their catch, and the specification as it applies."""
+    if any(isinstance(item, Offset) for item in spec.formulas()[1].items):
+        raise InputError(
+            "The surveys' catch is already per unit of effort, so an offset would count the effort "
+            "twice. Drop it, or give a table of hauls with the raw catch."
+        )
+    if FAMILIES[spec.family].is_count:
+        raise InputError(f"{spec.family} is for counts, and a catch at age is none. Give another.")
+    tables = (
+        each.hauls.rename_axis("haul").reset_index().assign(year=each.year, quarter=each.quarter)
+        for each in sorted(surveys, key=lambda each: each.year)
+    )
+    table = pd.concat(tables, ignore_index=True).dropna(subset=["lat", "lon"])
+    with holding_warnings():
+        return _checked(table.assign(**{UNAGED: 1.0}), [UNAGED], spec)[:2]
+
+
 def from_surveys(
     catches: Sequence[AgedCatch], response: str | Sequence[str] | None, spec: CatchSpec
-) -> tuple[Hauls, CatchSpec]:
-    """Return the hauls of aged surveys, and the specification as it applies to them."""
+) -> Hauls:
+    """Return the hauls of aged surveys."""
     catches = sorted(catches, key=lambda each: each.survey.year)
     first, whole = catches[0], table_of(catches)
     responses = _responses(first.columns if response is None else response, whole[first.columns])
@@ -96,7 +131,8 @@ def from_surveys(
             f"Left out {counted(int((~is_placed).sum()), 'haul')} with no position, the first "
             f"being {whole['haul'][~is_placed].iloc[0]}."
         )
-    table, spec, filled = _checked(whole[is_placed], responses, spec)
+    others = [name for name in first.columns if name not in responses]
+    table, _, filled = _checked(whole[is_placed].drop(columns=others), responses, spec)
     design_based = pd.concat(map(_design_based, catches, designs), ignore_index=True)
     errors = np.concatenate([each.errors[..., chosen] for each in catches], axis=1, dtype="float32")
     survey, labels = first.survey, dict(zip(first.columns, first.ages.labels, strict=True))
@@ -116,7 +152,7 @@ def from_surveys(
         ),
         [*notes, *filled, *notes_of(catches)],
         {each.survey.title: [*each.failed_checks] for each in catches if each.failed_checks},
-    ), spec
+    )
 
 
 def _design_based(catch: AgedCatch, design: HaulWeights) -> pd.DataFrame:
@@ -133,28 +169,37 @@ def _design_based(catch: AgedCatch, design: HaulWeights) -> pd.DataFrame:
 
 
 def from_table(
-    given: pd.DataFrame, response: str | Sequence[str] | None, spec: CatchSpec
+    source: pd.DataFrame | str | PathLike[str],
+    response: str | Sequence[str] | None,
+    spec: CatchSpec,
 ) -> tuple[Hauls, CatchSpec]:
     """Return the hauls of a user's table, and the specification as it applies to them."""
-    require_table(given, "hauls")
+    given = read_table(source, "hauls", PLACE, ["species", "quarter"])
     if response is None:
-        raise InputError("Name the table's columns of catch, such as response=['age1', 'age2'].")
+        raise InputError(
+            "Name the table's columns of catch, such as response=['age1', 'age2'], or one on the "
+            "left side of a formula."
+        )
     responses = _responses(response, given)
+    table, spec, notes = _checked(given, responses, spec)
     for column in ("species", "quarter"):
-        if column in given and column not in spec.effects and given[column].nunique() > 1:
+        if column in given and column not in spec.columns and given[column].nunique() > 1:
             raise InputError(
                 f"The hauls have more than one {column}, and a catch model is for one series. "
-                f"Select the rows of one {column}, or drop that column to pool them."
+                f"Select the rows of one {column}, add C({column}) to a formula, or drop that "
+                "column to pool them."
             )
-    table, spec, notes = _checked(given, responses, spec)
+    for note in _odd_rows(table, responses):
+        warn(note)
+        notes.append(note)
     if isinstance(of_keys := given.attrs.get("notes"), list):
-        notes += map(str, of_keys)
-    if "substratum" not in given or (table["substratum"] == "").any():
+        notes += [note if isinstance(note, str) else str(note) for note in of_keys]
+    if not (has_substrata := (table["substratum"] != "").all()):
         table["substratum"] = lattice(table).astype(str)
     share = pd.Series(1.0, table.index)
-    if "weight" in given and "substratum" in given and "weight" not in responses:
+    if "weight" in table and has_substrata and "weight" not in responses:
         # Only a weight that belongs to the substratum is a share of the sea, and no catch in kg.
-        weight = pd.to_numeric(given["weight"], errors="coerce").set_axis(table.index)
+        weight = pd.to_numeric(table["weight"], errors="coerce")
         if (weight >= 0).all() and weight.groupby(table["substratum"]).nunique().eq(1).all():
             share = weight
             notes.append("The column weight is taken as each substratum's share of the sea.")
@@ -186,38 +231,70 @@ def _responses(response: str | Sequence[str], table: pd.DataFrame) -> list[str]:
         raise InputError(f"response is {response!r}. Give the names of the columns of catch.")
     for name in map(str, names):
         numbers(table, name, "hauls", may_lack=True)
-    if len({variable_name(str(name)) for name in names}) < len(names):
-        raise InputError(f"The responses {names} must differ in their letters or digits.")
+    if len(set(names)) < len(names):
+        raise InputError(f"response is {names}. Name each column once.")
     return list(map(str, names))
+
+
+def _odd_rows(table: pd.DataFrame, responses: list[str]) -> Iterator[str]:
+    """Yield a sentence about hauls that lie far from the rest, and about any that come twice."""
+    if len(far := stray_hauls(table.set_index("haul"))):
+        yield (
+            f"A position is far from the others: {named_strays(far)}. It stretches the fields and "
+            "the default grid, which distorts the index. Mend the position, or remove the row."
+        )
+    # Two empty hauls at a fixed station look alike, so only their names can tell.
+    is_twice = repeated_hauls(table, ["year", *responses]) & table[responses].any(axis=1)
+    if (is_twice := is_twice | repeated_hauls(table, ["year", "haul"])).any():
+        yield (
+            f"The table repeats {counted(int(is_twice.sum()), 'haul')} in year, position and name "
+            f"or catch, the first being haul {table['haul'][is_twice].iloc[0]}. Each row counts as "
+            "a haul of its own, so the intervals are too narrow. Give each haul one row."
+        )
 
 
 def _checked(
     given: pd.DataFrame, responses: list[str], spec: CatchSpec
 ) -> tuple[pd.DataFrame, CatchSpec, list[str]]:
-    """Keep, check and type the columns that the model reads."""
-    spec, notes = applied_to(spec, given)
-    labels = dict.fromkeys(("haul", "stratum", "substratum", *FOR_LEAVING_OUT))
-    own = {"year", "lat", "lon", "design_weight", "grid_weight", *labels, *spec.effects}
+    """Check and type the hauls. Return them with the specification as it applies, and notes."""
+    own = {*PLACE, "design_weight", "grid_weight", *_LABELS, *spec.columns}
     if taken := sorted(own & set(responses)):
         raise InputError(f"{taken[0]!r} cannot be a response, as the model reads it. Rename it.")
-    named = {name: Effect(effect="factor") for name in labels if name in given}
-    table = with_effects(
-        with_year(with_place(given, "hauls"), "hauls"), named | spec.effects, "hauls"
-    )
+    wanted = {folded(name): name for name in (*_LABELS, "weight", *spec.columns)}
+    wanted = {key: name for key, name in wanted.items() if key not in map(folded, responses)}
+    table = read_table(given, "hauls", optional=[*wanted.values(), *spec.columns])
+    table = with_year(with_place(table, "hauls"), "hauls").rename(columns=str)
+    is_count = FAMILIES[spec.family].is_count
     for name in responses:
-        table[name] = numbers(given, name, "hauls", least=0)
+        table[name] = numbers(table, name, "hauls", least=0, whole=is_count)
         if not table[name].any():
             raise InputError(
                 f"{name} is 0 in every haul, so it cannot be modelled. Leave it out, by ages= or "
                 "response=."
             )
+    spec, notes = applied_to(spec, table)
+    for name, effect in spec.effects.items():
+        if effect.effect == "factor":
+            table[name] = as_names(table[name]).to_numpy()
+        else:
+            least = 0 if effect.transform == "sqrt" else -np.inf
+            table[name] = numbers(table, name, "hauls", least, may_lack=True)
+    items = dict.fromkeys(item for formula in spec.formulas() for item in formula.items)
+    Formula(tuple(items)).require_limits()
+    table = Formula(tuple(items)).checked(table, "hauls") if spec.formula else table
+    for name, values in table.items():
+        if name in _LABELS or not pd.api.types.is_numeric_dtype(values):
+            table[name] = as_names(values).to_numpy()
+        elif not isinstance(values.dtype, np.dtype) or values.dtype == bool:
+            table[name] = values.to_numpy(float, na_value=np.nan)
     for name in spec.effects:
         if missing := int((table[name].isna() | (table[name] == "")).sum()):
             notes.append(f"For {counted(missing, 'haul')} with no {name}, the average is used.")
-    table = table[[name for name in table if name in own or name in responses]]
     lacking: dict[str, Any] = {name: "" for name in ("stratum", "substratum") if name not in table}
     lacking |= {} if "haul" in table else {"haul": [str(name) for name in given.index]}
-    return table.assign(**lacking).reset_index(drop=True), spec, notes
+    table = table.assign(**lacking).reset_index(drop=True)
+    table.attrs = {}
+    return table, spec, notes
 
 
 def applied_to(spec: CatchSpec, table: pd.DataFrame) -> tuple[CatchSpec, list[str]]:
@@ -228,6 +305,14 @@ def applied_to(spec: CatchSpec, table: pd.DataFrame) -> tuple[CatchSpec, list[st
         for column, effect in getattr(spec, kind).items():
             options = [name for name in (column, effect.otherwise) if name in table]
             usable = [name for name in options if len(set(table[name].dropna()) - {""}) > 1]
+            is_factor = effect.effect == "factor"
+            if is_factor and effect.optional and usable and is_per_haul(table[usable[0]]):
+                name, usable, options = usable[0], usable[1:], []
+                notes.append(
+                    f"Each {name} has too few hauls to tell its effect from their noise, so the "
+                    f"model leaves {name} out. Check that column."
+                )
+                warn(notes[-1])
             if usable and (usable[0] == column or usable[0] not in spec.effects):
                 chosen[usable[0]] = effect.replace(otherwise=None, optional=False)
             elif not effect.optional:

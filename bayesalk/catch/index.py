@@ -11,6 +11,7 @@ import pandas as pd
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed, failures
 from bayesalk._utils.output import figure
+from bayesalk.catch.catchability import doubts, unknown_factors
 from bayesalk.catch.consistency import Indexed, consistency
 from bayesalk.catch.grid import Grid
 from bayesalk.catch.hauls import Hauls
@@ -79,12 +80,14 @@ def model_index(
         factors[..., number] = variance_factors(own, sums[..., number], hauls.years)
     fitted = np.column_stack([fitted_catch(own) for own in drawn])
     residuals = (table[hauls.responses] - fitted).mul(table["design_weight"], axis=0)
+    found = doubts(drawn[0][0].part.layout, hauls.responses, hauls.is_per_effort)
+    unknown = unknown_factors([*found], table["year"], len(sums))[..., None, None]
     unit = f" in {hauls.origin.unit}" if hauls.origin and grid.is_mean else ""
     return CatchIndex(
         hauls,
         grid,
         sums.mean(axis=0),
-        widened(sums, factors),
+        widened(sums, factors) * unknown,
         factors,
         key_factors(hauls, grid, Box.around(table)),
         residual_correlation(residuals.to_numpy(), table["year"]),

@@ -1,12 +1,13 @@
 """The catch model, as a user makes and fits it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesalk._utils.parallel import Cluster
@@ -15,19 +16,21 @@ from bayesalk.biology.model import BiologyFit
 from bayesalk.biology.sex import SEXES
 from bayesalk.catch import notes
 from bayesalk.catch.definition import Layout
-from bayesalk.catch.fit import CatchFit, description
-from bayesalk.catch.hauls import from_surveys, from_table
+from bayesalk.catch.fit import CatchFit
+from bayesalk.catch.hauls import UNAGED, Hauls, before_ageing, from_surveys, from_table
 from bayesalk.catch.means import Samples
 from bayesalk.catch.spec import DEFAULT, CatchSpec, load_catch_spec
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice
 from bayesalk.index.quantity import Quantity
 from bayesalk.keys.base import Key
-from bayesalk.lgm import Fit, Model, Parts
+from bayesalk.keys.model.spec import Spec
+from bayesalk.lgm import Fit, Model, Parts, Term
 from bayesalk.lgm.posterior import Posterior
 from bayesalk.series.catch_at_age import AgedCatch, aged_catches
 from bayesalk.series.recipe import KeyRecipe, as_surveys
 from bayesalk.spatial.box import Box
+from bayesalk.spatial.mesh import Mesh
 
 KEY_REPLICATES = 200
 MANY_HAULS = 1000
@@ -36,24 +39,47 @@ MANY_HAULS = 1000
 class CatchModel(Model[CatchFit]):
     """A model of the catch of every haul over many years, which gives a model-based index.
 
-    Each age has a free effect for each year, a lasting spatial field, a field for each year, a
-    smooth effect of depth, and the catchability of each ship or country.
+    Each age or other response has the terms of a formula. Without one, they are a free effect for
+    each year, a lasting spatial field, a field for each year, a smooth effect of depth, and the
+    catchability of each ship or country. Making the model fits nothing, not even the keys.
 
     Parameters
     ----------
-    data : list of Survey, or DataFrame
+    data : list of Survey, DataFrame or path
         The surveys of one species and quarter, or a table with a row per haul. The table has
-        ``year``, ``lat``, ``lon`` and each `response`, and may have ``depth``, ``ship`` and
-        ``country``.
+        ``year``, ``lat``, ``lon`` and each `response`, and the formula's columns. A named
+        model reads ``depth``, and ``ship`` or ``country``, if the table has them.
     spec : str, path or CatchSpec, default "delta-gamma"
         Or ``"delta-lognormal"``, ``"tweedie"`` or a TOML file. See `load_catch_spec`.
+    formula : str, or a pair of str, optional
+        Such as ``"kg ~ 0 + C(year) + s(depth) + offset(log(km2)) + field() + field(year)"``. The
+        left side may be left out where `response` or the ages give it. A pair gives presence and a
+        positive catch each its own. An offset is not part of presence.
+    family : str, optional
+        ``"delta-gamma"``, ``"delta-lognormal"``, ``"delta-gengamma"``, ``"tweedie"``,
+        ``"negative-binomial"``, or the name of a `CatchFamily` of your own. By default `spec`'s.
+    link : str, optional
+        Only the log link is available, with the logit link for presence.
+    mesh : int or Mesh, optional
+        The fields' mesh, or its number of vertices. A formula's default is 200. A named model's
+        fields have an HSGP basis unless this or `anisotropy` is given.
+    anisotropy : bool, default False
+        Let the fields' range differ by direction.
+    terms : list of Term, optional
+        Further terms of every part, each with the part's name before those of its variables.
+    priors : dict, optional
+        A `Prior` or PyMC distribution by hyperparameter: ``field_sd`` for every part,
+        ``positive_field_sd`` for that part of every response, or ``age1_positive_field_sd``.
+    absent_below : float, optional
+        A catch below this share of its year's mean counts as absent. It is 0 for a formula, and
+        0.05 for a named model.
     key : "model", "area", "haul", or a key, default "model"
         How the surveys' catch is aged. ``"model"`` fits the default key to each survey.
     ages : (int, int), optional
         The surveys' youngest age and plus group.
     response : str or list of str
-        The table's columns of catch per unit of effort. For surveys, it selects among the columns
-        of `catch_at_age`.
+        The table's columns of catch, which is per unit of effort unless the formula has an offset.
+        For surveys, it selects among the columns of `catch_at_age`.
     seed : int, default 0
         The seed of the key.
     scheduler, workers : optional
@@ -78,15 +104,24 @@ class CatchModel(Model[CatchFit]):
     --------
     >>> import bayesalk as ba
     >>> hauls = ba.simulate_series(years=4, hauls=100).hauls
-    >>> list(ba.CatchModel(hauls, response="age1").fit().index().summary())
+    >>> model = ba.CatchModel(hauls, formula="age1 ~ 0 + C(year) + s(depth) + field()", mesh=60)
+    >>> list(model.fit().index().summary())
     ['year', 'response', 'index', 'se', 'lower', 'upper']
     """
 
     def __init__(
         self,
-        data: Survey | Sequence[Survey] | pd.DataFrame,
+        data: Survey | Sequence[Survey] | pd.DataFrame | str | PathLike[str],
         spec: str | PathLike[str] | CatchSpec = DEFAULT,
         *,
+        formula: str | Sequence[str] | None = None,
+        family: str | None = None,
+        link: str | None = None,
+        mesh: Mesh | int | None = None,
+        anisotropy: bool | None = None,
+        terms: Sequence[Term] = (),
+        priors: Mapping[str, Any] | None = None,
+        absent_below: float | None = None,
         key: Key | KeyRecipe | str | None = None,
         ages: tuple[int, int] | None = None,
         response: str | Sequence[str] | None = None,
@@ -103,8 +138,26 @@ class CatchModel(Model[CatchFit]):
         measured = Quantity(quantity, per, sex is not None, spread, weight, maturity)
         if sex is not None:
             require_choice("sex", sex, SEXES)
-        chosen, self.cluster = load_catch_spec(spec), Cluster(scheduler, workers)
-        if isinstance(data, pd.DataFrame):
+        self.cluster = Cluster(scheduler, workers)
+        own_mesh, vertices = (mesh, None) if isinstance(mesh, Mesh) else (None, mesh)
+        chosen = load_catch_spec(
+            spec,
+            formula=formula,
+            family=family,
+            link=link,
+            mesh=vertices,
+            anisotropy=anisotropy,
+            absent_below=absent_below,
+        )
+        if not isinstance(terms, Sequence) or not all(isinstance(each, Term) for each in terms):
+            raise InputError("terms must be a list of lgm.Term. State the others in the formula.")
+        if not isinstance(priors, Mapping | None):
+            raise InputError("priors must give a prior for each name, as a dict does.")
+        if left := chosen.formulas()[0].response:
+            if response is not None and np.ravel(response).tolist() != [left]:
+                raise InputError(f"The formula is of {left}, but response is {response}. Drop one.")
+            response = left
+        if isinstance(data, pd.DataFrame | str | PathLike):
             if key is not None or ages is not None:
                 raise InputError("key and ages apply to surveys. For a table, give response alone.")
             if measured != Quantity():
@@ -112,18 +165,43 @@ class CatchModel(Model[CatchFit]):
                     "A table's responses are modelled as they are. Give no quantity, per or sex."
                 )
             self.hauls, self.spec = from_table(data, response, chosen)
+            table, is_ready = self.hauls.table, True
         else:
-            key = "model" if key is None else key
+            key, surveys = "model" if key is None else key, one_series(data)
             recipe = key if isinstance(key, KeyRecipe) else KeyRecipe.of(key, None, ages, seed)
-            aged = partial(_aged, one_series(data), recipe, measured, sex)
-            hauls, self.spec = from_surveys(aged(self.cluster), response, chosen)
-            # A Dask client may have closed by the time that a mean is asked for.
-            samples = Samples(partial(aged, Cluster(workers=workers)), recipe.seed)
-            self.hauls = replace(hauls, samples=samples)
-        self.layout = Layout(self.hauls.table, self.spec, Box.around(self.hauls.table))
-        parts = [part for name in self.hauls.responses for part in self.layout.parts(name)]
-        super().__init__(Parts(parts, self.hauls.table, self.hauls.title))
-        self.integrates = len(self.hauls.table) < MANY_HAULS
+            self._aged = partial(_aged, surveys, recipe, measured, sex)
+            self._asked, self._seed = (response, chosen), recipe.seed
+            table, self.spec = before_ageing(surveys, chosen)
+            is_ready = not isinstance(recipe.key, Spec) and measured == Quantity()
+        layout = Layout(table, self.spec, Box.around(table), None, (*terms,), {**(priors or {})})
+        self._outline = layout.with_spec(self.spec, own_mesh)
+        self.integrates = len(table) < MANY_HAULS
+        # Building the terms refuses a bad formula now, and not after the keys have been fitted.
+        self._shown = (self.definition.parts if is_ready else self._outline.parts(UNAGED))[-2:]
+
+    @cached_property
+    def hauls(self) -> Hauls:
+        """The hauls with their catch. Surveys' keys are fitted when this is first needed."""
+        hauls = from_surveys(self._aged(self.cluster), *self._asked)
+        # A Dask client may have closed by the time that a mean is asked for.
+        samples = Samples(partial(self._aged, Cluster(workers=self.cluster.workers)), self._seed)
+        return replace(hauls, samples=samples)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """All that defines the parts, with any ``mesh``."""
+        return replace(self._outline, hauls=self.hauls.table)
+
+    @cached_property
+    def definition(self) -> Parts:
+        """The parts of every response."""
+        hauls = self.hauls
+        return Parts(self.layout.all_parts(hauls.responses), hauls.table, hauls.title)
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The mesh of the fields, if they have one."""
+        return self._outline.mesh
 
     def fit_of(self, posterior: Posterior) -> CatchFit:
         """See `Model.fit_of`."""
@@ -132,14 +210,25 @@ class CatchModel(Model[CatchFit]):
 
     def cautions(self) -> Iterable[str]:
         """See `Model.cautions`."""
-        return notes.cautions(self.hauls, self.spec)
+        return notes.cautions(self.hauls, self.layout)
 
     def describe(self) -> list[str]:
         """See `Model.describe`."""
-        last = self.definition.parts[-1]
-        lines = [f"Catch model {self.spec.name!r}", *description(self.hauls, self.spec)]
-        lines += [f"The terms of {last.name}, which every part has for itself:"]
-        return [*lines, *last.describe(), *self.hauls.notes]
+        lines, is_aged = [f"Catch model {self.spec.name!r}"], "hauls" in vars(self)
+        if is_aged:
+            lines += notes.description(self.hauls, self.layout)
+        else:
+            lines += [*notes.statement(self._outline)]
+            lines += ["No key is fitted yet, so the catch has not yet set the priors' level."]
+        parts = (self.definition.parts if is_aged else self._shown)[-len(self._outline.formulas) :]
+        for part in parts:
+            lines += [f"The terms of {part.name}, which each response has for itself:"]
+            lines += part.describe()
+        return [*lines, *(self.hauls.notes if is_aged else ())]
+
+    def fit_notes(self) -> list[str]:
+        """See `Model.fit_notes`. Printing a model fits no key."""
+        return super().fit_notes() if "hauls" in vars(self) else []
 
 
 def series_models(

@@ -1,18 +1,24 @@
 """The specification of a catch model: its family, its terms and their priors."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from bayesalk._utils.settings import NAMED, Settings, read_settings
 from bayesalk.catch import families
 from bayesalk.errors import InputError, require_choice
-from bayesalk.lgm.priors import Exponential, PositivePrior
+from bayesalk.lgm.formula import Expression, Fixed, Formula, Item, Offset, Random, Smooth
+from bayesalk.lgm.formula import Field as FieldItem
+from bayesalk.lgm.priors import Exponential, Normal, PositivePrior
 
 DEFAULT = "delta-gamma"
 FAMILIES = ("delta-lognormal", "delta-gamma", "tweedie")
 _TAKEN = {"year", "lat", "lon", "weight", "field", "yearly_field", "chain", "draw"}
+_OWN = re.compile(r"\b(year|lat|lon)\b", re.IGNORECASE)
 
 
 class CatchField(Settings):
@@ -21,17 +27,27 @@ class CatchField(Settings):
     The `margin` between the hauls and the edge of the basis is a share of the region's longer side.
     """
 
-    basis_functions: int = Field(ge=1, le=2000)
+    basis_functions: int = Field(ge=1)
     sd: PositivePrior
     margin: PositiveFloat = 0.15
     margin_km: PositiveFloat | None = None
     range_km: PositivePrior | None = None
+
+    def item(self, side_km: float, on_mesh: bool) -> FieldItem:
+        """Return the field as a formula has it."""
+        margin = self.margin_km or max(round(self.margin * side_km), 1)
+        basis: dict[str, Any] = {} if on_mesh else {"k": self.basis_functions, "margin_km": margin}
+        return FieldItem(sd=self.sd, range_km=self.range_km, **basis)
 
 
 class YearlyField(CatchField):
     """A field for each year. With no `range_km`, it shares the lasting field's range."""
 
     process: Literal["independent", "ar1"] = "independent"
+
+    def item(self, side_km: float, on_mesh: bool) -> FieldItem:
+        """See `CatchField.item`."""
+        return replace(super().item(side_km, on_mesh), time="year", process=self.process)
 
 
 class Effect(Settings):
@@ -50,6 +66,19 @@ class Effect(Settings):
     otherwise: str | None = None
     optional: bool = False
 
+    def item(self, column: str) -> Item:
+        """Return the effect as a formula has it."""
+        if self.effect == "factor":
+            return Random((Expression.of(column),), sd=self.sd)
+        if self.effect == "cyclic":
+            return Smooth(Expression.of(column), period=self.period, penalised=False, sd=self.sd)
+        x = Expression.of(column, "sqrt" if self.transform == "sqrt" else None)
+        segments, slope = (
+            self.segments * (self.effect == "smooth"),
+            Normal(mean=0, sd=self.slope_sd),
+        )
+        return Smooth(x, segments=segments, slope=slope, sd=self.sd, name=column)
+
 
 class CatchSpec(Settings):
     """The family, terms and priors of a catch model. Get one from `load_catch_spec`."""
@@ -58,6 +87,10 @@ class CatchSpec(Settings):
     name: str
     description: str = ""
     family: str
+    formula: str | tuple[str, str] | None = None
+    link: str | None = None
+    mesh: int | None = None
+    anisotropy: bool = False
     absent_below: float = Field(default=0, ge=0, lt=1)
     year_sd: PositiveFloat = 3
     field: CatchField | None = None
@@ -70,6 +103,16 @@ class CatchSpec(Settings):
     def _is_defined(cls, family: str) -> str:
         require_choice("family", family, sorted(families.FAMILIES))
         return family
+
+    @field_validator("link")
+    @classmethod
+    def _is_available(cls, link: str | None) -> None:
+        if link == "poisson":
+            raise ValueError(
+                "The Poisson link is not available yet. Leave link out, for the logit of presence "
+                "and the log of the catch"
+            )
+        require_choice("link", "log" if link is None else link, ["log"])
 
     @field_validator("field", "yearly_field", mode="before")
     @classmethod
@@ -98,6 +141,45 @@ class CatchSpec(Settings):
                 raise ValueError(f"{name} is under both covariates and catchability. Keep one")
         return self
 
+    @model_validator(mode="after")
+    def _stated_once(self) -> Self:
+        if self.formula is None:
+            return self
+        if self.field or self.yearly_field or self.effects:
+            raise ValueError(
+                "A formula states every term, so it cannot stand beside a field, covariates or "
+                "catchability. Drop those, and any line with extends"
+            )
+        if not isinstance(self.formula, str) and not families.FAMILIES[self.family].is_delta:
+            raise ValueError(f"{self.family} has one part. Give one formula, or a delta family")
+        presence, positive = self.formulas()
+        if any(isinstance(item, Offset) for item in {*presence.items} - {*positive.items}):
+            raise ValueError(
+                "An offset enters the positive part only. For presence, write it as a covariate"
+            )
+        return self
+
+    def formulas(self, side_km: float = 1.0, on_mesh: bool = False) -> tuple[Formula, Formula]:
+        """Return the formulas of presence and of the catch, for a region of some longer side."""
+        if self.formula is not None:
+            texts = [self.formula] * 2 if isinstance(self.formula, str) else self.formula
+            return Formula.pair([_OWN.sub(lambda name: name[0].lower(), text) for text in texts])
+        field, yearly = (f and f.item(side_km, on_mesh) for f in (self.field, self.yearly_field))
+        place, catchability = (
+            [effect.item(column) for column, effect in effects.items()]
+            for effects in (self.covariates, self.catchability)
+        )
+        year = Fixed((replace(Expression.of("year"), text="C(year)", is_factor=True),))
+        own = Formula(tuple(filter(None, [year, field, *place, yearly, *catchability])))
+        return own, own
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the terms read, or may read in place of another."""
+        names = [name for each in self.formulas() for name in each.columns]
+        names += [each.otherwise for each in self.effects.values() if each.otherwise]
+        return list(dict.fromkeys(names))
+
     def is_like(self, other: "CatchSpec") -> bool:
         """Whether the two are the same model, whatever they are called."""
         return self.replace(name=other.name, description=other.description) == other
@@ -108,7 +190,16 @@ class CatchSpec(Settings):
         return self.covariates | self.catchability
 
 
-def load_catch_spec(spec: str | PathLike[str] | CatchSpec = DEFAULT) -> CatchSpec:
+def load_catch_spec(
+    spec: str | PathLike[str] | CatchSpec = DEFAULT,
+    *,
+    formula: str | Sequence[str] | None = None,
+    family: str | None = None,
+    link: str | None = None,
+    mesh: int | None = None,
+    anisotropy: bool | None = None,
+    absent_below: float | None = None,
+) -> CatchSpec:
     """Load the specification of a catch model.
 
     Parameters
@@ -116,6 +207,8 @@ def load_catch_spec(spec: str | PathLike[str] | CatchSpec = DEFAULT) -> CatchSpe
     spec : str, path or CatchSpec
         ``"delta-gamma"``, ``"delta-lognormal"``, ``"tweedie"``, or the path of a TOML file laid
         out like those in ``models/catch/``.
+    formula, family, link, mesh, anisotropy, absent_below : optional
+        As for `CatchModel`. Beside a formula, a named model gives its family and nothing else.
 
     Returns
     -------
@@ -127,11 +220,26 @@ def load_catch_spec(spec: str | PathLike[str] | CatchSpec = DEFAULT) -> CatchSpe
     >>> load_catch_spec("tweedie").replace(yearly_field={"process": "ar1"}).yearly_field.process
     'ar1'
     """
-    if isinstance(spec, CatchSpec):
-        return spec
-    if not isinstance(spec, str | PathLike):
+    if not isinstance(spec, str | PathLike | CatchSpec):
         raise InputError(
             f"spec is a {type(spec).__name__}. Give one of {', '.join(FAMILIES)}, a TOML file, or "
             "the result of load_catch_spec."
         )
-    return CatchSpec.checked(read_settings(spec, NAMED / "catch", "catch model"), str(spec))
+    if isinstance(spec, str) and "~" in spec[1:] and not spec.endswith(".toml") and not formula:
+        spec, formula = DEFAULT, spec
+    given = {"formula": formula, "family": family, "link": link, "mesh": mesh}
+    given |= {"anisotropy": anisotropy, "absent_below": absent_below}
+    changes = {name: value for name, value in given.items() if value is not None}
+    if isinstance(spec, CatchSpec):
+        return spec.replace(**changes) if changes else spec
+    if spec in FAMILIES and formula is not None:
+        return CatchSpec.checked({"name": "formula", "family": spec} | changes, "The catch model")
+    values = read_settings(
+        family if spec == DEFAULT and family in FAMILIES else spec, NAMED / "catch", "catch model"
+    )
+    if spec in FAMILIES and family is not None:
+        require_choice("family", family, sorted(families.FAMILIES))
+        values |= {"name": family} | (
+            {"absent_below": 0} if families.FAMILIES[family].is_count else {}
+        )
+    return CatchSpec.checked(values | changes, "The catch model" if changes else str(spec))

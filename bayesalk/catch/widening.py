@@ -39,7 +39,7 @@ def variance_factors(parts: Sequence[Drawn], sums: Floats, years: Sequence[int])
         order = np.argsort(part.data["year"].to_numpy(), kind="stable")
         for at in (order[some] for some in chunks(len(order), draws)):
             rows, own = part.data.iloc[at], part.likelihood.take(at)
-            eta = part.linear_predictor(draws, rows)[0]
+            eta = part.linear_predictor(draws, rows)[0] + part.offset[0, at, None]
             mean = eta.mean(axis=1)[None]
             score, curvature = own.gradient(mean, hyper)[1][0], own.curvature(mean, hyper)[0, 0]
             leverage = np.minimum(curvature * eta.var(axis=1), MAX_LEVERAGE)

@@ -276,7 +276,7 @@ def density_map(
 
 def _cells(fit: CatchFit, places: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the places that are near a haul, with its covariates, and mark which those are."""
-    box, covariates = fit.layout.box, list(fit.spec.covariates)
+    box, covariates = fit.layout.box, fit.layout.covariates
     hauls = fit.hauls.table.dropna(subset=covariates)
     km, nearest = KDTree(box.km(hauls)).query(box.km(places))
     shown = km < max(max(box.extent_km) / 12, km.min() + 1)

@@ -38,9 +38,13 @@ def test_a_peel_is_a_fit_to_the_earlier_years(series, catch_fit):
 def test_leaving_out_finds_the_ship_that_moves_a_year(series):
     hauls = series.hauls.copy()
     hauls.loc[(hauls["ship"] == "B") & (hauls["year"] == 2002), "age1"] *= 10
-    runs = ba.CatchModel(hauls, PLAIN, response="age1").fit(draws=50).leave_out("ship")
+    fit = ba.CatchModel(hauls, PLAIN, response="age1").fit(draws=50)
+    runs = fit.leave_out("ship")
     assert runs.loc[runs["change"].idxmin(), ["left_out", "year"]].tolist() == ["B", 2002]
-    rest = hauls.query("ship != 'B'").groupby("year")["age1"].mean()
+    catch = hauls.query("ship != 'B'").groupby("year")["age1"]
+    # The mean of n gamma catches has an inverse gamma posterior, of shape n times theirs.
+    shape = catch.agg(np.count_nonzero) * fit.hyperparameters["age1_positive_shape"].mean()
+    rest = catch.mean() * shape / (shape - 1)
     np.testing.assert_allclose(runs.query("left_out == 'B'")["index"], rest, rtol=0.04)
 
 

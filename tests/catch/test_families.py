@@ -56,6 +56,7 @@ def test_draws_have_the_familys_mean_and_distribution(name, hyper):
 @pytest.mark.parametrize("name", list(FAMILIES))
 def test_the_numpy_density_is_the_graph(name):
     hauls = ba.simulate_series(years=3, hauls=18, ages=1).hauls.assign(hour=np.arange(54) % 24)
+    hauls["age1"] = hauls["age1"].round()
     yearly = {"basis_functions": 2, "process": "ar1" if name == "tweedie" else "independent"}
     spec = small(family=name, yearly_field=yearly, catchability={"hour": {"effect": "cyclic"}})
     model = ba.CatchModel(hauls, spec.replace(field={"basis_functions": 3}), response="age1")

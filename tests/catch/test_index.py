@@ -191,5 +191,5 @@ def test_a_ships_catchability_is_taken_out_of_the_trend(series):
 
 def test_a_year_with_only_new_ships_is_warned_of(series):
     hauls = series.hauls.assign(ship=series.hauls["ship"].mask(series.hauls["year"] == 2005, "new"))
-    with expect_warnings("No ship of 2005 fished in any other year"):
+    with expect_warnings("No ship links 2004 to 2005"):
         ba.CatchModel(hauls, small(field=None, yearly_field=None), response="age1").fit(**QUICK)

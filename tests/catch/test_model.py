@@ -104,7 +104,7 @@ def test_bad_arguments(series, catch_fit):
         "apply to surveys": lambda: ba.CatchModel(hauls, key="area", response="age1"),
         "no column 'depth'": lambda: catch_fit.index(grid.drop(columns="depth")),
         "weight is -1": lambda: catch_fit.index(grid.assign(weight=-1)),
-        "several years": lambda: catch_fit.index(hauls.assign(weight=1)),
+        "no rows for 2005": lambda: catch_fit.index(hauls.query("year < 2005").assign(weight=1)),
         "outside the fitted region": lambda: catch_fit.index(grid.assign(lat=20)),
         "1999 was not in the fit": lambda: catch_fit.predict(grid.assign(year=1999)),
         "fewer peels": lambda: catch_fit.retrospective(4),

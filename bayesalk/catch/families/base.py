@@ -95,6 +95,12 @@ class CatchFamily(Likelihood):
         """Return the values of the family's `parameters`."""
         return [hyper[name] for name in self.priors]
 
+    def level(self, offset: Floats) -> float:
+        """Return a usual value of the linear predictor without its offset, to centre its prior."""
+        if self.is_delta:
+            return float(np.mean(self.data["log_y"] - offset))
+        return float(np.log(self.data["y"].mean() / np.exp(offset).mean()))
+
     def mean(self, eta: Floats, hyper: Hyper) -> Floats:
         """Return the expected value, from one linear predictor with no axis of its own."""
         return np.asarray(bounded_exp(eta))
@@ -119,6 +125,10 @@ class Presence(Binomial, CatchFamily):
     def __init__(self, name: str, y: ArrayLike) -> None:
         Likelihood.__init__(self, **Binomial(y, ordered=True).data)
         self.name = name
+
+    def level(self, offset: Floats) -> float:
+        """See `CatchFamily.level`."""
+        return 0.0 - float(offset.mean())
 
     def mean(self, eta: Floats, hyper: Hyper) -> Floats:
         """See `CatchFamily.mean`."""
