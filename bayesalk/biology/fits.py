@@ -73,7 +73,7 @@ class Biology:
     def needs_sex(self, name: str) -> bool:
         """Tell whether the user gave a fit that only predicts for a known sex."""
         given = self._given.get(name)
-        return isinstance(given, BiologyFit) and given.reads("female")
+        return isinstance(given, BiologyFit) and given.definition.scope.by_sex
 
     def at_each_age(self, name: str, rows: pd.DataFrame, sex: str | None) -> Iterator[Floats]:
         """Yield the mean length, weight, maturity or share of females, as (row, draw or 1)."""

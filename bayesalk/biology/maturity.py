@@ -37,7 +37,7 @@ class MaturityModel(BiologyModel):
     """
 
     fit_class = ShareFit
-    name, column, formula = "maturity", "mature", "logit P(mature)"
+    name, column, family, predictor = "maturity", "mature", "Bernoulli", "logit P(mature)"
     remedy = (
         "Add the stages (Maturity in DATRAS, or the column mature), map their codes under "
         "maturity in the design, or give maturity= a MaturityModel's fit to another survey."

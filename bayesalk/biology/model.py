@@ -5,11 +5,13 @@ A fish of age group a in haul h, whose length class has its middle at l, has the
     intercept + slope x + spline(x) + age_slope a + age_effect(a) + haul_effect(h)
 
 with x = log(l) and a both centred. A field of position, an effect of the survey, and a line in x
-for the difference between the sexes can be added. Each model's own file has its likelihood.
+for the difference between the sexes can be added, or a formula can give other terms. Each model's
+own file has its likelihood.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,16 +25,19 @@ from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.lgm.checks import of_fields
-from bayesalk.lgm.covariates import as_names
+from bayesalk.lgm.covariates import as_names, require_spelling
+from bayesalk.lgm.formula import Builder, Field, Formula
 from bayesalk.lgm.posterior import Posterior
-from bayesalk.lgm.terms.base import distinct
+from bayesalk.lgm.terms.base import checked_terms, distinct
 from bayesalk.spatial.box import Box
-
-if TYPE_CHECKING:
-    pass
+from bayesalk.spatial.mesh import Mesh, as_mesh
 
 FISH_NEEDED = 10
 SIGN_OF_SEX = {"F": 0.5, "M": -0.5}
+ALIASES = {"length": "middle", "age": "group", "haul": "sample"}
+"""In a formula, a length is its class's middle, an age its group, and a haul is of one survey."""
+EFFECT_SD = 5
+"""See `Builder.effect_sd`. One sd of length moves the logit of maturity by about so much."""
 
 
 class Scales(NamedTuple):
@@ -53,6 +58,8 @@ def with_predictors(rows: pd.DataFrame, survey: Survey) -> pd.DataFrame:
         middle=rows["length"] + survey.class_width / 2,
         width=survey.class_width,
         survey=when,
+        year=survey.year,
+        quarter=survey.quarter or 0,
         sample=when + " " + rows["haul"].astype(str),
     )
 
@@ -76,6 +83,22 @@ class Scope(Settings):
     by_sex: bool
     box: Box | None
     notes: list[str]
+    formula: str | None = None
+
+    def as_formula(self, response: str, surveys: int) -> Formula:
+        """Return the formula that was given, or else the one that the settings stand for."""
+        optional = {
+            "age + (1 | age)": self.ages,
+            "sexes()": self.by_sex,
+            "(1 | survey)": surveys > 1,
+            "field()": self.box,
+        }
+        chosen = ["s(length)", *(text for text, wanted in optional.items() if wanted), "(1 | haul)"]
+        return replace(_parsed(self.formula or " + ".join(chosen)), response=response)
+
+
+def _parsed(text: str) -> Formula:
+    return Formula.parse(text, own=["sexes"], aliases=ALIASES)
 
 
 class BiologyDefinition(lgm.Regression):
@@ -87,15 +110,50 @@ class BiologyDefinition(lgm.Regression):
         scope: Scope,
         fish: pd.DataFrame,
         priors: Mapping[str, Any] | None,
+        terms: Sequence[lgm.Term] = (),
+        mesh: Mesh | None = None,
     ) -> None:
         self.scope, self.name, self.title = scope, scope.name, scope.title
         self.species, self.surveys, self.ages = scope.species, scope.surveys, scope.ages
         self.class_width, self.centre, self.notes = scope.class_width, scope.centre, scope.notes
-        self.response = model.column
+        self.response, self.own_terms, self.mesh = model.column, list(terms), mesh
+        self.formula = scope.as_formula(model.column, fish["survey"].nunique())
         fish = _with_sex_terms(fish, scope.centre) if scope.by_sex else fish
-        terms = list(_terms(fish, model.scales(scope.centre), scope))
+        fish = self.checked(fish, "fish")
+        terms = [*self._terms(fish, model.scales(scope.centre)), *terms]
         super().__init__(fish, terms, model.likelihood(fish), priors=priors, dimension="fish")
         self.own_priors = {name: self.priors[name] for name in priors or ()}
+
+    def checked(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
+        """Return `Formula.checked` for the items that read more than the model's own columns."""
+        own = {*ALIASES.values(), "lat", "lon", "survey"}
+        formula = Formula(tuple(item for item in self.formula.items if set(item.columns) - own))
+        lacking = [name for name in formula.columns if name in own and name not in rows]
+        return formula.checked(rows, what, lacking).drop(columns=lacking)
+
+    def _terms(self, fish: pd.DataFrame, scales: Scales) -> Iterator[lgm.Term]:
+        """Yield the formula's terms. Those in length, age and sex have priors of their own."""
+        sd = lgm.Exponential(mean=scales.place)
+        range_km = lgm.LogNormal(median=400, log_sd=0.5)
+        builder = Builder(
+            self.formula,
+            fish,
+            level=scales.intercept,
+            effect_sd=EFFECT_SD,
+            sd=scales.place,
+            field=lgm.FieldSpec(basis_functions=60, margin_km=300, sd=sd, range_km=range_km),
+            box=self.scope.box,
+            mesh=self.mesh,
+            at_mean=["group"],
+        )
+        own = _own_terms(fish, scales, self.scope)
+        if "s(length)" in self.formula and "log(length)" in self.formula:
+            raise InputError("s(length) includes the line in log(length). Keep one of them.")
+        if "s(length)" not in self.formula and "log(length)" not in self.formula:
+            del own["1"]
+        # The length curve comes first.
+        for item in sorted(self.formula.items, key=lambda e: str(e) not in ("1", "s(length)")):
+            yield from own.get(str(item)) or builder.terms(item)
 
 
 class BiologyFit(lgm.Fit):
@@ -124,14 +182,20 @@ class BiologyFit(lgm.Fit):
         draws = {name: values[chosen] for name, values in variables.items()}
         if self.reads("female"):
             rows = _with_sex_terms(rows, definition.centre)
-        of_age = [term for term in definition.terms if "group" in term.columns]
+        rows = definition.checked(rows, "cells of the catch")
+        of_age = [term for term in definition.terms if {"group", "age"} & set(term.columns)]
         others = [term for term in definition.terms if term not in of_age]
-        own, position = distinct(rows, [name for term in others for name in term.columns])
-        eta = definition.linear_predictor(draws, own, others)[0][position]
-        ages = definition.ages
-        groups = pd.DataFrame({"group": np.arange(ages.youngest, ages.plus + 1) if ages else [0]})
-        for effect in definition.linear_predictor(draws, groups, of_age)[0]:
-            yield self.mean(eta + effect)
+
+        def effect(terms: list[lgm.Term], rows: pd.DataFrame) -> Floats:
+            read = [name for term in terms for name in term.columns if name in rows]
+            own, position = distinct(rows, read)
+            eta = definition.linear_predictor(draws, own, terms)[0]
+            return np.asarray(eta if len(own) == 1 and terms is of_age else eta[position])
+
+        eta, ages = effect(others, rows), definition.ages
+        for age in range(ages.youngest, ages.plus + 1) if ages else [0]:
+            aged = rows.assign(group=age, age=age) if ages else rows
+            yield self.mean(eta + effect(of_age, aged))
 
     def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return the mean response of some fish, averaged over hauls.
@@ -140,7 +204,7 @@ class BiologyFit(lgm.Fit):
         ----------
         frame : DataFrame
             ``length`` as the lower bound of its class in cm, and whichever of ``age``, ``sex``,
-            ``lat``, ``lon``, ``year`` and ``quarter`` the model reads.
+            ``lat``, ``lon``, ``year``, ``quarter`` and covariates the model reads.
 
         Returns
         -------
@@ -162,8 +226,9 @@ class BiologyFit(lgm.Fit):
     def _checked(self, frame: pd.DataFrame) -> pd.DataFrame:
         definition = self.definition
         source = {"middle": "length", "group": "age", "lat": "lat", "lon": "lon", "survey": "year"}
-        numeric = [column for read, column in source.items() if self.reads(read)]
-        needed = numeric + ["sex"] * self.reads("female")
+        source |= {"female_length": "length"}
+        numeric = [*{column: None for read, column in source.items() if self.reads(read)}]
+        needed = numeric + ["sex"] * (self.reads("female") or self.reads("sex"))
         if not isinstance(frame, pd.DataFrame) or not set(needed) <= set(frame):
             raise InputError(f"Give a DataFrame with the columns {', '.join(needed)}.")
         rows = frame.assign(**{c: pd.to_numeric(frame[c], errors="coerce") for c in numeric})
@@ -177,8 +242,11 @@ class BiologyFit(lgm.Fit):
                     f"Row {frame.index[row]}: {name} cannot be {frame[name].iloc[row]}. Give "
                     f"{'F or M' if name == 'sex' else 'a number'}, or remove the row."
                 )
-        rows["middle"] = rows["length"] + definition.class_width / 2
-        if definition.ages:
+        require_spelling(rows, ["quarter"] * self.reads("survey"))
+        rows["sample"] = "a new haul"
+        if "length" in numeric:
+            rows["middle"] = rows["length"] + definition.class_width / 2
+        if definition.ages and "age" in rows:
             rows["group"] = definition.ages.group(rows["age"]) + definition.ages.youngest
         if self.reads("survey"):
             quarters = rows.get("quarter", pd.Series(0, rows.index)).fillna(0).astype(int)
@@ -188,7 +256,8 @@ class BiologyFit(lgm.Fit):
                     f"{unknown[0]} was not in the fit. Give the year and any quarter of one of "
                     f"{', '.join(definition.surveys)}."
                 )
-        return _with_sex_terms(rows, definition.centre) if self.reads("female") else rows
+        rows = _with_sex_terms(rows, definition.centre) if self.reads("female") else rows
+        return definition.checked(rows, "rows")
 
     def model_checks(self) -> Iterator[Check]:
         """See `Fit.model_checks`: that a field's basis can represent its range."""
@@ -209,7 +278,7 @@ class BiologyFit(lgm.Fit):
         """See `Fit.stored`. The scope names the model."""
         own = self.definition
         arguments = {"scope": own.scope, "fish": own.data, "priors": own.own_priors}
-        return {"posterior": self.posterior, **arguments}
+        return {"posterior": self.posterior, **arguments, "terms": own.own_terms, "mesh": own.mesh}
 
     @classmethod
     def from_stored(cls, posterior: Posterior, scope: Scope, **arguments: Any) -> Any:
@@ -235,7 +304,8 @@ class BiologyModel(lgm.Model[BiologyFit]):
     definition: BiologyDefinition
     name: ClassVar[str]
     column: ClassVar[str]
-    formula: ClassVar[str]
+    family: ClassVar[str]
+    predictor: ClassVar[str]
     remedy: ClassVar[str]
 
     def __init__(
@@ -247,8 +317,21 @@ class BiologyModel(lgm.Model[BiologyFit]):
         sex: bool = False,
         space: bool = False,
         priors: Mapping[str, Any] | None = None,
+        formula: str | None = None,
+        terms: Sequence[lgm.Term] = (),
+        mesh: Mesh | int | None = None,
     ) -> None:
-        listed = _as_surveys(surveys)
+        listed, terms = _as_surveys(surveys), checked_terms(terms)
+        if formula is not None:
+            if not age or sex or space:
+                raise InputError("A formula says what enters. Leave out age=, sex= and space=.")
+            given = _parsed(formula)
+            given.require_response(self.column, self.name)
+            age, sex = "group" in given.columns, "sexes()" in given or "sex" in given.columns
+            space = "lat" in given.columns or "lon" in given.columns
+        has_field = any(isinstance(e, Field) for e in given.items) if formula else space
+        if mesh is not None and not has_field:
+            raise InputError("The model has no field. Add field() or space=True, or drop mesh.")
         for each in listed:
             each.require_read(self.column, *["sex"] * sex)
         first, periods = listed[0], [period(each.year, each.quarter) for each in listed]
@@ -264,6 +347,15 @@ class BiologyModel(lgm.Model[BiologyFit]):
         fish = self.usable(fish, title)
         if space:
             fish = self._without(fish, fish["lat"].isna() | fish["lon"].isna(), "position")
+        # Only the usual terms of age and sex have a mean for a fish that lacks them.
+        for item in given.items if formula else ():
+            for name, column in {"age": "group", "sex": "sex"}.items():
+                if (
+                    column in item.columns
+                    and column in fish
+                    and str(item) not in ("age", "(1 | age)")
+                ):
+                    fish = self._without(fish, fish[column].isna(), name)
         self._require_enough(fish, title)
         places = pd.concat([fish, *(each.hauls for each in listed)])[["lat", "lon"]].dropna()
         scope = Scope(
@@ -277,8 +369,15 @@ class BiologyModel(lgm.Model[BiologyFit]):
             by_sex=bool(sex),
             box=Box.around(places) if space else None,
             notes=self._notes,
+            formula=formula,
         )
-        super().__init__(BiologyDefinition(self, scope, fish.reset_index(drop=True), priors))
+        fish, mesh = fish.reset_index(drop=True), None if mesh is None else as_mesh(mesh, places)
+        super().__init__(BiologyDefinition(self, scope, fish, priors, terms, mesh))
+
+    @property
+    def formula(self) -> str:
+        """The formula that was given, or that the arguments stand for."""
+        return str(self.definition.formula)
 
     @staticmethod
     def scales(centre: float) -> Scales:
@@ -318,7 +417,9 @@ class BiologyModel(lgm.Model[BiologyFit]):
             f"Model of {definition.title}",
             counted(len(definition.data), "fish")
             + f", ages {definition.ages}" * bool(definition.ages),
-            f"{self.formula} = {' + '.join(term.name for term in definition.terms)}",
+            f"Formula: {self.formula}",
+            f"Family: {self.family}",
+            f"{self.predictor} = {' + '.join(term.name for term in definition.terms)}",
             *definition.describe(),
             *definition.notes,
         ]
@@ -340,40 +441,31 @@ def _age_groups(surveys: list[Survey], ages: tuple[int, int] | None) -> Ages:
     return Ages(min(each.youngest for each in own), min(each.plus for each in own))
 
 
-def _terms(fish: pd.DataFrame, scales: Scales, scope: Scope) -> Iterator[lgm.Term]:
-    centre, ages = scope.centre, scope.ages
+def _own_terms(fish: pd.DataFrame, scales: Scales, scope: Scope) -> dict[str, list[lgm.Term]]:
+    """Return the terms that differ from those of a formula in general, by their items."""
 
-    def sd(size: float) -> lgm.Exponential:
-        return lgm.Exponential(mean=size)
+    def line(name: str, x: lgm.Covariate | str, sd: float, description: str) -> lgm.Term:
+        return lgm.Line(name, x, lgm.Normal(mean=0, sd=sd), description)
 
-    def around_zero(size: float) -> lgm.Normal:
-        return lgm.Normal(mean=0, sd=size)
-
-    x = lgm.Covariate("middle", centre, transform=np.log)
-    yield lgm.Intercept("intercept", scales.intercept, f"at {np.exp(centre):.3g} cm")
-    yield lgm.Line("slope", x, scales.slope, "change per unit of log length")
+    x = lgm.Covariate("middle", scope.centre, transform=np.log)
+    slope = lgm.Line("slope", x, scales.slope, "change per unit of log length")
     # The curve runs straight through the few shortest and longest fish, and on beyond them.
-    yield lgm.Spline("spline", x, np.quantile(x(fish), [0.01, 0.99]), 5, sd(scales.spline))
-    if ages:
+    limits, sd = np.quantile(x(fish), [0.01, 0.99]), lgm.Exponential(mean=scales.spline)
+    own = {
+        "1": [lgm.Intercept("intercept", scales.intercept, f"at {np.exp(scope.centre):.3g} cm")],
+        "log(length)": [slope],
+        "s(length)": [slope, lgm.Spline("spline", x, limits, 5, sd)],
+        "sexes()": [
+            line("sex_effect", "female", scales.sex, "females less males"),
+            line("sex_slope", "female_length", 2 * scales.sex, "its change per unit of log length"),
+        ],
+    }
+    if ages := scope.ages:
         typical = fish["group"].median() if fish["group"].count() else ages.youngest
         years = lgm.Covariate("group", typical, missing="mean")
-        yield lgm.Line("age_slope", years, around_zero(2 * scales.age), "change per year of age")
-        groups = range(ages.youngest, ages.plus + 1)
-        yield lgm.Factor(
-            "age_effect", "group", groups, sd(scales.age), sd_name="age_sd", missing="mean"
-        )
-    if scope.by_sex:
-        yield lgm.Line("sex_effect", "female", around_zero(scales.sex), "females less males")
-        change = "its change per unit of log length"
-        yield lgm.Line("sex_slope", "female_length", around_zero(2 * scales.sex), change)
-    if fish["survey"].nunique() > 1:
-        yield lgm.Factor("survey_effect", "survey", fish["survey"], sd(scales.place))
-    if scope.box:
-        spec = lgm.FieldSpec(
-            basis_functions=60,
-            margin_km=300,
-            sd=sd(scales.place),
-            range_km=lgm.LogNormal(median=400, log_sd=0.5),
-        )
-        yield lgm.matern_field("field", spec, scope.box)
-    yield lgm.Factor("haul_effect", "sample", fish["sample"], sd(scales.place), sd_name="haul_sd")
+        groups, sd = range(ages.youngest, ages.plus + 1), lgm.Exponential(mean=scales.age)
+        own["age"] = [line("age_slope", years, 2 * scales.age, "change per year of age")]
+        own["(1 | age)"] = [
+            lgm.Factor("age_effect", "group", groups, sd, sd_name="age_sd", missing="mean")
+        ]
+    return own

@@ -44,7 +44,7 @@ class SexModel(BiologyModel):
     """The share of fish that are female, by length and age, with an effect of each haul."""
 
     fit_class = SexFit
-    name, column, formula = "sex", "sex", "logit P(female)"
+    name, column, family, predictor = "sex", "sex", "Bernoulli", "logit P(female)"
     remedy = "Add the sex of the aged fish (Sex in DATRAS, or the column sex)."
 
     def usable(self, fish: pd.DataFrame, title: str) -> pd.DataFrame:
@@ -76,7 +76,7 @@ def own_seed(seed: int, survey: Survey, model: int) -> int:
 
 def catch_cells(survey: Survey, haul: Ints, length: Ints) -> pd.DataFrame:
     """Return what the models read of some cells of a survey's `cpue`."""
-    hauls = survey.hauls[["lat", "lon"]].rename_axis("haul").reset_index()
+    hauls = survey.hauls.rename_axis("haul").reset_index()
     rows = hauls.iloc[haul].reset_index(drop=True).assign(length=survey.lengths[length])
     return with_predictors(rows, survey)
 

@@ -93,6 +93,11 @@ class WeightModel(BiologyModel):
         Whether age, sex and a Matérn field of position enter. By default only age does.
     priors : dict, optional
         Priors of hyperparameters by name, as for `ALKModel`.
+    formula : str, optional
+        The terms, in place of `age`, `sex` and `space`. The default model of one survey is
+        ``"weight ~ s(length) + age + (1 | age) + (1 | haul)"``.
+    terms, mesh : optional
+        As for `ALKModel`.
 
     Attributes
     ----------
@@ -110,7 +115,7 @@ class WeightModel(BiologyModel):
     """
 
     fit_class = WeightFit
-    name, column, formula = "weight", "weight", "log(mean weight)"
+    name, column, family, predictor = "weight", "weight", "gamma", "log(mean weight)"
     remedy = (
         "Add single fish's weights (IndWgt in DATRAS, or the column weight), or give "
         "weight=(a, b) for a weight in kg of a * cm**b."

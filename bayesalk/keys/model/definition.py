@@ -49,7 +49,7 @@ from bayesalk.lgm import (
 from bayesalk.lgm.formula import Builder, Field, Item, Own, Smooth
 from bayesalk.lgm.likelihood import bounded_exp
 from bayesalk.lgm.regression import chunks, count_draws
-from bayesalk.lgm.terms.base import UNSEEN, distinct
+from bayesalk.lgm.terms.base import UNSEEN, checked_terms, distinct
 from bayesalk.spatial.box import Box
 from bayesalk.spatial.mesh import Mesh
 from bayesalk.spatial.sea_mesh import SeaMesh
@@ -148,7 +148,7 @@ class KeyDefinition(Regression):
     ) -> None:
         self.spec, self.origin, self.formula = spec, origin, spec.as_formula
         self.title = self.subject or "The key"
-        self.own_terms = [_checked(term, spec, fish) for term in terms]
+        self.own_terms = [_checked(term, spec, fish) for term in checked_terms(terms)]
         self.covariates = [c for c in dict.fromkeys(self._columns_read()) if c not in OWN_COLUMNS]
         sample = self._counted(fish, ages)
         self.link = link_of(spec, sample)
@@ -362,8 +362,6 @@ class KeyDefinition(Regression):
 
 def _checked(term: Term, spec: Spec, fish: pd.DataFrame) -> Term:
     """Check a user's term. One in the earlier form is given the columns of its level."""
-    if not isinstance(term, Term):
-        raise InputError(f"terms holds a {type(term).__name__}. Give objects of bayesalk.lgm.Term.")
     if level := getattr(term, "level", None):
         term, of_haul = copy(term), ("haul", "lat", "lon", *spec.covariate_columns)
         term.columns = (*term.columns, *(of_haul if level == "haul" else ("length",)))

@@ -101,9 +101,9 @@ class Formula:
         """The plain ``field()``, whose range the other fields share."""
         return next((e for e in self.items if isinstance(e, Field) and e.is_lasting), None)
 
-    def require_response(self, name: str) -> None:
+    def require_response(self, name: str, *others: str) -> None:
         """Refuse a left side that is not the model's own, and that column on the right."""
-        if self.response not in (None, name) or name in self.columns:
+        if self.response not in (None, name, *others) or name in self.columns:
             raise InputError(f"{self}: the model is of {name}. Put it on the left side, alone.")
 
     def require_limits(self) -> None:

@@ -6,7 +6,7 @@ standard normal ``z`` the coefficients are ``mean + scale * z``, where a `Struct
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -17,6 +17,7 @@ from scipy import sparse
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.compat import keeps
 from bayesalk.compat.terms import ReleasedTerm, follow_correlation_root
+from bayesalk.errors import InputError
 from bayesalk.lgm.priors import Prior
 from bayesalk.lgm.structures import Structure
 
@@ -138,6 +139,14 @@ class Term(ABC):
         """Multiply an `effect` by each draw's `row_weights`."""
         hyper = {name: draws[name][:, None] for name in self.weighted_by}
         return effect * self.row_weights(hyper, basis).T if hyper else effect
+
+
+def checked_terms(terms: Sequence[Term]) -> list[Term]:
+    """Refuse a user's ``terms=`` that holds anything else."""
+    listed = list(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
+    if other := [type(each).__name__ for each in listed if not isinstance(each, Term)]:
+        raise InputError(f"terms holds a {other[0]}. Give objects of bayesalk.lgm.Term.")
+    return listed
 
 
 def distinct(rows: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFrame, Ints]:
