@@ -1,6 +1,7 @@
 """`Term.correlation_root`, by which a term correlated its levels before it had a structure."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,14 @@ class ReleasedTerm:
         pairs = zip(structure.weights(hyper), structure.matrices(), strict=True)
         matrix = sum(weight * (np.eye(structure.size) @ each) for weight, each in pairs)
         return _inverse(matrix)
+
+
+def with_columns_of_level(term: Any, covariates: Sequence[str]) -> Any:
+    """Give a key's term of release 0.1, which states a level, the columns of that level."""
+    if level := getattr(term, "level", None):
+        term, of_haul = copy(term), ("haul", "lat", "lon", *covariates)
+        term.columns = (*term.columns, *(of_haul if level == "haul" else ("length",)))
+    return term
 
 
 def _inverse(matrix: Any) -> Any:

@@ -279,7 +279,10 @@ class Survey(Displayed):
     remarks = messages  # The name in release 0.1.
 
     def age_groups(self, ages: tuple[int, int] | None = None) -> Ages:
-        """Return `ages` checked, or else the design's, or else what the sample can support."""
+        """Return `ages` checked, or else the design's, or else what the sample can support.
+
+        The design's youngest age is left out where no fish had it, by otolith or by length limit.
+        """
         if self._fish.empty:
             raise InputError(
                 f"{self.title} has no aged fish, so no age-length key can be made. Use a file "
@@ -288,8 +291,12 @@ class Survey(Displayed):
         if ages is not None:
             return Ages.of(ages)
         supported = Ages.supported_by(self._fish["age"])
-        youngest = self.design.youngest_age.get(self.quarter or 0, supported.youngest)
-        return Ages(youngest, max(self.settings.plus_group or supported.plus, youngest + 1))
+        plus, youngest = self.settings.plus_group or supported.plus, supported.youngest
+        if (first := self.design.youngest_age.get(self.quarter or 0)) is not None:
+            limit = self.settings.length_limits.get(self.quarter or 0, [-np.inf])[0]
+            is_caught = self.cpue[:, self.lengths <= limit].any()
+            youngest = first if is_caught else max(first, min(youngest, plus - 1))
+        return Ages(youngest, max(plus, youngest + 1))
 
     @property
     def content(self) -> str:

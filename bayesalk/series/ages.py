@@ -49,7 +49,9 @@ def common_ages(
             max(lowest_plus, *(min(ages.youngest for ages in years) + 1 for years in linked)),
         )
         reason = "the lowest plus group among its surveys"
-        if kept and name in kept and is_open[name]:
+        if all(ages.plus == common.plus for ages in own.values()):
+            reason = "from the youngest age among its surveys"
+        if kept and name in kept and (is_open[name] or _only_younger(kept[name], common)):
             common, reason = kept[name], "as its kept indices have"
         if unlike := {title: ages for title, ages in own.items() if ages != common}:
             listed = ", ".join(f"{title} would have {ages}" for title, ages in unlike.items())
@@ -59,3 +61,8 @@ def common_ages(
             )
             changed |= dict.fromkeys(unlike, common)
     return changed
+
+
+def _only_younger(kept: Ages, ages: Ages) -> bool:
+    """A year whose sample lacks the design's youngest age must still match the kept years."""
+    return kept.plus == ages.plus and kept.youngest < ages.youngest

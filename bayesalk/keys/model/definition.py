@@ -9,7 +9,6 @@ Kristensen (2012). `links` has the other choices.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,8 +16,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesalk._utils.arrays import Floats, Ints
+from bayesalk._utils.arrays import Bools, Floats, Ints
 from bayesalk._utils.storage import storable
+from bayesalk.compat.terms import with_columns_of_level
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import period
 from bayesalk.errors import InputError
@@ -50,7 +50,9 @@ from bayesalk.lgm.formula import Builder, Field, Item, Own, Smooth
 from bayesalk.lgm.likelihood import bounded_exp
 from bayesalk.lgm.regression import chunks, count_draws
 from bayesalk.lgm.terms.base import UNSEEN, checked_terms, distinct
+from bayesalk.lgm.terms.spde import ON_THE_EDGE_KM
 from bayesalk.spatial.box import Box
+from bayesalk.spatial.elements import interpolation
 from bayesalk.spatial.mesh import Mesh
 from bayesalk.spatial.sea_mesh import SeaMesh
 
@@ -260,6 +262,20 @@ class KeyDefinition(Regression):
         field.priors = {sd_name or f"{name}_sd": whole.sd, field.range_name: whole.range_km}
         return field
 
+    def covers(self, places: pd.DataFrame) -> Bools:
+        """Mark the places at which the fields can be predicted without a warning."""
+        field, mesh = self.spec.field, self.mesh
+        if not field:
+            return np.ones(len(places), bool)
+        if isinstance(mesh, SeaMesh):
+            return np.asarray(mesh.interpolate(self.layout.km(places))[1] < field.mesh_km)
+        is_near = self.layout.km_outside(places) < field.margin_km / 3
+        if mesh:
+            is_near &= (
+                interpolation(mesh.vertices, mesh.triangles, mesh.km(places))[1] < ON_THE_EDGE_KM
+            )
+        return is_near
+
     def placed(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Return rows to predict at, with their hauls named as the key names them."""
         return rows
@@ -361,10 +377,8 @@ class KeyDefinition(Regression):
 
 
 def _checked(term: Term, spec: Spec, fish: pd.DataFrame) -> Term:
-    """Check a user's term. One in the earlier form is given the columns of its level."""
-    if level := getattr(term, "level", None):
-        term, of_haul = copy(term), ("haul", "lat", "lon", *spec.covariate_columns)
-        term.columns = (*term.columns, *(of_haul if level == "haul" else ("length",)))
+    """Refuse a user's term that reads what the fish do not have."""
+    term = with_columns_of_level(term, spec.covariate_columns)
     if unusable := [name for name in term.columns if name not in fish or name == "age"]:
         raise InputError(
             f"The term {term.name} reads {unusable[0]!r}, which is not a covariate of the aged "

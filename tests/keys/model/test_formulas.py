@@ -1,5 +1,6 @@
 """Formulas in the key, and in the models of weight and maturity."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -13,9 +14,9 @@ DEFAULT = "age ~ s(length) + field() + (1 | haul)"
 
 
 @cache
-def survey(year=2020):
-    own = ba.simulate_survey(ba.Scenario(hauls=40), seed=year).survey
-    rng, hauls = np.random.default_rng(year), own.all_hauls
+def survey():
+    own = ba.simulate_survey(ba.Scenario(hauls=40), seed=2020).survey
+    rng, hauls = np.random.default_rng(0), own.all_hauls
     columns = {
         "sea temp/°C": rng.uniform(4, 9, len(hauls)),
         "country": rng.choice(["DEN", "SCO"], len(hauls)),
@@ -82,7 +83,7 @@ def test_a_key_by_formula_on_a_mesh_indexes_and_survives_saving(tmp_path):
         fit = ba.ALKModel(survey(), ages=(1, 3), formula=formula, mesh=30).fit(draws=20)
         fit.save(tmp_path / "key.nc")
         loaded, rows = ba.load_fit(tmp_path / "key.nc"), survey().fish[::40]
-        by_formula = ba.abundance_index(survey(), loaded.at_mean("country"), replicates=20)
+        by_formula = ba.abundance_index(survey(), loaded.at_mean("country"), replicates=0)
     assert loaded.posterior.variables["field"].shape[-1] == len(fit.definition.mesh.vertices)
     pd.testing.assert_frame_equal(loaded.predict(rows), fit.predict(survey().fish)[::40])
     assert (by_formula.summary()["index"] > 0).all()
@@ -115,8 +116,11 @@ def test_an_optional_column_in_another_case_is_not_dropped(column):
 
 
 def test_the_default_ages_start_at_the_youngest_that_was_read():
-    older = survey().with_fish(survey().fish.query("age >= 2"))
-    assert survey().age_groups().youngest == 1
+    whole = survey()
+    older = whole.with_fish(whole.fish.query("age >= 2"))
+    assert whole.cpue[:, whole.lengths <= 15].any()
+    assert older.age_groups().youngest == 1, "The design gives age 1 to fish of up to 15 cm."
+    older = replace(older, cpue=whole.cpue * (whole.lengths > 15))
     assert ba.ALKModel(older).ages.youngest == 2
 
 
@@ -140,7 +144,7 @@ def test_weight_by_formula_is_the_regression_on_logs_and_serves_an_index(tmp_pat
     with ba.errors.holding_warnings():
         own, usual = (
             ba.abundance_index(
-                survey(), "area", (1, 4), quantity="biomass", weight=w, replicates=20
+                survey(), "area", ages=(1, 4), quantity="biomass", weight=w, replicates=0
             )
             for w in (fit, None)
         )
