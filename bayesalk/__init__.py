@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     from bayesalk.effort.study import effort_study
     from bayesalk.errors import BayesalkWarning, InputError
     from bayesalk.index.abundance import abundance_index
-    from bayesalk.index.parts import IndexParts
-    from bayesalk.index.result import IndexResult
+    from bayesalk.index.base import Index
+    from bayesalk.index.result import IndexParts, IndexResult
     from bayesalk.io import read_survey, read_surveys
     from bayesalk.io.check import check_files
     from bayesalk.io.download import download
@@ -69,6 +69,7 @@ __all__ = [
     "EffortStudy",
     "Fleet",
     "HaulKey",
+    "Index",
     "IndexParts",
     "IndexResult",
     "IndexSeries",
@@ -142,8 +143,8 @@ _MODULES = {
     "index.abundance": ("abundance_index",),
     "biology.maturity": ("MaturityModel",),
     "biology.weight": ("WeightModel",),
-    "index.parts": ("IndexParts",),
-    "index.result": ("IndexResult",),
+    "index.base": ("Index",),
+    "index.result": ("IndexParts", "IndexResult"),
     "io": ("read_survey", "read_surveys"),
     "io.check": ("check_files",),
     "io.download": ("download",),

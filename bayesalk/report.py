@@ -26,8 +26,8 @@ from bayesalk.data.design import Design
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, printable, require_count
 from bayesalk.index.abundance import abundance_index
-from bayesalk.index.parts import IndexParts
-from bayesalk.index.result import IndexResult, shown
+from bayesalk.index.base import shown
+from bayesalk.index.result import IndexParts, IndexResult
 from bayesalk.keys.base import FLATTERS_CONSISTENCY, Key
 from bayesalk.keys.model.fit import ALKFit, KeyAtMean
 from bayesalk.keys.model.spec import Spec, load_spec

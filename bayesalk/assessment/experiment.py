@@ -16,7 +16,9 @@ from bayesalk.effort.hauls import PLACEMENTS
 from bayesalk.effort.power_law import power_laws
 from bayesalk.effort.result import EffortStudy, PlanDraws
 from bayesalk.errors import InputError, counted, warn
+from bayesalk.index.intervals import ratio
 from bayesalk.inference import laplace
+from bayesalk.series.ages import series_title
 
 REFIT_TOLERANCE = 1e-4
 QUANTITIES = ("ssb", "old")
@@ -186,14 +188,18 @@ def _fleets(
     plan: list[PlanDraws], covariances: list[Floats], values: list[Floats] | None = None
 ) -> list[Fleet]:
     """Return a fleet per quarter. Other `values` keep the pilots' covariance of the log index."""
-    by_quarter: dict[int | None, dict[int, tuple[pd.Series, Floats | None]]] = {}
+    by_name: dict[str, list[tuple[pd.DataFrame, Floats]]] = {}
     for number, (draws, covariance) in enumerate(zip(plan, covariances, strict=True)):
         index = draws.index if values is None else np.maximum(values[number], 0)
-        scale = index / np.where(draws.index > 0, draws.index, 1)
-        survey, labelled = draws.pilot.survey, pd.Series(index, draws.pilot.ages.labels)
-        by_year = by_quarter.setdefault(survey.quarter, {})
-        by_year[survey.year] = labelled, covariance * np.outer(scale, scale)
-    return [fleet_of(survey.species, quarter, by_year) for quarter, by_year in by_quarter.items()]
+        survey, rows = draws.pilot.survey, draws.pilot.summary().assign(index=index)
+        relative = ratio(covariance, np.outer(draws.index, draws.index))
+        by_name.setdefault(series_title(survey.species, survey.quarter), []).append(
+            (rows, relative)
+        )
+    return [
+        fleet_of(name, pd.concat(rows for rows, _ in own), [each for _, each in own])
+        for name, own in by_name.items()
+    ]
 
 
 def _refits(task: _Task) -> pd.DataFrame:

@@ -1,23 +1,40 @@
 """A survey's weight and maturity at age, as the tables that SAM reads."""
 
+from collections.abc import Sequence
 from os import PathLike
-from typing import Any
 
-import pandas as pd
-
+from bayesalk._utils.notes import of_kind
 from bayesalk.errors import InputError, warn
+from bayesalk.index.base import SERIES, Index
 from bayesalk.io.lowestoft import write_table
 
 
-def write_weights(result: Any, path: str | PathLike[str]) -> None:
+def exported(index: Index, ages: Sequence[int] | None) -> Index:
+    """Return the `ages` of one series that go into a file, and warn if they hold younger fish."""
+    part = Index.of(index).part(ages=ages)
+    youngest = {each.estimates.table["age"].iloc[0] for each in (index, part)}
+    if len(youngest) == 1 and of_kind(part.notes, "pooled ages"):
+        warn(
+            f"The exported age {youngest.pop()} holds younger fish too, as the index's notes tell. "
+            "Make the index with a lower youngest age, and leave that age out of the export with "
+            "ages= or --export-ages."
+        )
+    return part
+
+
+def write_weights(
+    result: Index, path: str | PathLike[str], *, ages: Sequence[int] | None = None
+) -> None:
     """Write the mean weight at age in kg as a Lowestoft file, such as SAM's ``sw.dat``.
 
     Parameters
     ----------
-    result : IndexResult, IndexSeries or a model-based index
-        Of one species, quarter, region and sex. A year or an age with no estimate is written as NA,
-        with a warning.
+    result : Index
+        Of one species, quarter, region and sex, which `Index.part` selects. A year or an age with
+        no estimate is written as NA, with a warning.
     path : path
+    ages : (int, int), optional
+        The first and the last age to write. The others are left out, and not added to these.
 
     Examples
     --------
@@ -31,22 +48,27 @@ def write_weights(result: Any, path: str | PathLike[str]) -> None:
     >>> len(lines[-1].split())  # a weight in kg for each age
     6
     """
-    _write(result, "mean_weight", "sw", path)
+    _write(result, "mean_weight", "sw", path, ages)
 
 
-def write_maturity(result: Any, path: str | PathLike[str]) -> None:
+def write_maturity(
+    result: Index, path: str | PathLike[str], *, ages: Sequence[int] | None = None
+) -> None:
     """Write the share mature at age, such as SAM's ``mo.dat``. See `write_weights`."""
-    _write(result, "maturity", "mo", path)
+    _write(result, "maturity", "mo", path, ages)
 
 
-def _write(result: Any, name: str, kind: str, path: str | PathLike[str]) -> None:
-    if not callable(getattr(result, name, None)):
-        raise InputError(f"Got a {type(result).__name__}. Give an index or a series of them.")
-    summary = result.summary()
-    for column in ("species", "quarter", "region", "sex"):
+def _write(
+    result: Index, name: str, kind: str, path: str | PathLike[str], ages: Sequence[int] | None
+) -> None:
+    summary = Index.of(result).summary()
+    for column in SERIES:
         if column in summary and summary[column].nunique(dropna=False) > 1:
-            raise InputError(f"{path}: can hold one {column}, but the index has several. Give one.")
-    rows = pd.DataFrame({"year": summary["year"].iloc[0], **getattr(result, name)()})
+            raise InputError(
+                f"{path}: can hold one {column}, but the index has several. Give one, such as by "
+                f"index.part({column}={summary[column].tolist()[0]!r})."
+            )
+    rows = exported(result, ages).estimates.means(name)
     if rows.groupby("year")["age"].agg(tuple).nunique() > 1:
         raise InputError(f"{path}: the age groups differ between years. Give ages, such as 1:6.")
     years = range(summary["year"].min(), summary["year"].max() + 1)

@@ -1,10 +1,10 @@
 """Tuning series: made from bayesalk's indices, and exchanged as the survey file that SAM reads."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from os import PathLike
-from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -12,27 +12,14 @@ import pandas as pd
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed, failure
 from bayesalk._utils.storage import storable
-from bayesalk.data.survey import period
+from bayesalk.assessment.export import exported
+from bayesalk.compat.index import of_tables
 from bayesalk.errors import InputError, warn
+from bayesalk.index.base import Index, within
 from bayesalk.io import fleet_files
 
 #: A variance of the log index up to this is rounding error.
 NO_VARIANCE = 1e-12
-_NO_FLEETS = "Give the result of index_series or of read_fleets, or a list of Fleet."
-
-
-@runtime_checkable
-class IndexTables(Protocol):
-    """Indices at age over years, with the tables of an `IndexSeries`.
-
-    It may have ``failed_checks``: sentences for all its years, or a dict of them by survey title.
-    """
-
-    def summary(self) -> pd.DataFrame:
-        """Return ``species``, ``year``, ``quarter``, ``age`` and ``index``."""
-
-    def covariance(self) -> pd.DataFrame:
-        """Return ``species``, ``year``, ``quarter``, ``age``, ``other_age`` and ``covariance``."""
 
 
 @storable("fleet")
@@ -94,115 +81,104 @@ class Fleet(Displayed):
         yield from self.failures()
 
 
-def fleet_of(
-    species: str, quarter: int | None, by_year: dict[int, tuple[pd.Series, Floats | None]]
-) -> Fleet:
-    """Make a fleet from each year's index by age label, and its covariance on the plain scale."""
-    name = fleet_files.readable_name(f"{species} Q{quarter}" if quarter else species)
-    labels = {tuple(index.index) for index, _ in by_year.values()}
+Fleets = Index | Fleet | Sequence[Index | Fleet]
+
+
+def fleet_of(name: str, rows: pd.DataFrame, covariances: Sequence[Floats] | None) -> Fleet:
+    """Make a fleet from a series' ``year``, ``quarter``, ``age`` and ``index``.
+
+    `covariances` are those of the log index, for one year of `rows` after another.
+    """
+    name, by_year = fleet_files.readable_name(name or "Survey"), rows.groupby("year", sort=False)
+    labels = {tuple(own) for _, own in by_year["age"]}
     if len(labels) > 1:
         raise InputError(f"{name}: the age groups differ between years. Give ages, such as 1:6.")
     [groups] = labels
+    if len(set(groups)) < len(groups):
+        raise InputError(f"{name}: a year has an age twice. Give one index per age.")
+    if not all(re.fullmatch(r"\d+\+?", label) for label in groups):
+        raise InputError(
+            f"A fleet is by age, and the responses are {', '.join(groups)}. Name them age1, age2 "
+            "and so on, or write the index's summary as a table."
+        )
     ages = pd.Index([int(label.rstrip("+")) for label in groups], name="age")
-    years = pd.Index(range(min(by_year), max(by_year) + 1), name="year")
+    years = pd.Index(range(rows["year"].min(), rows["year"].max() + 1), name="year")
     index = np.full((len(years), len(ages)), np.nan)
     covariance = np.full((*index.shape, len(ages)), np.nan)
-    for year, (values, plain) in by_year.items():
-        index[year - years[0]] = values
-        if plain is not None:
-            positive = values.where(values > 0)
-            covariance[year - years[0]] = plain / np.outer(positive, positive)
-    if not quarter:
+    for number, (_, own) in enumerate(by_year):
+        at, is_zero = own["year"].iloc[0] - years[0], own["index"].to_numpy() <= 0
+        index[at] = own["index"]
+        if covariances is not None:
+            covariance[at] = np.where(is_zero[:, None] | is_zero, np.nan, covariances[number])
+    if not (quarter := rows["quarter"].astype(float).fillna(0).iloc[0]):
         warn(f"{name} has no quarter, so its timing is taken to be the whole year.")
-    timing = ((quarter - 1) / 4, quarter / 4) if quarter else (0.0, 1.0)
-    is_known = all(plain is not None for _, plain in by_year.values())
+    timing = (float(quarter - 1) / 4, float(quarter) / 4) if quarter else (0.0, 1.0)
     table, has_plus = pd.DataFrame(index, years, ages), groups[-1].endswith("+")
-    return Fleet(name, table, timing, covariance if is_known else None, has_plus)
+    return Fleet(name, table, timing, None if covariances is None else covariance, has_plus)
 
 
-def as_fleets(fleets: IndexTables | Fleet | Sequence[Fleet]) -> list[Fleet]:
-    """Return fleets as they are, or one for each species and quarter of a series."""
-    if isinstance(fleets, IndexTables):
-        listed = _fleets_of_series(fleets)
-    else:
-        listed = list(fleets) if isinstance(fleets, Sequence) else [fleets]
-    if not listed or not all(isinstance(fleet, Fleet) for fleet in listed):
-        raise InputError(_NO_FLEETS)
+def as_fleets(fleets: Fleets, ages: Sequence[int] | None = None) -> list[Fleet]:
+    """Return a fleet for each species, quarter, sex and region, with any `ages` alone."""
+    listed: list[Fleet] = []
+    for each in fleets if isinstance(fleets, Sequence) else [fleets]:
+        if isinstance(each, Fleet):
+            listed.append(each if ages is None else _with_ages(each, ages))
+        else:
+            listed += _fleets_of(
+                Index.of(each) if isinstance(each, Index) else of_tables(each), ages
+            )
+    if not listed:
+        raise InputError("There is no fleet. Give an index, or the result of read_fleets.")
     if len({fleet.name for fleet in listed}) < len(listed):
         raise InputError("Two fleets have the same name. Give each its own.")
     return listed
 
 
-def _fleets_of_series(series: IndexTables) -> list[Fleet]:
-    rows = series.summary()
-    try:
-        pairs = series.covariance()
-    except InputError:  # An index without replicates has none.
-        pairs = None
-    has_pairs = pairs is None or {"year", "age", "other_age", "covariance"} <= set(pairs)
-    if not has_pairs or not {"year", "age", "index"} <= set(rows):
-        raise InputError(_NO_FLEETS)
-    failed, fleets = _failed_by_survey(series, rows), []
-    covariances = {} if pairs is None else _by_fleet(pairs)
-    for group, by_year in _by_fleet(rows).items():
-        species, quarter, *parts = group
-        name, values = " ".join([species, *parts]), {}
-        for year, own in by_year.items():
-            ages, matrix = own["age"].astype(str), None
-            if ages.duplicated().any():
-                raise InputError(f"{name}, {year}: has an age twice. Give one index per age.")
-            if pairs is not None:
-                cells = covariances[group][year].astype({"age": str, "other_age": str})
-                wide = cells.pivot(index="age", columns="other_age", values="covariance")
-                matrix = wide.loc[ages, ages].to_numpy(float)
-            values[year] = pd.Series(own["index"].to_numpy(float), ages), matrix
-        checks = {year: failed[species, year, quarter] for year in by_year}
-        checks = {year: messages for year, messages in checks.items() if messages}
-        fleets.append(replace(fleet_of(name, quarter, values), failed_checks=checks))
-    return fleets
+def _with_ages(fleet: Fleet, ages: Sequence[int]) -> Fleet:
+    keep = fleet.index.columns.isin(within(ages, [*fleet.index], "ages"))
+    own = None if fleet.covariance is None else fleet.covariance[:, keep][..., keep]
+    has_plus = bool(fleet.plus_group and keep[-1])
+    return replace(fleet, index=fleet.index.loc[:, keep], covariance=own, plus_group=has_plus)
 
 
-def _by_fleet(table: pd.DataFrame) -> dict[tuple[Any, ...], dict[int, pd.DataFrame]]:
-    """Split a table by species, quarter and any sex or region, and then by year."""
-    table = table.assign(species=table.get("species", "Survey"), quarter=table.get("quarter"))
-    columns = ["year", "species", "quarter", *(name for name in ("sex", "region") if name in table)]
-    groups: dict[tuple[Any, ...], dict[int, pd.DataFrame]] = {}
-    for (year, species, quarter, *parts), rows in table.groupby(columns, dropna=False, sort=False):
-        group = str(species), None if pd.isna(quarter) else int(quarter), *map(str, parts)
-        groups.setdefault(group, {})[int(year)] = rows
-    return groups
+def _fleets_of(index: Index, ages: Sequence[int] | None) -> Iterator[Fleet]:
+    for series in index.split().values():
+        part = exported(series, ages)
+        own, failed = part.estimates, part.failed_checks
+        rows = own.rows().sort_values("year", kind="stable")
+        # A model gives a number to an age that was not caught, but it is the prior's.
+        rows["index"] = rows["index"].where(rows["is_caught"], 0)
+        years = [each for _, each in rows.groupby("year")]
+        covariances = None if rows["se"].hasnans else [own.covariance(y, True) for y in years]
+        first = rows.iloc[0]
+        quarter = "" if pd.isna(first["quarter"]) else f"Q{first['quarter']:.0f}"
+        name = " ".join([first["species"], *first[part.divisions[::-1]], quarter])
+        titles = dict(zip(rows["year"].tolist(), rows["survey"], strict=True))
+        common = [m for title, each in failed.items() if title not in titles.values() for m in each]
+        checks = {year: (*failed.get(title, ()), *common) for year, title in titles.items()}
+        fleet = fleet_of(name.strip(), rows, covariances)
+        yield replace(fleet, failed_checks={year: each for year, each in checks.items() if each})
 
 
-def _failed_by_survey(
-    series: IndexTables, rows: pd.DataFrame
-) -> dict[tuple[str, int, int | None], tuple[str, ...]]:
-    """Give each survey its own failed checks, and those that are not tied to one survey."""
-    failed = getattr(series, "failed_checks", ())
-    by_title = failed if isinstance(failed, Mapping) else {"": failed}
-    titles = {
-        (species, year, quarter): f"{species} {period(year, quarter)}"
-        for (species, quarter, *_), by_year in _by_fleet(rows).items()
-        for year in by_year
-    }
-    common = [m for title, each in by_title.items() if title not in titles.values() for m in each]
-    return {survey: (*by_title.get(title, ()), *common) for survey, title in titles.items()}
-
-
-def write_fleets(fleets: IndexTables | Sequence[Fleet], path: str | PathLike[str]) -> None:
+def write_fleets(
+    fleets: Fleets, path: str | PathLike[str], *, ages: Sequence[int] | None = None
+) -> None:
     """Write indices as the Lowestoft survey file that SAM and XSA read.
 
-    An index of 0 is written as missing, and so is a variance of 0, which would give an index an
-    infinite weight. A warning names each of those, and each check that an index has failed. The
-    failed checks are also kept in the title of the survey file.
+    An age that was not caught is written as missing, and so is a variance of 0, which would give
+    an index an infinite weight. A warning names each of those, and each check that an index has
+    failed. The failed checks are also kept in the title of the survey file.
 
     Parameters
     ----------
-    fleets : IndexSeries or list of Fleet
-        A series, or anything with its ``summary()`` and ``covariance()`` tables, gives a fleet for
-        each species and quarter. A year with no index is written as -1.
+    fleets : Index, Fleet, or a list of them
+        An index gives a fleet for each species, quarter, sex and region. A year with no index is
+        written as NA.
     path : path
         For ``survey.dat``, the standard errors go to ``survey-se.csv``, and the yearly covariances
         of the log index to ``survey-covariance.csv``.
+    ages : (int, int), optional
+        The first and the last age to write. The others are left out, and not added to these.
 
     References
     ----------
@@ -219,7 +195,7 @@ def write_fleets(fleets: IndexTables | Sequence[Fleet], path: str | PathLike[str
     ...     ba.read_fleets(path)
     [Survey: 2000 to 2014, ages 1 to 6+]
     """
-    renamed = [replace(f, name=fleet_files.readable_name(f.name)) for f in as_fleets(fleets)]
+    renamed = [replace(f, name=fleet_files.readable_name(f.name)) for f in as_fleets(fleets, ages)]
     records, warnings = zip(*map(_for_export, as_fleets(renamed)), strict=True)
     fleet_files.write(records, path)
     for message in chain(*warnings):
@@ -238,20 +214,16 @@ def _for_export(fleet: Fleet) -> tuple[fleet_files.FleetRecord, list[str]]:
         more = f" and {len(cells) - 6} more" if len(cells) > 6 else ""
         warnings.extend([f"{fleet.name}, {', '.join(cells[:6])}{more}: {message}"] * bool(cells))
 
-    note(values == 0, "an index of 0 has no logarithm, and is written as missing.")
+    note(
+        values == 0,
+        "an index of 0, where none was caught, has no logarithm, and is written as missing.",
+    )
     if covariance is not None:
         known = usable & (np.diagonal(covariance, 0, 1, 2) > NO_VARIANCE)
         note(usable & ~known, "the variance is 0 or unknown, and is written as missing.")
         covariance = np.where(known[:, :, None] & known[:, None, :], covariance, np.nan)
-    record = fleet_files.FleetRecord(
-        fleet.name,
-        fleet.index.where(usable),
-        fleet.timing,
-        covariance,
-        fleet.plus_group,
-        fleet.failed_checks,
-    )
-    return record, warnings
+    own = vars(fleet) | {"index": fleet.index.where(usable), "covariance": covariance}
+    return fleet_files.FleetRecord(**own), warnings
 
 
 def read_fleets(path: str | PathLike[str]) -> list[Fleet]:

@@ -1,7 +1,7 @@
 """A stock's catch, biology and tuning series."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -15,7 +15,7 @@ import pandas as pd
 from bayesalk._utils.display import Displayed
 from bayesalk._utils.output import replacing
 from bayesalk._utils.storage import storable
-from bayesalk.assessment.fleet import Fleet, IndexTables, as_fleets, read_fleets, write_fleets
+from bayesalk.assessment.fleet import Fleet, Fleets, as_fleets, read_fleets, write_fleets
 from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError, require_count, require_number, warn
 from bayesalk.io import lowestoft, stock_files
@@ -117,9 +117,9 @@ class Stock(Displayed):
             stock.table(name)
         return stock
 
-    def with_fleets(self, fleets: IndexTables | Sequence[Fleet]) -> "Stock":
+    def with_fleets(self, fleets: Fleets) -> "Stock":
         """Return the stock with other tuning series, such as the result of `index_series`."""
-        if isinstance(fleets, IndexTables) and len(set(fleets.summary().get("species", ()))) > 1:
+        if hasattr(fleets, "summary") and len(set(fleets.summary().get("species", ()))) > 1:
             raise InputError("The series holds several species. Give that of the stock alone.")
         return replace(self, fleets=tuple(as_fleets(fleets)))
 
@@ -153,7 +153,7 @@ class Stock(Displayed):
 def read_stock(
     folder: str | PathLike[str],
     years: tuple[int, int] | None = None,
-    fleets: IndexTables | Sequence[Fleet] | None = None,
+    fleets: Fleets | None = None,
     *,
     catch_timing: float | None = None,
 ) -> Stock:

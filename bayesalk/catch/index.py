@@ -1,32 +1,36 @@
 """The model-based index: the posterior of a weighted sum over a grid, with the key's error."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
-from bayesalk._utils.arrays import Floats
-from bayesalk._utils.display import Displayed, failures
-from bayesalk._utils.output import figure
+from bayesalk._utils.arrays import Bools, Floats
+from bayesalk._utils.notes import Note
 from bayesalk.catch.catchability import doubts, unknown_factors
-from bayesalk.catch.consistency import Indexed, consistency
+from bayesalk.catch.coupling import coupled, residual_correlation
 from bayesalk.catch.grid import Grid
 from bayesalk.catch.hauls import Hauls
 from bayesalk.catch.means import passed_to_hauls
 from bayesalk.catch.prediction import Drawn, fitted_catch
-from bayesalk.catch.widening import SKEWED, is_skewed, variance_factors, widened
+from bayesalk.catch.widening import SKEWED, variance_factors, widened
+from bayesalk.compat import keeps
+from bayesalk.compat.index import ReleasedCatchIndex, labelled
+from bayesalk.data.survey import period
 from bayesalk.errors import InputError, require_choice, warn
-from bayesalk.index.intervals import ratio
-from bayesalk.keys.base import FLATTERS_CONSISTENCY
+from bayesalk.index.base import Index
+from bayesalk.index.estimates import SUMMARY, Estimates, correlation_of, log_errors
+from bayesalk.index.intervals import percentile, ratio
+from bayesalk.index.pooled import pooled_interval
+from bayesalk.index.weights import HaulWeights
 from bayesalk.spatial.box import Box
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 LEAST_KEY_FACTOR = 0.01
+WIDE = 0.5
+"""Above this sd of the log draws, a few of them decide the sd of the draws themselves."""
 
 
 def key_factors(hauls: Hauls, grid: Grid, box: Box) -> Floats:
@@ -40,22 +44,11 @@ def key_factors(hauls: Hauls, grid: Grid, box: Box) -> Floats:
     cells = box.km(grid.cells)
     for number, year in enumerate(hauls.years if len(errors) else ()):
         own = table[table["year"] == year]
-        weight = passed_to_hauls(cells, grid.weights, box.km(own))
+        weight = passed_to_hauls(cells, grid.weights_in(year), box.km(own))
         total = weight @ own[hauls.responses].to_numpy()
         factors[:, number] += weight @ errors[:, own.index] / np.where(total > 0, total, np.inf)
     factors = np.maximum(factors, LEAST_KEY_FACTOR)
     return np.asarray(factors / factors.mean(axis=0))
-
-
-def residual_correlation(residuals: Floats, year: pd.Series) -> Floats:
-    """Average over the years the correlation between the responses' weighted residuals."""
-    products = np.array(
-        [residuals[at].T @ residuals[at] for at in year.groupby(year).indices.values()]
-    )
-    norms = np.sqrt(np.diagonal(products, 0, 1, 2))
-    mean = ratio(products, norms[:, :, None] * norms[:, None]).mean(axis=0)
-    np.fill_diagonal(mean, 1)
-    return mean
 
 
 def model_index(
@@ -72,9 +65,9 @@ def model_index(
 
     `drawn` has the parts of each response. `title`, `notes` and `failed` are those of the fit.
     """
-    skewed = [*_skewed(hauls, sums[:, :, 0])]
-    for message in skewed:
-        warn(message)
+    skewed = [*_skewed(hauls, grid, sums)]
+    for note in skewed:
+        warn(note)
     table, factors = hauls.table, np.ones(sums.shape[1:])
     for number, own in enumerate(drawn if robust else ()):
         factors[..., number] = variance_factors(own, sums[..., number], hauls.years)
@@ -86,7 +79,7 @@ def model_index(
     return CatchIndex(
         hauls,
         grid,
-        sums.mean(axis=0),
+        point_estimate(sums),
         widened(sums, factors) * unknown,
         factors,
         key_factors(hauls, grid, Box.around(table)),
@@ -94,30 +87,79 @@ def model_index(
         f"Model-based index of {hauls.title}{unit}: {grid.description}\n"
         f"{title}{f', {hauls.origin.key} key' if hauls.origin else ''}, "
         f"posterior mean and {'robust ' * robust}95% interval",
-        (*skewed, *notes),
-        hauls.failed_checks | ({"the catch model": failed} if failed else {}),
+        (*skewed, *map(Note, notes)),
+        hauls.failed_checks | ({"the catch model": [*failed]} if failed else {}),
     )
 
 
-def _skewed(hauls: Hauls, sums: Floats) -> Iterator[str]:
-    """Yield a sentence for each response whose mean is far above its median in some year."""
-    is_caught = hauls.table.groupby("year")[hauls.responses].sum().to_numpy() > 0
-    in_doubt = is_caught & is_skewed(sums)
-    for name, own in zip(hauls.responses, in_doubt.T, strict=True):
-        if own.any():
-            years = ", ".join(map(str, np.array(hauls.years)[own]))
-            yield (
-                f"The index of {name} in {years} is poorly determined: its posterior mean is "
-                f"over {SKEWED} times its median. Use its interval, and check that the grid "
-                "stays where there are hauls."
+def point_estimate(sums: Floats) -> Floats:
+    """Return the mean of draws, but at most their upper quartile.
+
+    The mean of a lognormal passes that quartile at a log sd of 1.35, and from there on it rests on
+    ever fewer draws, until it lies beyond the upper limit.
+    """
+    return np.asarray(np.minimum(sums.mean(axis=0), np.quantile(sums, 0.75, axis=0)))
+
+
+def _is_caught(hauls: Hauls) -> Bools:
+    return np.asarray(hauls.table.groupby("year")[hauls.responses].sum() > 0)
+
+
+def _skewed(hauls: Hauls, grid: Grid, sums: Floats) -> Iterator[Note]:
+    """Name the years in which a response has a mean far above its median."""
+    years = np.array(hauls.years, str)
+    usual = np.minimum(SKEWED * np.median(sums, axis=0), np.quantile(sums, 0.75, axis=0))
+    is_skewed = _is_caught(hauls)[:, None] & ~(sums.mean(axis=0) <= usual)
+    for number, name in enumerate(hauls.responses):
+        for at, area in enumerate(grid.areas if grid.has_regions else grid.areas[:1]):
+            if len(own := years[is_skewed[:, at, number]]):
+                yield Note(
+                    f"The index of {name} in {', '.join(own)}{f' in region {area}' * bool(at)} is "
+                    "poorly determined: its posterior mean is far above its median. Use its "
+                    "interval, and check that the grid stays where there are hauls.",
+                    "skewed",
+                )
+
+
+def _by_design(hauls: Hauls, grid: Grid) -> Iterator[pd.DataFrame]:
+    """Yield the design-based index of each year and region that has hauls."""
+    table, box = hauls.table, Box.around(hauls.table)
+    if grid.regions:
+        inside = list(grid.regions.contain(table).values())
+    else:
+        inside = list(grid.weights[1:, KDTree(box.km(grid.cells)).query(box.km(table))[1]] > 0)
+    for year, rows in table.groupby("year"):
+        weight, cpue = rows["design_weight"].to_numpy(), rows[hauls.responses].to_numpy()
+        (stratum, strata), (substratum, _) = map(
+            pd.factorize, (rows["stratum"], rows["substratum"])
+        )
+        share, places = np.bincount(stratum, weight), rows[["lat", "lon"]].to_numpy()
+        whole = HaulWeights(weight, stratum, substratum, [*strata], share, 1.0, places)
+        for region, own in zip(grid.areas[1:], inside, strict=True):
+            columns = dict.fromkeys(SUMMARY, np.full(len(hauls.responses), np.nan))
+            if weight @ own[rows.index]:
+                design = whole.within(own[rows.index])
+                columns["index"] = design.weight @ cpue
+                if hauls.origin and np.count_nonzero(design.weight) > 1:
+                    of_key = (design.weight @ hauls.key_errors[:, rows.index]).std(axis=0)
+                    limits = pooled_interval(design, cpue, np.ones(len(rows)), of_key, one_fish=0)
+                    columns["se"] = np.sqrt(design.group_variances(cpue).sum(axis=0) + of_key**2)
+                    columns["lower"] = limits[0][0]
+                    columns["upper"] = np.where(columns["index"] > 0, limits[1][0], np.nan)
+            yield pd.DataFrame(
+                {"year": year, "region": region, "response": hauls.responses, **columns}
             )
 
 
+@keeps(ReleasedCatchIndex)
 @dataclass(frozen=True, eq=False, repr=False)
-class CatchIndex(Displayed):
-    """A model-based index by year. Get one from `CatchFit.index`.
+class CatchIndex(Index):
+    """A model-based `Index` by year. Get one from `CatchFit.index`.
 
-    Tables have an ``age`` where the model was given surveys, and otherwise a ``response``.
+    The estimate is the posterior mean, but at most the upper quartile, and the interval is the
+    central 95%. The ages share their hauls, so the model's errors at two ages get the correlation
+    of their residuals. The key's errors bring their own. For a mean at age, each cell of the grid
+    passes its weight to the year's four nearest hauls, whose fish then count by their catch.
 
     Attributes
     ----------
@@ -133,6 +175,9 @@ class CatchIndex(Displayed):
     Berg, C. W., Nielsen, A. and Kristensen, K. (2014). Evaluation of alternative age-based methods
     for estimating relative abundance from survey data in relation to assessment models. Fisheries
     Research 151, 91-99.
+
+    Iman, R. L. and Conover, W. J. (1982). A distribution-free approach to inducing rank correlation
+    among input variables. Communications in Statistics - Simulation and Computation 11, 311-334.
 
     White, H. (1982). Maximum likelihood estimation of misspecified models. Econometrica 50, 1-25.
 
@@ -153,9 +198,9 @@ class CatchIndex(Displayed):
     _widening: Floats
     _key_factors: Floats
     _correlation: Floats
-    method: str
-    notes: tuple[str, ...]
-    failed_checks: Mapping[str, Sequence[str]]
+    _method: str
+    _notes: tuple[Note, ...]
+    _failed: Mapping[str, Sequence[str]]
 
     @property
     def areas(self) -> list[str]:
@@ -163,85 +208,87 @@ class CatchIndex(Displayed):
         return self.grid.areas
 
     @cached_property
-    def _draws(self) -> Floats:
-        paired = np.arange(len(self._fixed_key)) % len(self._key_factors)
-        return self._fixed_key * self._key_factors[paired]
+    def notes(self) -> tuple[Note, ...]:
+        """What a reader of the numbers should know, beside the `failed_checks`."""
+        return self._notes
 
-    @property
-    def draws(self) -> "xr.DataArray":
-        """The posterior draws, with the key's error, by ``draw``, ``year``, ``area`` and age.
+    def _with_key(self, draws: Floats) -> Floats:
+        return draws * self._key_factors[np.arange(len(draws)) % len(self._key_factors)]
 
-        Use them to compare years. Ages are fitted apart, so to compare those use `covariance`.
-        """
-        import xarray as xr
+    def _columns(self) -> dict[str, Floats]:
+        """Return the table's numbers, by (year, area, response)."""
+        index, logs, of_key = self._index, np.log(self._fixed_key), np.log(self._key_factors)
+        lower, upper = percentile(self._with_key(self._fixed_key), index)
+        log_sd, key_variance = logs.std(axis=0, ddof=1), self._key_factors.var(axis=0)
+        lognormal = np.minimum(index * np.sqrt(np.expm1(log_sd.clip(max=9) ** 2)), upper - lower)
+        sd = np.where(log_sd < WIDE, self._fixed_key.std(axis=0, ddof=1), lognormal)
+        # The variance of a product of independent factors, free of the noise of pairing them.
+        se = np.sqrt(sd**2 + key_variance * (index**2 + sd**2))
+        return {
+            "index": index,
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+            **log_errors(logs, of_key),
+            "rse": se / index,
+            "rse_fixed_key": sd / index,
+            "key_share": ratio(of_key.var(axis=0), of_key.var(axis=0) + logs.var(axis=0)),
+            "widening": np.sqrt(self._widening),
+            "is_caught": np.broadcast_to(_is_caught(self.hauls)[:, None], index.shape),
+        }
 
-        hauls = self.hauls
-        last = {"age": [*hauls.origin.ages.values()]} if hauls.origin else {}
-        coords = {"year": hauls.years, "area": self.areas} | (last or {"response": hauls.responses})
-        return xr.DataArray(self._draws.copy(), coords, ("draw", *coords), name="index")
-
-    def _named(self, table: pd.DataFrame, by_area: bool = False) -> pd.DataFrame:
-        """Give a table by year, area and response the columns that tell what it is of."""
-        origin, table = self.hauls.origin, self.hauls.labelled(table)
-        if origin is None:
-            return table if by_area else table.drop(columns="area")
-        table.insert(0, "species", origin.species)
-        table.insert(2, "quarter", origin.quarter)
-        if origin.sex:
-            table.insert(3, "sex", origin.sex)
-        return table
-
-    def _table(self, columns: Mapping[str, Floats], by_area: bool | None) -> pd.DataFrame:
-        """Lay out values by (year, area, response). None for `by_area` gives the total alone."""
-        by_region = self.grid.has_regions and by_area is not None
-        at = slice(1, None) if by_region else slice(None if by_area else 1)
-        axes = {"year": self.hauls.years, "area": self.areas[at], "response": self.hauls.responses}
-        rows = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
-        values = {name: each[:, at].ravel() for name, each in columns.items()}
-        table = pd.DataFrame(values, rows).reset_index()
-        if by_region:
-            table.insert(1, "region", table["area"])
-            table["area"] = "all"
-        return self._named(table, bool(by_area) and not by_region)
+    def _with_labels(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Give a table by ``year`` and ``response`` the labels of every index."""
+        origin, names = self.hauls.origin, pd.Series(self.hauls.responses, self.hauls.responses)
+        is_aged = names.str.fullmatch(r"age\d+\+?").all()
+        ages = origin.ages if origin else names.str.removeprefix("age" * int(is_aged))
+        species, quarter, sex = (
+            (origin.species, origin.quarter, origin.sex) if origin else ("", None, None)
+        )
+        table = table.assign(species=species, quarter=quarter, age=table["response"].map(ages))
+        return table.assign(area=table.get("area", "all"), **({"sex": sex} if sex else {}))
 
     @cached_property
-    def _estimates(self) -> dict[str, Floats]:
-        lower, upper = np.quantile(self._draws, [0.025, 0.975], axis=0)
-        mean, variance = self._index, self._fixed_key.var(axis=0, ddof=1)
-        # The variance of a product of independent factors, free of the noise of pairing them.
-        se = np.sqrt(variance + self._key_factors.var(axis=0) * (mean**2 + variance))
-        return {"index": mean, "se": se, "lower": lower, "upper": upper}
+    def _of_areas(self) -> Estimates:
+        """The estimates of the whole grid, with its strata or regions as areas."""
+        hauls, origin = self.hauls, self.hauls.origin
+        axes = {"year": hauls.years, "area": self.areas, "response": hauls.responses}
+        rows = pd.MultiIndex.from_product([*axes.values()], names=[*axes])
+        columns = {name: values.ravel() for name, values in self._columns().items()}
+        table = self._with_labels(pd.DataFrame(columns, rows).reset_index())
+        table["survey"] = [
+            f"{origin.species} {period(y, origin.quarter)}" if origin else str(y)
+            for y in table["year"]
+        ]
+        unit = origin.unit + " times the grid's weight" * (not self.grid.is_mean) if origin else ""
+        table = table.assign(unit=unit, method=self._method)
+        draws = np.stack(
+            [coupled(each, self._correlation) for each in np.moveaxis(self._fixed_key, 2, 0)], 2
+        )
+        failed = [
+            Note(m, "failed check", title) for title, own in self._failed.items() for m in own
+        ]
+        notes = (
+            *failed,
+            *[Note(_key_note(table[table["area"] == "all"]))] * bool(origin),
+            *self._notes,
+        )
+        draws = self._with_key(draws).reshape(len(draws), -1)
+        design = self._with_labels(hauls.design_based)
+        correlation = partial(correlation_of, np.log(draws))
+        return Estimates(table, draws, notes, self._mean, correlation, design, self.grid.is_mean)
 
-    def summary(self, by_area: bool = False) -> pd.DataFrame:
-        """Return the posterior mean of the index, with its sd and central 95% interval.
-
-        Parameters
-        ----------
-        by_area : bool, default False
-            Add rows for each stratum of the default grid.
-
-        Returns
-        -------
-        DataFrame
-            For surveys, the columns of `IndexResult.summary`. For a table of hauls, ``year``,
-            ``response``, ``index``, ``se``, ``lower`` and ``upper``. With regions, it has the rows
-            of each ``region``.
-        """
-        return self._table(self._estimates, bool(by_area))
-
-    def whole(self) -> pd.DataFrame:
-        """Return `summary` for the whole grid, whatever regions were asked for."""
-        return self._table(self._estimates, None)
-
-    def design_based(self) -> pd.DataFrame:
-        """Return the design-based index of the same catches, laid out as `summary` is.
-
-        For surveys it has the pooled interval, which is computed here without a bootstrap. For a
-        table of hauls it is the mean over the fished substrata, and has no interval.
-        """
-        table = self.hauls.design_based.copy()
-        table.insert(1, "area", "all")
-        return self._named(table)
+    @cached_property
+    def estimates(self) -> Estimates:  # type: ignore[override]
+        """The numbers behind the `Index`."""
+        own = self._of_areas
+        if not self.grid.has_regions:
+            return own
+        table = own.table[own.table["area"] != "all"]
+        design = self._with_labels(pd.concat(_by_design(self.hauls, self.grid), ignore_index=True))
+        return replace(
+            own, table=table.assign(region=table["area"], area="all"), design_based=design
+        )
 
     def precision(self, by_area: bool = False) -> pd.DataFrame:
         """Return the relative standard error, and how much of it the key adds.
@@ -253,63 +300,17 @@ class CatchIndex(Displayed):
             key's share of the variance of the log index. Both errors include the ``widening``, the
             factor by which the robust interval exceeds the posterior's on the log scale.
         """
-        mean, of_key = self._index, np.log(self._key_factors).var(axis=0)
-        columns = {
-            "rse": self._estimates["se"] / mean,
-            "rse_fixed_key": self._fixed_key.std(axis=0, ddof=1) / mean,
-            "key_share": ratio(of_key, of_key + np.log(self._fixed_key).var(axis=0)),
-            "widening": np.sqrt(self._widening),
-        }
-        return self._table(columns, by_area)
+        columns = ["rse", "rse_fixed_key", "key_share", "widening"]
+        return labelled(self, self.estimates.columns(columns, by_area), by_area)
 
     @property
     def key_note(self) -> str:
         """A sentence that says how much the key's error adds."""
         if not self.hauls.origin:
             return "The catches are taken as known, so the intervals hold no error of a key."
-        share = self.precision().groupby("age", sort=False)["key_share"].mean()
-        listed = ", ".join(f"{value:.0%} at age {age}" for age, value in share.items())
-        return f"The key's share of the variance averages {listed}."
+        return _key_note(self._of_areas.rows())
 
-    def covariance(self, log: bool = False, area: str | None = None) -> pd.DataFrame:
-        """Return each year's covariance between ages, laid out as `IndexSeries.covariance` is.
-
-        The ages share their hauls, so the model's errors at two ages get the correlation of their
-        residuals. The key's errors bring their own. With `log`, the covariance is divided by the
-        two indices, which makes it that of the log index by the delta method. `area` is one of
-        `areas`. By default the table is for the whole grid, or for each of its regions.
-        """
-        if area is None and self.grid.has_regions:
-            tables = [self.covariance(log, name).assign(region=name) for name in self.areas[1:]]
-            return pd.concat(tables, ignore_index=True)
-        area = "all" if area is None else area
-        require_choice("area", str(area), self.areas)
-        at = self.areas.index(str(area))
-        fixed, factors = self._fixed_key[:, :, at], self._key_factors[:, :, at] - 1
-        index, se = self._index[:, at], self._estimates["se"][:, at]
-
-        def outer(values: Floats) -> Floats:
-            return values[..., None] * values[..., None, :]
-
-        both = self._correlation * outer(fixed.std(axis=0) / index) + outer(factors).mean(axis=0)
-        scale = se / np.sqrt(np.diagonal(both, 0, 1, 2)) / (index if log else 1)
-        rows, name = self.whole(), "age" if self.hauls.origin else "response"
-        rows = rows.loc[:, :name].drop(columns="area", errors="ignore")
-        pairs = rows.merge(rows[name].drop_duplicates().rename(f"other_{name}"), how="cross")
-        return pairs.assign(covariance=(both * outer(scale)).ravel())
-
-    def region_covariance(self) -> pd.DataFrame:
-        """Return the covariance between each ``region`` and ``other_region``, by year and age."""
-        if not self.grid.has_regions:
-            raise InputError("This index has no regions. Make it with regions=.")
-        errors = (self._draws - self._draws.mean(axis=0))[:, :, 1:]
-        # The draws give the correlations, and the standard errors are those of the summary.
-        errors *= ratio(self._estimates["se"][:, 1:], errors.std(axis=0, ddof=1))
-        values = np.einsum("dyar,dybr->yarb", errors, errors) / (len(errors) - 1)
-        others = pd.Series(self.areas[1:], name="other_region")
-        return self._table({}, False).merge(others, how="cross").assign(covariance=values.ravel())
-
-    def _mean(self, name: str, area: str | None) -> pd.DataFrame:
+    def _mean(self, name: str, area: str | None = None) -> pd.DataFrame:
         if area is None and self.grid.has_regions:
             tables = {region: self._mean(name, region) for region in self.areas[1:]}
             table = pd.concat(tables, names=["region"]).reset_index("region")
@@ -323,81 +324,12 @@ class CatchIndex(Displayed):
                 "A mean at age needs the surveys' fish, which a table of hauls and a saved fit do "
                 "not hold. Give CatchModel the surveys, or use index_series."
             )
-        table = samples.mean(name, self.grid.cells, self.grid.weights[self.areas.index(str(area))])
+        weight = self.grid.weights[self.areas.index(str(area))]
+        table = samples.mean(name.removeprefix("mean_"), self.grid.cells, weight)
         return table[table["age"].isin(origin.ages.values())].reset_index(drop=True)
 
-    def mean_length(self, area: str | None = None) -> pd.DataFrame:
-        """Return the mean length in cm by year and age, laid out as `IndexSeries.mean_length` is.
 
-        Each cell of the grid passes its weight to the year's four nearest hauls, whose fish then
-        count by their catch. The interval carries the hauls and the key. `area` is as for
-        `covariance`.
-        """
-        return self._mean("length", area)
-
-    def mean_weight(self, area: str | None = None) -> pd.DataFrame:
-        """Return the mean weight in kg, as `mean_length`, with `WeightModel`'s error too."""
-        return self._mean("weight", area)
-
-    def maturity(self, area: str | None = None) -> pd.DataFrame:
-        """Return the share mature, as `mean_length`, with `MaturityModel`'s error too."""
-        return self._mean("maturity", area)
-
-    def consistency(self, other: Indexed | None = None) -> pd.DataFrame:
-        """Return how well the log index tracks year classes, or agrees with another survey.
-
-        Parameters
-        ----------
-        other : CatchIndex or IndexSeries, optional
-            Without it, each age is set against the next age a year later (internal consistency).
-            With it, each age is set against the other's in the same year (external consistency).
-
-        Returns
-        -------
-        DataFrame
-            By ``age`` and ``estimator``: the number of ``years``, the ``correlation``, and the
-            ``variance`` of the difference. Internal consistency leaves the plus group out. A
-            key with a cohort effect flatters it, and a warning then says so. The same goes for
-            two surveys that share such a key.
-        """
-        if _has_cohort_key(self) and (other is None or _has_cohort_key(other)):
-            warn(FLATTERS_CONSISTENCY)
-        theirs = (
-            None
-            if other is None
-            else other.whole()
-            if isinstance(other, CatchIndex)
-            else other.summary()
-        )
-        by_design = other.design_based() if isinstance(other, CatchIndex) else theirs
-        tables = {
-            "model": consistency(self.whole(), theirs),
-            "design": consistency(self.design_based(), by_design),
-        }
-        both = pd.concat(tables, names=["estimator"]).reset_index(level=0).sort_index(kind="stable")
-        return both[["age", "estimator", "years", "correlation", "variance"]].reset_index(drop=True)
-
-    def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        yield from self.method.splitlines()
-        yield from failures(self.failed_checks)
-        table, name = (
-            self.summary(),
-            "age" if self.hauls.origin else "response",
-        )
-        rows = []
-        for labels, own in table.groupby(["year", *["region"] * self.grid.has_regions], sort=False):
-            first, own = dict(zip(("year", "region"), labels, strict=False)), own.set_index(name)
-            lower, upper = (own[k].map(lambda x: figure(x, digits=3)) for k in ("lower", "upper"))
-            rows.append({**first, **own["index"].map(figure)})
-            rows.append({**dict.fromkeys(first, ""), **("(" + lower + ", " + upper + ")")})
-        yield pd.DataFrame(rows)
-        yield from [self.key_note] * bool(self.hauls.origin)
-        yield from self.notes
-
-
-def _has_cohort_key(result: Indexed) -> bool:
-    """Return whether the notes of an index, or of a series' records, name a cohort effect."""
-    parts = getattr(result, "records", [result])
-    return any(
-        FLATTERS_CONSISTENCY in note for each in parts for note in getattr(each, "notes", ())
-    )
+def _key_note(rows: pd.DataFrame) -> str:
+    share = rows.groupby("age", sort=False)["key_share"].mean()
+    listed = ", ".join(f"{value:.0%} at age {age}" for age, value in share.items())
+    return f"The key's share of the variance averages {listed}."

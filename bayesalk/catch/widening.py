@@ -13,12 +13,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesalk._utils.arrays import Bools, Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk.catch.prediction import Drawn
 from bayesalk.index.intervals import ratio
 from bayesalk.lgm.regression import chunks
 
-MAX_LEVERAGE, ENOUGH_DRAWS = 0.9, 500
+MAX_LEVERAGE = 0.9
 SKEWED = 1.5
 """An index whose posterior mean is so many times its median rests on a few extreme draws."""
 
@@ -29,12 +29,10 @@ def variance_factors(parts: Sequence[Drawn], sums: Floats, years: Sequence[int])
     A year that happened to miss the large catches looks steadier than it is. So each takes the
     mean factor of all years unless its own is greater, and none is below 1.
     """
-    step = max(len(sums) // ENOUGH_DRAWS, 1)
-    logs = np.log(sums[::step])
+    logs = np.log(sums)
     logs -= logs.mean(axis=0)
     added = np.zeros(sums.shape[1:])
-    for part, every in parts:
-        draws = {name: values[::step] for name, values in every.items()}
+    for part, draws in parts:
         hyper = {name: draws[name].mean() for name in part.likelihood.priors}
         order = np.argsort(part.data["year"].to_numpy(), kind="stable")
         for at in (order[some] for some in chunks(len(order), draws)):
@@ -51,17 +49,12 @@ def variance_factors(parts: Sequence[Drawn], sums: Floats, years: Sequence[int])
     return np.asarray(np.maximum(factors, np.maximum(factors.mean(axis=0), 1)))
 
 
-def is_skewed(sums: Floats) -> Bools:
-    """Return where the mean of the draws, along the first axis, rests on a few extreme ones."""
-    return np.asarray(~(sums.mean(axis=0) < SKEWED * np.median(sums, axis=0)))
-
-
 def widened(sums: Floats, factors: Floats) -> Floats:
-    """Multiply the variance of the log of draws by `factors`, and keep their mean.
+    """Multiply the variance of the log of draws by `factors`.
 
-    Where a few draws decide the mean, stretching those would push all the others down, and with
-    them the upper limit. There the median is kept instead.
+    The log draws are lowered by half of the added variance, which keeps a lognormal mean. They are
+    lowered by at most the log of `SKEWED`, since a mean beyond that rests on a few of them.
     """
-    mean, median = sums.mean(axis=0), np.median(sums, axis=0)
-    wider = (sums / median) ** np.sqrt(factors)
-    return np.asarray(wider * np.where(is_skewed(sums), median, mean / wider.mean(axis=0)))
+    logs = np.log(sums)
+    lowered = np.minimum((factors - 1) * logs.var(axis=0) / 2, np.log(SKEWED))
+    return np.asarray(sums * np.exp((np.sqrt(factors) - 1) * (logs - logs.mean(axis=0)) - lowered))

@@ -68,7 +68,7 @@ class Output(Group):
     def show_survey(self, out: Console, record: "Record") -> None:
         """Print one survey's design-based index."""
         from bayesalk._utils.display import failure, from_reading
-        from bayesalk.index.result import shown
+        from bayesalk.index.base import shown
 
         out.notes(record.title, record.notes + record.area_notes * self.by_area)
         if self.csv != "-":

@@ -10,6 +10,8 @@ from types import ModuleType
 MOVED = {
     "bayesalk.alk": "bayesalk.keys.model",
     "bayesalk.biology.screening": "bayesalk.data.screening",
+    "bayesalk.catch.consistency": "bayesalk.index.consistency",
+    "bayesalk.index.parts": "bayesalk.index.result",
     "bayesalk.model": "bayesalk.compat.model",
 }
 

@@ -130,7 +130,7 @@ class EffortStudy(Displayed):
             "bias_mc": sd / np.sqrt(len(plan.replicates)),
         }
         if not self.fixed_hauls:
-            change = ratio(sd, taken.sd, otherwise=1)
+            change = ratio(sd, taken.sd, 1)
             columns |= {
                 "rse": ratio(sd, plan.index),
                 "se_ratio": change,

@@ -7,12 +7,13 @@ from typing import Any, Literal, overload
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bayesalk._utils.notes import Note, of_kind
 from bayesalk._utils.parallel import Cluster
 from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
 from bayesalk.data.survey import Survey
 from bayesalk.errors import MOST_DRAWS, InputError, require_choice, require_count, warn
-from bayesalk.index import notes
+from bayesalk.index import coverage, notes
 from bayesalk.index.bootstrap import (
     BOOTSTRAPS,
     require_compatible,
@@ -21,9 +22,8 @@ from bayesalk.index.bootstrap import (
 from bayesalk.index.domains import Domains
 from bayesalk.index.estimator import Estimator
 from bayesalk.index.intervals import INTERVALS, REPLICATES_NEEDED
-from bayesalk.index.parts import IndexParts
 from bayesalk.index.quantity import Quantity
-from bayesalk.index.result import IndexResult
+from bayesalk.index.result import IndexParts, IndexResult
 from bayesalk.index.valued import ValuedKey
 from bayesalk.io.regions import RegionSource, read_regions
 from bayesalk.keys.base import Key
@@ -73,7 +73,8 @@ def abundance_index(  # type: ignore[misc]
     key : ALKFit, "area", "haul", AreaKey or HaulKey
         The index uses the posterior mean of a model's fit.
     ages : (int, int), optional
-        The youngest age and the plus group. By default the fit's, or else the design's.
+        The youngest age and the plus group. By default the fit's, or else the design's. Younger
+        fish count as the youngest age, with a warning. `Index.part` leaves ages out.
     bootstrap : str, default "rescaled"
         ``"rescaled"`` has Rao-Wu weights, whose variance is unbiased. The papers' procedures are
         ``"ices"``, ``"modified-ices"``, ``"stratified"``, ``"naive"`` and ``"hierarchical"``.
@@ -146,22 +147,27 @@ def abundance_index(  # type: ignore[misc]
         )
         parts = [*_parts(estimator, counted, interval or BOOTSTRAPS[bootstrap].interval, cluster)]
 
-    def of_each(sentences: Callable[[IndexResult], Iterable[str]]) -> list[str]:
-        return [f"{part.part.prefix}{each}" for part in parts for each in sentences(part)]
+    def of_each(sentences: Callable[[IndexResult], Iterable[str]]) -> list[Note]:
+        return [
+            Note(each).prefixed(part.subset.prefix) for part in parts for each in sentences(part)
+        ]
 
+    pooled = notes.pooled_ages(survey, applied.ages, applied.ages_read)
     cautions = [
-        *notes.key_cautions(applied),
+        *of_kind(pooled, "pooled ages"),
         *of_each(lambda part: notes.cautions(part, applied, replicates)),
     ]
     for message in (*applied.failed_checks, *cautions):
         warn(f"{survey.title}: {message}")
-    is_rebuilt, failed = (
-        refit or applied.draws is None,
-        (*applied.failed_checks, *biology.failed_checks),
+    is_rebuilt = refit or applied.draws is None
+    failed = tuple(
+        Note(m, "failed check") for m in (*applied.failed_checks, *biology.failed_checks)
     )
     remarks = (
         *of_each(lambda part: part.notes),
+        *coverage.gaps(survey),
         *notes.of_design(applied, domains.design, bootstrap if replicates else None, is_rebuilt),
+        *of_kind(pooled, "remark"),
         *domains.notes,
         *counted.notes(given, survey),
         *applied.notes,
@@ -171,11 +177,10 @@ def abundance_index(  # type: ignore[misc]
     )
     of_areas = tuple(of_each(lambda part: notes.by_area(part, applied, replicates)))
     parts = [
-        replace(part, notes=remarks, area_notes=of_areas, failed_checks=failed) for part in parts
+        replace(part, notes=tuple(map(Note, remarks)), area_notes=of_areas, failed_checks=failed)
+        for part in parts
     ]
-    if regions is None and not by_sex:
-        return parts[0]
-    return IndexParts(tuple(parts), survey, applied.ages, quantity, remarks, of_areas, failed)
+    return parts[0] if regions is None and not by_sex else IndexParts(tuple(parts))
 
 
 def _parts(
@@ -186,7 +191,8 @@ def _parts(
     valued = quantity.valued(key, estimator.biology)
     at_length = valued.at_length if isinstance(valued, ValuedKey) else [key.survey.cpue]
     one_fish = valued.one_fish if isinstance(valued, ValuedKey) else np.ones(key.ages.size)
-    for part, (columns, full, fixed_key) in estimator.replicate(valued, cluster).items():
+    for part, replicated in estimator.replicate(valued, cluster).items():
+        columns, full, fixed_key = replicated
         design, cpue = estimator.domains.weights[part.region], valued.cpue[:, columns]
         result = IndexResult(
             key.survey,
@@ -202,11 +208,12 @@ def _parts(
             fixed_key,
             at_length[estimator.sexes.index(part.sex)],
             one_fish,
+            estimator.log_errors(valued, part.region, replicated) if size else {},
             estimator.means,
             quantity.name,
             part,
         )
-        yield replace(result, notes=tuple(notes.of_part(result, cpue, design, size)))
+        yield replace(result, notes=tuple(map(Note, notes.of_part(result, cpue, design, size))))
 
 
 def check_options(

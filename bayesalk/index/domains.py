@@ -66,6 +66,18 @@ class Domains:
         excess = ((copies - of_stratum) @ shares.T)[..., None]
         return np.asarray(shares @ (copies[..., None] * cpue) - excess * (shares @ cpue))
 
+    def variance(self, region: str | None, cpue: Floats) -> Floats:
+        """Return a domain's exact variance under the rescaled bootstrap, by (area, age)."""
+        design, own, variances = self.design, self.weights[region], []
+        for shares in own.membership * own.weight:
+            of_stratum = ratio(*(np.bincount(design.stratum, w) for w in (shares, design.weight)))
+            index = shares @ cpue
+            # The derivative of `by_area` by each haul's weight.
+            slope = ratio(shares, design.weight)[:, None] * (cpue - index)
+            slope += of_stratum[design.stratum, None] * index
+            variances.append(design.group_variances(slope).sum(axis=0))
+        return np.array(variances)
+
     def split(self, by_area: Floats) -> dict[str | None, Floats]:
         """Part an array of (..., area, column) by domain."""
         ends = np.cumsum([len(own.areas) for own in self.weights.values()])

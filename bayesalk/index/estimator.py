@@ -11,12 +11,16 @@ from bayesalk._utils.parallel import Cluster
 from bayesalk.biology.fits import Biology
 from bayesalk.index.bootstrap import BOOTSTRAPS, replicate_index
 from bayesalk.index.domains import Domains
+from bayesalk.index.estimates import log_errors
+from bayesalk.index.intervals import ratio
 from bayesalk.index.means import Mean
 from bayesalk.index.valued import ValuedKey
 from bayesalk.keys.base import SurveyKey
 
+LEAST_FACTOR = 1e-12
 
-class Part(NamedTuple):
+
+class Subset(NamedTuple):
     """A region and a sex. None stands for all."""
 
     region: str | None = None
@@ -24,18 +28,18 @@ class Part(NamedTuple):
 
     @property
     def labels(self) -> dict[str, str]:
-        """The columns that name the part in a table."""
+        """The columns that name it in a table."""
         return {name: label for name, label in self._asdict().items() if label is not None}
 
     @property
     def prefix(self) -> str:
-        """What a sentence about this part starts with."""
+        """What a sentence about it starts with."""
         names = ", ".join(f"{name} {label}" for name, label in self.labels.items())
         return f"{names[:1].upper()}{names[1:]}: " if names else ""
 
 
 class Replicated(NamedTuple):
-    """A part's `columns` among its key's, and replicates by (replicate, area, column)."""
+    """A subset's `columns` among its key's, and replicates by (replicate, area, column)."""
 
     columns: slice
     full: Floats
@@ -55,11 +59,11 @@ class Estimator:
     refit: bool
     seed: int
     workers: int | None
-    _means: dict[str, dict[Part, Mean]] = field(default_factory=dict)
+    _means: dict[str, dict[Subset, Mean]] = field(default_factory=dict)
 
     def replicate(
         self, key: SurveyKey, cluster: Cluster, is_damped: bool = True
-    ) -> dict[Part, Replicated]:
+    ) -> dict[Subset, Replicated]:
         """Bootstrap a key whose columns are those of one sex after the other's."""
         domains, design = self.domains, self.domains.design
         full = fixed_key = domains.by_area(design.weight, key.cpue)[None][:0]
@@ -74,13 +78,40 @@ class Estimator:
                 full += domains.by_area(design.weight, key.error_draws(self.size))
         width, fixed = full.shape[-1] // len(self.sexes), domains.split(fixed_key)
         return {
-            Part(region, sex): Replicated(own, varied[..., own], fixed[region][..., own])
+            Subset(region, sex): Replicated(own, varied[..., own], fixed[region][..., own])
             for region, varied in domains.split(full).items()
             for k, sex in enumerate(self.sexes)
             for own in [slice(k * width, (k + 1) * width)]
         }
 
-    def means(self, name: str) -> dict[Part, Mean]:
+    def log_errors(self, key: SurveyKey, region: str | None, own: Replicated) -> dict[str, Floats]:
+        """Return the standard error of the log index by (area, age), and its Monte Carlo error.
+
+        A posterior multiplies the index, and may be very skewed, so its part comes from its log
+        draws. A replicate of the hauls or of a rebuilt key may be 0, so theirs is relative to the
+        index. The variance between hauls is known exactly for the rescaled bootstrap, and serves
+        as a control variate.
+        """
+        design, cpue = self.domains.weights[region], key.cpue[:, own.columns]
+        weights = design.membership * design.weight
+        index, is_rebuilt = weights @ cpue, self.refit or key.draws is None
+        added, resampled = [], own.full if is_rebuilt else own.fixed_key
+        if key.draws is not None and not is_rebuilt:
+            added.append(weights @ key.draws[..., own.columns] - index)
+        if isinstance(key, ValuedKey):
+            added.append(weights @ key.errors[..., own.columns])
+            resampled = (
+                resampled - is_rebuilt * weights @ key.error_draws(self.size)[..., own.columns]
+            )
+        logs = [np.log(np.maximum(1 + ratio(each, index), LEAST_FACTOR)) for each in added]
+        if self.bootstrap != "rescaled":
+            return log_errors(ratio(resampled, index), *logs)
+        control = own.fixed_key - own.fixed_key.mean(axis=0)
+        slope = ratio((control * (resampled - index)).sum(axis=0), np.square(control).sum(axis=0))
+        known = slope**2 * ratio(self.domains.variance(region, cpue), index**2)
+        return log_errors(ratio(resampled - slope * control, index), *logs, known=known)
+
+    def means(self, name: str) -> dict[Subset, Mean]:
         """Return the mean ``length``, ``weight`` or ``maturity`` at age in each part."""
         if name not in self._means:
             with threadpool_limits(1):

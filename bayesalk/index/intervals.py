@@ -13,10 +13,10 @@ REPLICATES_NEEDED = 40
 """With fewer, not one replicate is expected beyond each limit."""
 
 
-def ratio(numerator: Floats, denominator: Floats, otherwise: float = 0.0) -> Floats:
+def ratio(numerator: Floats, denominator: Floats, at_zero: float = 0.0) -> Floats:
     """Divide, with a stated value wherever the denominator is 0."""
     is_zero = denominator == 0
-    return np.where(is_zero, otherwise, numerator / np.where(is_zero, 1, denominator))
+    return np.where(is_zero, at_zero, numerator / np.where(is_zero, 1, denominator))
 
 
 def satterthwaite(parts: Floats, freedom: Ints, known_variance: Floats) -> Floats:
@@ -27,7 +27,7 @@ def satterthwaite(parts: Floats, freedom: Ints, known_variance: Floats) -> Float
     """
     total = parts.sum(axis=0) + known_variance
     spread = np.tensordot(1 / freedom, np.square(ratio(parts, total)), axes=1)
-    return ratio(np.ones_like(spread), spread, otherwise=np.inf)
+    return ratio(np.ones_like(spread), spread, np.inf)
 
 
 def log_t(estimate: Floats, se: Floats, freedom: Floats) -> tuple[Floats, Floats]:
@@ -37,10 +37,12 @@ def log_t(estimate: Floats, se: Floats, freedom: Floats) -> tuple[Floats, Floats
     return estimate / factor, estimate * factor
 
 
-def percentile(replicates: Floats) -> tuple[Floats, Floats]:
-    """Return the plain percentile interval."""
+def percentile(replicates: Floats, estimate: Floats | None = None) -> tuple[Floats, Floats]:
+    """Return the plain percentile interval, stretched to any `estimate` that lies outside it."""
     lower, upper = np.quantile(replicates, [TAIL, 1 - TAIL], axis=0)
-    return lower, upper
+    if estimate is None:
+        return lower, upper
+    return np.minimum(lower, estimate), np.maximum(upper, estimate)
 
 
 def bias_corrected(estimate: Floats, replicates: Floats) -> tuple[Floats, Floats]:

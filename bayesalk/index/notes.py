@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
+from bayesalk._utils.notes import Note
 from bayesalk._utils.output import figure
+from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import counted
 from bayesalk.index.intervals import ratio
@@ -30,18 +32,13 @@ def of_design(
     resampling = _resampling(bootstrap, key, design, is_rebuilt) if bootstrap else ()
     # A key that other years share has notes of its own on what it borrows.
     unaged = () if key.shared_fit else _unaged(key.survey, design)
-    return [*_unfished(key.survey, design), *unaged, *_folded(key, notable=False), *resampling]
+    return [*_unfished(key.survey, design), *unaged, *resampling]
 
 
 def of_part(result: IndexResult, cpue: Floats, design: HaulWeights, replicates: int) -> list[str]:
     """Describe what bears on the index of one region and sex, or of all."""
     is_plain = replicates and result.bootstrap != "rescaled"
     return [*_dominant(result, cpue, design), *(_off_centre(result) if is_plain else ())]
-
-
-def key_cautions(key: SurveyKey) -> list[str]:
-    """Tell if the youngest age holds many younger fish."""
-    return [*_folded(key, notable=True)] if key.cpue.any() else []
 
 
 def by_area(result: IndexResult, key: SurveyKey, replicates: int) -> list[str]:
@@ -56,14 +53,27 @@ def cautions(result: IndexResult, key: SurveyKey, replicates: int) -> list[str]:
     return [*_weak_rows(result, key, replicates, of_strata=False)]
 
 
-def _folded(key: SurveyKey, notable: bool) -> Iterator[str]:
-    read, youngest = key.ages_read, key.ages.youngest
+def pooled_ages(survey: Survey, ages: Ages, read: pd.Series | None = None) -> list[Note]:
+    """Tell if the youngest age holds younger fish, by the survey's otoliths or by others `read`.
+
+    The note is a mere remark unless they are over 1% of that age's otoliths or of its catch.
+    """
+    fish, youngest = survey.fish, ages.youngest
+    read = fish["age"] if read is None else read
     younger, in_group = int((read < youngest).sum()), (read <= youngest).sum()
-    if younger and notable == (younger > NOTABLE_SHARE * in_group):
-        yield (
-            f"Age {youngest} stands for {youngest} and younger: {younger} of its {in_group} aged "
-            "fish were read as younger. To part them, lower the youngest age."
-        )
+    if not younger:
+        return []
+    caught = pd.Series(HaulWeights.of(survey).weight @ survey.cpue, survey.lengths)
+    raised = fish["length"].map(caught / fish["length"].value_counts())
+    share = ratio(raised[fish["age"] < youngest].sum(), raised[fish["age"] <= youngest].sum())
+    is_notable = survey.cpue.any() and max(share, younger / in_group) > NOTABLE_SHARE
+    of_catch = f", for about {share:.0%} of its catch" if share > NOTABLE_SHARE else ""
+    text = (
+        f"Age {youngest} stands for {youngest} and younger: {younger} of its {in_group} aged fish "
+        f"were read as younger{of_catch}. To part them, lower the youngest age. An export can then "
+        "leave the younger ages out."
+    )
+    return [Note(text, "pooled ages" if is_notable else "remark")]
 
 
 def _dominant(result: IndexResult, cpue: Floats, design: HaulWeights) -> Iterator[str]:
@@ -85,7 +95,7 @@ def _dominant(result: IndexResult, cpue: Floats, design: HaulWeights) -> Iterato
     for positions, own in ages.items():
         others = np.isin(np.arange(len(hauls)), positions, invert=True)
         rest = HaulWeights.of(survey, others)
-        if result.part.region is not None:
+        if result.subset.region is not None:
             rest = rest.within(design.weight[others] > 0)
         without = rest.weight @ cpue[others]
         name, place = hauls.index[positions[0]], hauls["substratum"].iloc[positions[0]]

@@ -71,7 +71,7 @@ def _shrunk(own: Floats, total: Floats, hauls: Ints) -> Floats:
     squared_cv = ratio((hauls * ratio(own, informative)).sum(axis=0), whole)
     # Catches are never negative, so no estimate of a variance exceeds the square of their sum.
     fitted = np.minimum(squared_cv / hauls, 1) * total**2
-    rectangles = ratio(whole**2, np.square(informative).sum(axis=0), otherwise=1)
+    rectangles = ratio(whole**2, np.square(informative).sum(axis=0), 1)
     trust = np.where(hauls > 1, (hauls - 1) / (hauls - 1 + rectangles), 1)
     return trust * own + (1 - trust) * fitted
 

@@ -21,12 +21,6 @@ def unit_of(quantity: str, effort_unit: str) -> str:
     return f"{NOUNS[quantity]} per {effort_unit}"
 
 
-def require_density(unit: str) -> None:
-    """Refuse to make a total of an index that is not per square kilometre."""
-    if not unit.lower().endswith((f" {KM2}", " km²")):
-        raise InputError(f"This index is in {unit}. For a total, make it with per='km2'.")
-
-
 @dataclass(frozen=True)
 class Quantity:
     """The arguments of `abundance_index` that say what is counted, checked."""

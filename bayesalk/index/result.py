@@ -1,6 +1,6 @@
-"""An index at age with its replicates, and the tables that follow from them."""
+"""The design-based index of one survey, and the tables that only it has."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,28 +9,34 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk._utils.display import Displayed, failure, from_reading
+from bayesalk._utils.notes import Note
+from bayesalk.compat import keeps
+from bayesalk.compat.index import ReleasedParts, ReleasedResult
 from bayesalk.data.ages import Ages
-from bayesalk.data.design.definition import FALLBACK
 from bayesalk.data.survey import Survey
-from bayesalk.errors import InputError, require_choice, warn
-from bayesalk.index import efficiency, intervals
-from bayesalk.index.estimator import Part
+from bayesalk.errors import InputError, require_choice
+from bayesalk.index import coverage, efficiency, intervals
+from bayesalk.index.base import Index, shares
+from bayesalk.index.estimates import Estimates
+from bayesalk.index.estimator import Subset
 from bayesalk.index.intervals import ratio
 from bayesalk.index.means import Mean
 from bayesalk.index.pooled import pooled_interval
-from bayesalk.index.quantity import require_density, unit_of
+from bayesalk.index.quantity import unit_of
 from bayesalk.index.weights import HaulWeights
 
 if TYPE_CHECKING:
     import xarray as xr
 
+PRECISION = ["rse", "df", "haul_variance", "key_variance", "interaction", "key_share", "borrowed"]
 
+
+@keeps(ReleasedResult)
 @dataclass(frozen=True, eq=False, repr=False)
-class IndexResult(Displayed):
+class IndexResult(Index):
     """The index of abundance at age of one survey. Get one from `abundance_index`.
 
-    Every index is in the `unit`, by default fish per unit of effort. Methods that take an `area`
+    It is an `Index`, by default in fish per unit of effort. Methods that take an `area`
     accept ``"all"`` or the name of a stratum.
 
     Attributes
@@ -42,7 +48,7 @@ class IndexResult(Displayed):
     seed : int
     quantity : str
         ``"numbers"``, ``"biomass"`` or ``"ssb"``.
-    part : tuple
+    subset : tuple
         The ``region`` and ``sex``, which are None unless this is one of `IndexParts`.
     notes, area_notes : tuple of str
         What a reader of the numbers should know, and further what a reader of the strata's should.
@@ -85,22 +91,18 @@ class IndexResult(Displayed):
     _fixed_key: Floats
     _at_length: Floats
     _one_fish: Floats
-    _means: Callable[[str], dict[Part, Mean]]
+    _log_errors: dict[str, Floats]
+    _means: Callable[[str], dict[Subset, Mean]]
     quantity: str
-    part: Part
-    notes: tuple[str, ...] = ()
+    subset: Subset
+    notes: tuple[Note, ...] = ()
     area_notes: tuple[str, ...] = ()
-    failed_checks: tuple[str, ...] = ()
+    failed_checks: tuple[str, ...] = ()  # type: ignore[assignment]
 
     @property
     def areas(self) -> list[str]:
         """``"all"``, and then the strata that were fished."""
         return self._design.areas
-
-    @property
-    def unit(self) -> str:
-        """The unit of the index, such as ``kg per hour``."""
-        return unit_of(self.quantity, self.survey.effort_unit)
 
     @property
     def fished_share(self) -> float:
@@ -139,15 +141,11 @@ class IndexResult(Displayed):
 
     def replicates_in(self, area: str) -> Floats:
         """Return one area's `replicates` as a plain array, by (replicate, age)."""
-        if not len(self._replicates):
-            raise InputError("This result has no replicates. Make it with replicates=1000.")
+        self._require_draws()
         return self._replicates[:, self._position(area)].copy()
 
-    @cached_property
-    def _uncertainty(self) -> dict[str, Floats]:
-        """The standard error, the limits and the degrees of freedom, by (area, age)."""
-        if not len(self._replicates):
-            return dict.fromkeys(["se", "lower", "upper", "df"], np.full_like(self._index, np.nan))
+    def _errors(self) -> dict[str, Floats]:
+        """Return the columns that need replicates, by (area, age)."""
 
         def with_total(values: Floats) -> Floats:
             return np.concatenate([values, values.sum(axis=-1, keepdims=True)], axis=-1)
@@ -176,90 +174,67 @@ class IndexResult(Displayed):
             # An age that rests on a few fish can get an absurd limit, but cannot exceed all ages.
             upper = np.minimum(upper, upper[:, -1:])
         elif self.interval == "percentile":
-            lower, upper = intervals.percentile(replicates)
+            lower, upper = intervals.percentile(replicates, index)
         else:
             lower, upper = intervals.bias_corrected(index, replicates)
-        # Fay's scaling can take a replicate below zero, where no index lies.
-        columns = {"se": se, "lower": np.maximum(lower, 0), "upper": upper, "df": freedom}
-        return {name: values[:, :-1] for name, values in columns.items()}
+        # Fay's scaling can take a replicate below zero, and a skewed key can leave most of them
+        # on one side of the index.
+        lower, upper = np.clip(lower, 0, index), np.maximum(upper, index)
+        columns = {
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+            "rse": ratio(se, index),
+            "df": freedom,
+            "haul_variance": of_hauls,
+            "key_variance": of_key,
+            "interaction": se**2 - of_hauls - of_key,
+            "key_share": ratio(of_key, of_hauls + of_key),
+        }
+        of_total = {"total_lower": lower[:, -1:], "total_upper": upper[:, -1:]}
+        return {name: values[:, :-1] for name, values in columns.items()} | of_total
 
-    def _table(self, columns: dict[str, Floats], by_area: bool) -> pd.DataFrame:
-        areas = self.areas if by_area else self.areas[:1]
-        return pd.DataFrame(
+    @property
+    def _labels(self) -> dict[str, object]:
+        survey = self.survey
+        first = {"species": survey.species, "year": survey.year, "quarter": survey.quarter}
+        return {**first, **self.subset.labels}
+
+    @cached_property
+    def estimates(self) -> Estimates:  # type: ignore[override]
+        """The numbers behind the `Index`."""
+        survey, index, size = self.survey, self._index, len(self._replicates)
+        borrowed = self._design.by_area(self._design.weight, self._borrowed)
+        columns = {
+            "index": index,
+            **dict.fromkeys(["se", "lower", "upper", "log_se", "mc_error", "key_share"], np.nan),
+            **(self._errors() | self._log_errors if size else {}),
+            "borrowed": np.clip(ratio(borrowed, index), 0, 1),
+            "km2": self.km2.to_numpy()[:, None],
+            "is_caught": index > 0,
+        }
+        method = f"{self.bootstrap} bootstrap of {size} replicates, {self.interval} 95% interval"
+        method = f"{self.key} key, {method if size else 'no bootstrap'}"
+        unit = unit_of(self.quantity, survey.effort_unit)
+        table = pd.DataFrame(
             {
-                "species": self.survey.species,
-                "year": self.survey.year,
-                "quarter": self.survey.quarter,
-                **self.part.labels,
-                "area": np.repeat(areas, self.ages.size),
-                "age": self.ages.labels * len(areas),
-                **{name: values[: len(areas)].ravel() for name, values in columns.items()},
+                **self._labels,
+                "area": np.repeat(self.areas, self.ages.size),
+                "age": self.ages.labels * len(self.areas),
+                **{k: np.broadcast_to(v, index.shape).ravel() for k, v in columns.items()},
+                "survey": survey.title,
+                "unit": unit,
+                "method": f"{survey.title}: {unit}, design {survey.design.name} "
+                f"({coverage.extent(survey)})\n{method}",
             }
         )
+        notes = (*self.notes, *(Note(each, "reading") for each in survey.warnings))
+        of_survey = tuple(Note(each, survey=survey.title) for each in notes)
+        return Estimates(table, self._replicates.reshape(size, index.size), of_survey, self._mean)
 
-    def summary(self, by_area: bool = False) -> pd.DataFrame:
-        """Return the index at age with its standard error and 95% interval.
-
-        Parameters
-        ----------
-        by_area : bool, default False
-            Add rows for each stratum.
-
-        Returns
-        -------
-        DataFrame
-            ``species``, ``year``, ``quarter``, ``area``, ``age``, ``index``, ``se``, ``lower`` and
-            ``upper``. The last three are NaN if there are no replicates.
-        """
-        uncertainty = {name: self._uncertainty[name] for name in ("se", "lower", "upper")}
-        return self._table({"index": self._index, **uncertainty}, by_area)
-
-    def total(self, by_area: bool = False) -> pd.DataFrame:
-        """Return the number or the kilograms of fish in the sea, from an index per km².
-
-        It is the density times the area, as if the trawl caught every fish in its path. The area
-        is the design's, less any stratum that was not fished, of which a warning tells.
-
-        Returns
-        -------
-        DataFrame
-            As `summary`, with the area in ``km2``, and ``total`` in place of ``index``.
-        """
-        require_density(self.unit)
-        if self.fished_share < 1 - 1e-9:
-            warn(
-                f"{self.survey.title}: the total covers only the {self.fished_share:.0%} of the "
-                "design's area that was fished, so it is not comparable with other years' totals."
-            )
-        km2 = self.km2.to_numpy()[:, None] + 0 * self._index
-        limits = {name: self._uncertainty[name] * km2 for name in ("se", "lower", "upper")}
-        return self._table({"km2": km2, "total": self._index * km2, **limits}, by_area)
-
-    def _mean(self, name: str, area: str) -> pd.DataFrame:
-        position = self._position(area)
-        table = self._means(name)[self.part].table(self.ages.labels, position)
-        return pd.DataFrame({**self.part.labels, **table})
-
-    def mean_length(self, area: str = "all") -> pd.DataFrame:
-        """Return the mean length at age in cm, of the fish in the sea and not of the aged sample.
-
-        Each length class counts by its catch, at its middle. The interval carries the hauls and the
-        key. An age that was not caught has NaN.
-
-        Returns
-        -------
-        DataFrame
-            ``age``, ``estimate``, ``se``, and the 95% limits ``lower`` and ``upper``.
-        """
-        return self._mean("length", area)
-
-    def mean_weight(self, area: str = "all") -> pd.DataFrame:
-        """Return the mean weight at age in kg, as `mean_length`, with `WeightModel`'s error too."""
-        return self._mean("weight", area)
-
-    def maturity(self, area: str = "all") -> pd.DataFrame:
-        """Return the share mature at age, as `mean_length`, with `MaturityModel`'s error too."""
-        return self._mean("maturity", area)
+    def _mean(self, name: str, area: str = "all") -> pd.DataFrame:
+        mean = self._means(name.removeprefix("mean_"))[self.subset]
+        return pd.DataFrame({**self._labels, **mean.table(self.ages.labels, self._position(area))})
 
     def precision(self, by_area: bool = False) -> pd.DataFrame:
         """Return how precise each age is, and where its variance comes from.
@@ -283,25 +258,8 @@ class IndexResult(Displayed):
             - ``key_share``: the key's variance over the sum of the first two.
             - ``borrowed``: the share of the index whose ages come from other lengths or places.
         """
-        self.replicates_in("all")
-        uncertainty = self._uncertainty
-        hauls = self._fixed_key.var(axis=0, ddof=1)
-        key = (self._replicates - self._fixed_key).var(axis=0, ddof=1)
-        columns = {
-            "rse": ratio(uncertainty["se"], self._index),
-            "df": uncertainty["df"],
-            "haul_variance": hauls,
-            "key_variance": key,
-            "interaction": uncertainty["se"] ** 2 - hauls - key,
-            "key_share": ratio(key, hauls + key),
-            "borrowed": self._borrowed_share,
-        }
-        return self._table(columns, by_area)
-
-    @property
-    def _borrowed_share(self) -> Floats:
-        borrowed = self._design.by_area(self._design.weight, self._borrowed)
-        return np.clip(ratio(borrowed, self._index), 0, 1)
+        self._require_draws()
+        return self.estimates.columns(PRECISION, by_area)
 
     def borrowed_share(self, area: str = "all") -> pd.Series:
         """Return the share of the index at each age that rests on borrowed ages.
@@ -309,36 +267,17 @@ class IndexResult(Displayed):
         Borrowed means not read at that length in that area for the area key, and in that haul for
         the haul key and the model key.
         """
-        share = self._borrowed_share[self._position(area)]
-        return pd.Series(share, pd.Index(self.ages.labels, name="age"), name="borrowed")
-
-    def covariance(self, log: bool = False, area: str = "all") -> pd.DataFrame:
-        """Return the covariance of the index between ages.
-
-        With `log`, it is that of the log index by the delta method, which is defined even where a
-        replicate is 0. An age whose index is 0 then has covariance 0.
-        """
-        covariance = np.cov(self.replicates_in(area), rowvar=False)
-        if log:
-            index = self._index[self._position(area)]
-            covariance = ratio(covariance, np.outer(index, index))
-        labels = pd.Index(self.ages.labels, name="age")
-        return pd.DataFrame(covariance, labels, labels)
+        share = self.estimates.table["borrowed"].to_numpy().reshape(len(self.areas), -1)
+        return pd.Series(
+            share[self._position(area)], pd.Index(self.ages.labels, name="age"), name="borrowed"
+        )
 
     def _composition(self, values: Floats, area: str) -> pd.DataFrame:
         """Summarise the mean over fish of values given as (age, quantity)."""
         index = self._index[self._position(area)]
         if not index.any():
             raise InputError(f"Nothing was caught in area {area}, so it has no age composition.")
-        columns = dict.fromkeys(["se", "lower", "upper"], np.full(values.shape[1], np.nan))
-        if len(self._replicates):
-            replicates = np.maximum(self.replicates_in(area), 0)
-            # A replicate with no catch has no composition, and so takes the survey's own.
-            replicates = np.where(replicates.any(axis=1, keepdims=True), replicates, index)
-            means = replicates / replicates.sum(axis=1, keepdims=True) @ values
-            limits = intervals.percentile(means)
-            columns = dict(zip(columns, (means.std(axis=0, ddof=1), *limits), strict=True))
-        return pd.DataFrame({"estimate": index / index.sum() @ values, **columns})
+        return pd.DataFrame(shares(index, self._replicates[:, self._position(area)], values))
 
     def proportions(self, area: str = "all") -> pd.DataFrame:
         """Return the proportion at each age, with its ``se`` and 95% percentile interval."""
@@ -384,40 +323,50 @@ class IndexResult(Displayed):
             the mean age are compared with fish drawn at random from the sea. A quantity that does
             not vary has no design effect.
         """
-        if self.quantity != "numbers" or self.part.labels:
+        if self.quantity != "numbers" or self.subset.labels:
             raise InputError("Design effects are of all the fish in numbers. Use the plain index.")
-        shares, mean = self.proportions(), self.mean_age()
-        self.replicates_in("all")
+        self._require_draws()
         rows = [
             *efficiency.of_catch(self._design, self._cpue, self.ages, self.ages.old(old_age)),
-            *efficiency.of_composition(shares, mean, len(self.survey.fish)),
+            *efficiency.of_composition(self.proportions(), self.mean_age(), len(self.survey.fish)),
         ]
         return efficiency.table(rows)
 
-    @property
-    def method(self) -> str:
-        """Two lines that say what the numbers are and how they were made."""
-        survey, size = self.survey, len(self._replicates)
-        method = f"{self.bootstrap} bootstrap of {size} replicates, {self.interval} 95% interval"
-        extent = f"{self.fished_share:.0%} of its area fished"
-        if survey.design.name == FALLBACK:
-            # That design is made of whatever was fished, so its share would always be 100%.
-            extent = f"the {survey.hauls['substratum'].nunique()} that were fished"
-        return (
-            f"{survey.title}: {self.unit}, "
-            f"design {survey.design.name} ({extent})\n"
-            f"{self.key} key, {method if size else 'no bootstrap'}"
-        )
 
-    def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        yield from self.method.splitlines()
-        yield from map(failure, self.failed_checks)
-        yield shown(self.summary())
-        yield from (note for note in self.notes if note not in self.failed_checks)
-        yield from map(from_reading, self.survey.warnings)
+@keeps(ReleasedParts)
+class IndexParts(Index):
+    """One survey's `Index` by sex, by region or by both. Get it from `abundance_index`.
 
+    All parts have the same bootstrap replicates. ``result["F"]`` or ``result["north", "F"]`` gives
+    one of them.
 
-def shown(summary: pd.DataFrame) -> pd.DataFrame:
-    """Return the columns of one survey's `IndexResult.summary` that tell its rows apart."""
-    alike = ["species", "year", "quarter", *["area"] * (summary["area"].nunique() == 1)]
-    return summary.drop(columns=alike, errors="ignore").dropna(axis="columns", how="all")
+    Attributes
+    ----------
+    parts : tuple of IndexResult
+    survey, ages, quantity, notes, area_notes, failed_checks
+        As for `IndexResult`.
+    """
+
+    def __init__(self, parts: tuple[IndexResult, ...]) -> None:
+        first, own = parts[0], [part.estimates for part in parts]
+        table = pd.concat([each.table for each in own], ignore_index=True)
+        draws = np.hstack([each.draws for each in own])
+        super().__init__(Estimates(table, draws, first.estimates.notes, self._mean))
+        self.parts, self.survey, self.ages = parts, first.survey, first.ages
+        self.quantity, self.notes, self.area_notes = first.quantity, first.notes, first.area_notes
+        self.failed_checks = first.failed_checks  # type: ignore[assignment]
+
+    def __getitem__(self, name: str | tuple[str, str]) -> IndexResult:
+        by_name = {tuple(each.subset.labels.values()): each for each in self.parts}
+        if (wanted := name if isinstance(name, tuple) else (name,)) not in by_name:
+            known = ", ".join(repr(each if len(each) > 1 else each[0]) for each in by_name)
+            raise InputError(f"There is no part {name!r}. Choose from: {known}.")
+        return by_name[wanted]
+
+    def _mean(self, name: str) -> pd.DataFrame:
+        return pd.concat([part.estimates.means(name) for part in self.parts], ignore_index=True)
+
+    def precision(self, by_area: bool = False) -> pd.DataFrame:
+        """See `IndexResult.precision`."""
+        self._require_draws()
+        return self.estimates.columns(PRECISION, by_area)

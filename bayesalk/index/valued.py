@@ -57,7 +57,7 @@ class ValuedKey(SurveyKey):
         """Divide each haul's total at age between the sexes, in proportion to their own values."""
         values, errors = _evaluated(key, biology, [(factors, sex) for sex in (None, *SEXES)])
         cpue = sum_by(key.haul, values * key.mean_key[:, None], len(key.cpue), key.numbers)
-        scale = ratio(cpue[:, :1], cpue[:, 1:].sum(axis=1, keepdims=True), otherwise=1)
+        scale = ratio(cpue[:, :1], cpue[:, 1:].sum(axis=1, keepdims=True), 1)
         return cls(key, values[:, 1:] * scale[key.haul], errors[:, :, 1:] * scale)
 
     @property

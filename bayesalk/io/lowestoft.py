@@ -301,9 +301,9 @@ def _span(labels: pd.Index) -> str:
     return f"{labels[0]} {labels[-1]}"
 
 
-def _rows(table: pd.DataFrame, missing: str) -> list[str]:
+def _rows(table: pd.DataFrame) -> list[str]:
     rows = table.to_numpy(float).tolist()
-    return [" ".join(missing if np.isnan(x) else repr(x) for x in row) for row in rows]
+    return [" ".join("NA" if np.isnan(x) else repr(x) for x in row) for row in rows]
 
 
 def write_table(table: pd.DataFrame, path: str | PathLike[str], kind: str, note: str = "") -> None:
@@ -339,7 +339,7 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str], kind: str, note:
     title = one_line(f"{description}, {note}" if note else description)
     header = [title, f"1 {code}", _span(whole.index), _span(whole.columns), "1"]
     with replacing(path) as scratch:
-        scratch.write_bytes("\n".join([*header, *_rows(whole, "NA"), ""]).encode())
+        scratch.write_bytes("\n".join([*header, *_rows(whole), ""]).encode())
 
 
 def survey_text(title: str, fleets: Sequence[tuple[str, tuple[float, float], pd.DataFrame]]) -> str:
@@ -348,5 +348,5 @@ def survey_text(title: str, fleets: Sequence[tuple[str, tuple[float, float], pd.
     for name, (start, end), index in fleets:
         timing = f"1 1 {float(start)!r} {float(end)!r}"
         lines += [name, _span(index.index), timing, _span(index.columns)]
-        lines += [f"1 {row}" for row in _rows(index, "-1.0")]
+        lines += [f"1 {row}" for row in _rows(index)]
     return "\n".join([*lines, ""])

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats, sum_by
+from bayesalk._utils.notes import Note
 from bayesalk.biology.sex import SexedCatch
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
 from bayesalk.keys.otoliths import Otoliths
 
-FROM_OTHER_YEARS = "from the other years. The interval allows for that"
-"""Part of the note on a survey whose key rests on the otoliths of other years."""
-FLATTERS_CONSISTENCY = (
+FLATTERS_CONSISTENCY = Note(
     "The key has a cohort effect, which carries a year class from age to age. That flatters the "
-    "cohort consistency of the index, which is then no independent check."
+    "cohort consistency of the index, which is then no independent check.",
+    "cohort key",
 )
 """The note of a key that has one. Whatever shows cohort consistency repeats it."""
 

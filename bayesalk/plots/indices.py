@@ -10,8 +10,7 @@ from matplotlib.patches import Patch
 
 from bayesalk.data.ages import label_of
 from bayesalk.errors import InputError, require_count
-from bayesalk.index.parts import IndexParts
-from bayesalk.index.result import IndexResult
+from bayesalk.index.result import IndexParts, IndexResult
 from bayesalk.keys.base import FLATTERS_CONSISTENCY
 from bayesalk.plots import style
 from bayesalk.series.result import IndexSeries

@@ -19,9 +19,8 @@ from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.index.abundance import abundance_index, check_options
 from bayesalk.index.bootstrap import BOOTSTRAPS
-from bayesalk.index.parts import IndexParts
 from bayesalk.index.quantity import FACTORS, Quantity, unit_of
-from bayesalk.index.result import IndexResult
+from bayesalk.index.result import IndexParts, IndexResult
 from bayesalk.io.regions import RegionSource, read_regions
 from bayesalk.keys.area import AreaKey
 from bayesalk.keys.base import Key
@@ -371,6 +370,4 @@ class _SurveyIndex(Task[Record]):
 
 def _mean(task: tuple[Job, Survey, str]) -> pd.DataFrame:
     job, survey, name = task
-    table = getattr(job.index(survey, IN_PROCESS), name)()
-    first = {"species": survey.species, "year": survey.year, "quarter": survey.quarter}
-    return pd.DataFrame({**first, **table})
+    return job.index(survey, IN_PROCESS).estimates.means(name)

@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
+from bayesalk._utils.notes import Note, of_kind
 from bayesalk._utils.parallel import Cluster
 from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_count, warn
+from bayesalk.index import coverage
 from bayesalk.index.bootstrap import BOOTSTRAPS, chunks
+from bayesalk.index.notes import pooled_ages
 from bayesalk.index.quantity import Quantity
 from bayesalk.index.valued import ValuedKey
 from bayesalk.index.weights import HaulWeights
@@ -128,7 +131,7 @@ def notes_of(catches: Sequence[AgedCatch]) -> list[str]:
     for each in catches:
         for note in each.notes:
             years.setdefault(note, []).append(str(each.survey.year))
-    return [f"In {', '.join(own)}: {note}" for note, own in years.items()]
+    return [Note(note).prefixed(f"In {', '.join(own)}: ") for note, own in years.items()]
 
 
 def table_of(catches: Sequence[AgedCatch]) -> pd.DataFrame:
@@ -169,7 +172,8 @@ def _aged(
     given, recipe = task
     survey = quantity.rescaled(given)
     key = recipe.key_for(given).apply(survey, recipe.ages)
-    for message in key.failed_checks:
+    pooled = pooled_ages(survey, key.ages, key.ages_read)
+    for message in (*key.failed_checks, *of_kind(pooled, "pooled ages")):
         warn(f"{survey.title}: {message}")
     rng = np.random.default_rng([recipe.seed, 3, survey.year, survey.quarter or 0])
     biology = quantity.biology(key, recipe.seed)
@@ -181,6 +185,7 @@ def _aged(
     if isinstance(valued, ValuedKey):
         errors += valued.error_draws(replicates)
     notes = (*quantity.notes(given, survey), *key.notes, *biology.notes)
+    notes += (*pooled, *coverage.gaps(survey))
     failed = (*key.failed_checks, *biology.failed_checks)
     one_fish = valued.one_fish if isinstance(valued, ValuedKey) else 1.0
     cpue, by_sex = np.split(valued.cpue, len(sexes), -1), np.split(errors, len(sexes), -1)

@@ -1,47 +1,45 @@
 """One survey's finished index, and the file that keeps it."""
 
 import hashlib
-import json
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk._utils.output import replacing
+from bayesalk._utils.notes import Note
+from bayesalk._utils.storage import read_json, storable, write_json
+from bayesalk.compat import keeps
+from bayesalk.compat.formats.series import kept_index
+from bayesalk.compat.index import ReleasedRecord
 from bayesalk.data.ages import Ages
-from bayesalk.errors import InputError
-from bayesalk.index.parts import IndexParts
-from bayesalk.index.quantity import require_density, unit_of
-from bayesalk.index.result import IndexResult
+from bayesalk.index.estimates import LABELS, SUMMARY
+from bayesalk.index.intervals import ratio
+from bayesalk.index.quantity import unit_of
+from bayesalk.index.result import IndexParts, IndexResult
 
-FORMAT = 3
-"""Format 2 had only the numbers of all fish, with no sexes, regions or km2. Format 1 also had no
-warnings from reading, and had the failed checks among the notes alone."""
-
+FORMAT = 4
 SUFFIX = ".index.json"
 SHARED_FIT = "fit of the shared key"
 """The entry of `Record.made_with` that names the fit, for a key that several surveys share."""
 
-# A phrase from the remedy of each check that could fail when format 1 was written.
-_FAILED_IN_FORMAT_1 = re.compile(
-    "method='nuts'|skew_correction=True|have not mixed|Take more draws|raise target_accept"
-    "|rests mostly on the prior|too few to learn|steepness in the gap|cannot represent that range"
-    "|Try another prior|Widen that prior|let long fish be young|such as 'spatial'|Use 'spatial'"
-)
+_KEPT = [*LABELS, *SUMMARY, "km2", "log_se", "mc_error", "key_share", "total_lower", "total_upper"]
 
 
+@keeps(ReleasedRecord)
+@storable("record")
 @dataclass(frozen=True, eq=False)
 class Record:
     """What a batch keeps of an `IndexResult`.
 
     The `request` is a digest of the data and the options, by which a later run knows its own.
     `made_with` has a digest of each choice that the years of one series should share.
-    With a shared key, `key_errors` has what the key's error adds to each replicate of the rows of
-    `summary`, as (replicate, row). `format` is that of the file that the record was read from.
+    `replicates` has those of the rows of `summary`, as (replicate, row). With a shared key,
+    `key_errors` has what the key's error adds to each. `format` is that of the file that the
+    record was read from.
     """
 
     request: str
@@ -59,15 +57,14 @@ class Record:
     quantity: str = "numbers"
     key_errors: Floats | None = None
     format: int = FORMAT
+    replicates: Floats | None = None
 
     @classmethod
     def of(cls, result: IndexResult | IndexParts, request: str, is_shared: bool = False) -> Self:
         """Take the tables and notes of a result."""
-        table = result.summary(by_area=True)
-        parts = result.parts if isinstance(result, IndexParts) else (result,)
-        table["km2"] = np.repeat(np.concatenate([part.km2 for part in parts]), result.ages.size)
-        covariance = result.covariance().to_numpy() if table["se"].notna().all() else None
-        errors = None
+        own, parts = result.estimates, getattr(result, "parts", (result,))
+        table, rows = own.table.filter(_KEPT), own.rows()
+        covariance, errors = own.covariance(rows) if len(own.draws) else None, None
         if is_shared and covariance is not None:
             errors = np.hstack([part.key_replicates.sel(area="all") for part in parts])
             errors -= errors.mean(axis=0)
@@ -76,23 +73,28 @@ class Record:
         return cls(
             request, title, unit, result.method, table, covariance, notes, result.area_notes,
             failed_checks=result.failed_checks, reading_warnings=result.survey.warnings,
-            quantity=result.quantity, key_errors=errors,
+            quantity=result.quantity, key_errors=errors, replicates=own.draws[:, rows.index],
         )  # fmt: skip
 
     def summary(self, by_area: bool = False) -> pd.DataFrame:
-        """See `IndexResult.summary`."""
-        table = self.table.drop(columns="km2", errors="ignore")
+        """See `Index.summary`."""
+        table = self.table.filter([*LABELS, *SUMMARY])
         return table if by_area else table[table["area"] == "all"].copy()
 
-    def total(self, by_area: bool = False) -> pd.DataFrame:
-        """See `IndexResult.total`."""
-        require_density(self.unit)
-        if "km2" not in self.table:
-            raise InputError(f"{self.title} was kept without its area. Index it again.")
-        table = self.summary(by_area)
-        table.insert(list(table).index("index"), "km2", self.table["km2"])
-        table.loc[:, "index":] = table.loc[:, "index":].mul(table["km2"], axis=0)
-        return table.rename(columns={"index": "total"})
+    def rows(self) -> pd.DataFrame:
+        """Return the table as `Estimates` has it. An early file's log errors are relative ones."""
+        index, se = self.table["index"].to_numpy(), self.table["se"].to_numpy()
+        lacking = {"log_se": ratio(se, index) + 0 * se, "mc_error": np.nan, "key_share": np.nan}
+        words = {"survey": self.title, "unit": self.unit, "method": self.method}
+        return pd.DataFrame(
+            {**self.table, **lacking, **self.table, **words, "is_caught": index > 0}
+        )
+
+    def all_notes(self) -> list[Note]:
+        """Return the notes, failed checks and warnings from reading, each with its kind."""
+        notes = [Note(n, "failed check" if n in self.failed_checks else None) for n in self.notes]
+        notes += [Note(each, "reading") for each in self.reading_warnings]
+        return [Note(each, survey=self.title) for each in notes]
 
     @property
     def unit(self) -> str:
@@ -124,38 +126,13 @@ class Record:
 
     def save(self, folder: Path) -> None:
         """Write the record, whole or not at all."""
-        table = self.table.astype(object).where(self.table.notna(), None).to_dict("list")
-        arrays = {k: v.tolist() for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        content = {k: v for k, v in vars(self).items() if k != "format"} | arrays | {"table": table}
-        whole = {"bayesalk_format": FORMAT, "sha256": _checksum(content), "record": content}
-        with replacing(path_in(folder, self.title)) as scratch:
-            scratch.write_text(json.dumps(whole, indent=1), encoding="ascii")
+        write_json(path_in(folder, self.title), FORMAT, replace(self, format=FORMAT))
 
     @classmethod
     def load(cls, path: Path) -> Self:
         """Read what `save` wrote."""
-        damaged = InputError(f"{path}: not a kept index, or a damaged one. Delete it to redo it.")
-        try:
-            whole = json.loads(path.read_bytes())
-            is_newer = whole["bayesalk_format"] > FORMAT
-            is_whole = is_newer or whole["sha256"] == _checksum(whole["record"])
-        except (OSError, ValueError, KeyError, TypeError):
-            raise damaged from None
-        if is_newer:
-            raise InputError(f"{path}: was kept by a newer bayesalk. Upgrade bayesalk.")
-        if not is_whole:
-            raise damaged
-        content: dict[str, Any] = {
-            k: tuple(v) if isinstance(v, list) else v for k, v in whole["record"].items()
-        }
-        numbers = dict.fromkeys(["index", "se", "lower", "upper"], float)
-        content["table"] = pd.DataFrame(content["table"]).astype(numbers)
-        for name in ("covariance", "key_errors"):
-            if content.get(name) is not None:
-                content[name] = np.array(content[name])
-        if whole["bayesalk_format"] == 1:
-            content["failed_checks"] = tuple(filter(_FAILED_IN_FORMAT_1.search, content["notes"]))
-        return cls(**content, format=whole["bayesalk_format"])
+        record: Self = read_json(path, "kept index", FORMAT, lambda old: cls(**kept_index(old)))
+        return record
 
 
 def load_records(folder: Path) -> list[Record]:
@@ -168,7 +145,3 @@ def path_in(folder: Path, title: str, suffix: str = SUFFIX) -> Path:
     """Name a survey's file. The digest keeps titles apart that differ only in odd characters."""
     name = re.sub(r"[^A-Za-z0-9]+", "-", title)[:60].strip("-")
     return folder / f"{name}-{hashlib.sha256(title.encode()).hexdigest()[:6]}{suffix}"
-
-
-def _checksum(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

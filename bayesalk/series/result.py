@@ -1,27 +1,34 @@
 """The indices of several surveys."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bayesalk._utils.display import Alert, Displayed, failures, from_reading
-from bayesalk._utils.output import figure
-from bayesalk.data.ages import Ages
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk._utils.display import Alert, failures, from_reading
+from bayesalk._utils.notes import Note, of_kind
+from bayesalk.compat import keeps
+from bayesalk.compat.index import ReleasedSeries
 from bayesalk.errors import InputError, counted, warn
-from bayesalk.index.intervals import ratio
-from bayesalk.keys.base import FLATTERS_CONSISTENCY, FROM_OTHER_YEARS
-from bayesalk.series.ages import series_title
+from bayesalk.index.base import Index, by_year
+from bayesalk.index.estimates import Estimates, as_correlation
 from bayesalk.series.record import SHARED_FIT, Record, load_records
 
+STAND_IN_DRAWS = 1000
 
+
+@keeps(ReleasedSeries)
 @dataclass(frozen=True, eq=False, repr=False)
-class IndexSeries(Displayed):
-    """Indices at age over species, years and quarters. Get one from `index_series`.
+class IndexSeries(Index):
+    """The design-based `Index` of several species, years and quarters, from `index_series`.
+
+    Hauls are drawn anew each year, so only a key that the surveys share ties their errors together.
+    A series does not hold its keys, so the first call for a mean at age makes them again.
 
     Attributes
     ----------
@@ -76,31 +83,33 @@ class IndexSeries(Displayed):
                 )
         return list(said.values())
 
-    @property
-    def notes(self) -> dict[str, tuple[str, ...]]:
-        """What a reader of each survey's numbers should know, by the survey's title."""
-        return {record.title: record.notes for record in self.records}
-
-    @property
-    def failed_checks(self) -> dict[str, tuple[str, ...]]:
-        """The checks that a survey's key has failed, by the title of each survey that has any."""
-        return {r.title: r.failed_checks for r in self.records if r.failed_checks}
-
-    def summary(self, by_area: bool = False) -> pd.DataFrame:
-        """Return each survey's `IndexResult.summary`, one below the other."""
-        return pd.concat([record.summary(by_area) for record in self.records], ignore_index=True)
-
-    def total(self, by_area: bool = False) -> pd.DataFrame:
-        """Return each survey's `IndexResult.total`. A warning tells if their areas differ."""
-        table = pd.concat([record.total(by_area) for record in self.records], ignore_index=True)
-        names = ["species", "quarter", *self.records[0].parts]
-        km2 = table[table["area"] == "all"].groupby(names, dropna=False)["km2"]
-        if (least := (km2.min() / km2.max()).min()) < 0.99:
-            warn(
-                f"The area that was fished differs between years, by up to {1 - least:.0%}, and "
-                "the totals with it. See the column km2, and compare the densities instead."
+    @cached_property
+    def estimates(self) -> Estimates:  # type: ignore[override]
+        """The numbers behind the `Index`."""
+        records = self.records
+        table = pd.concat([record.rows() for record in records], ignore_index=True)
+        # The rows of the strata have no draws, so they are numbered last.
+        table.index = pd.Index(np.argsort(np.argsort(table["area"] != "all", kind="stable")))
+        notes = [note for record in records for note in record.all_notes()]
+        size = min((len(r.replicates) for r in records if _has_replicates(r)), default=0)
+        if early := [r.title for r in records if r.covariance is not None and r.replicates is None]:
+            size = size or STAND_IN_DRAWS
+            notes.append(
+                Note(
+                    f"An earlier bayesalk kept {', '.join(early)} without replicates, so draws and "
+                    "proportions come from a normal distribution with the kept covariance."
+                )
             )
-        return table
+        draws = np.hstack([_draws(record, size, number) for number, record in enumerate(records)])
+        return Estimates(table, draws, (*notes,), self._mean, self._correlation)
+
+    def _correlation(self, at: Ints) -> Floats:
+        sizes = [len(record.summary()) for record in self.records]
+        owner = np.repeat(np.arange(len(sizes)), sizes)
+        own = [self.records[number] for number in np.unique(owner[at])]
+        within = np.searchsorted(np.flatnonzero(np.isin(owner, owner[at])), at)
+        covariance = np.block([[_between(one, other) for other in own] for one in own])
+        return as_correlation(covariance[np.ix_(within, within)])
 
     def _mean(self, name: str) -> pd.DataFrame:
         if self._compute_means is None:
@@ -112,115 +121,45 @@ class IndexSeries(Displayed):
             self._means[name] = self._compute_means(name)
         return self._means[name].copy()
 
-    def mean_length(self) -> pd.DataFrame:
-        """Return each survey's `IndexResult.mean_length`, with its species, year and quarter.
-
-        A series does not hold its keys, so the first call makes them again from the same seed.
-        """
-        return self._mean("mean_length")
-
-    def mean_weight(self) -> pd.DataFrame:
-        """Return each survey's `IndexResult.mean_weight` in kg, as `mean_length`."""
-        return self._mean("mean_weight")
-
-    def maturity(self) -> pd.DataFrame:
-        """Return each survey's `IndexResult.maturity`, as `mean_length`."""
-        return self._mean("maturity")
-
-    def part(self, region: str | None = None, sex: str | None = None) -> "IndexSeries":
-        """Return the series of one region, one sex or both, such as for a figure."""
-        wanted = {k: v for k, v in {"region": region, "sex": sex}.items() if v is not None}
-        records = []
-        for record in self.records:
-            if (chosen := _is_part(record.summary(), wanted)).any():
-                table = _rows_of(record.table, wanted)
-                own = None if record.covariance is None else record.covariance[chosen][:, chosen]
-                errors = None if record.key_errors is None else record.key_errors[:, chosen]
-                records.append(replace(record, table=table, covariance=own, key_errors=errors))
-        if not records:
-            raise InputError(f"The series has no part {wanted}. Choose one from its summary.")
-        return IndexSeries(tuple(records), self.failures, partial(self._mean_of_part, wanted))
-
-    def _mean_of_part(self, wanted: dict[str, str], name: str) -> pd.DataFrame:
-        return _rows_of(self._mean(name), wanted)
-
-    def covariance(self, log: bool = False, between: bool = False) -> pd.DataFrame:
-        """Return each survey's `IndexResult.covariance`, with a row per pair of ages.
-
-        The columns are ``species``, ``year``, ``quarter``, ``age``, ``other_age`` and
-        ``covariance``, with any ``region`` and ``sex``. With `between`, there are also rows for
-        pairs of regions and sexes, which ``other_region`` and ``other_sex`` name.
-        """
-        tables = []
-        for record in self.records:
-            if record.covariance is None:
-                raise InputError(f"{record.title} has no replicates. Make it with replicates=1000.")
-            rows, values = record.summary(), record.covariance
-            if log:
-                values = ratio(values, np.outer(rows["index"], rows["index"]))
-            own = [*record.parts, "age"]
-            pairs = rows[["species", "year", "quarter", *own]].merge(
-                rows[own].add_prefix("other_"), how="cross"
-            )
-            pairs["covariance"] = values.ravel()
-            for name in () if between else record.parts:
-                pairs = pairs[pairs[name] == pairs.pop(f"other_{name}")].copy()
-            tables.append(pairs)
-        return pd.concat(tables, ignore_index=True)
-
-    def year_covariance(self, log: bool = False) -> pd.DataFrame:
-        """Return the covariance between all rows of `summary`, so between years too.
-
-        Hauls are drawn anew each year, so only a key that the surveys share ties them together.
-        Between surveys, this is the covariance of that key's error over its posterior draws, and
-        otherwise 0. Within a survey it is `covariance`.
-
-        Parameters
-        ----------
-        log : bool, default False
-            That of the log index, by the delta method.
-
-        Returns
-        -------
-        DataFrame
-            Square, with ``species``, ``year``, ``quarter`` and ``age`` along both axes.
-        """
-        self.covariance()
-        rows = self.summary()
-        blocks = [[_between(one, other) for other in self.records] for one in self.records]
-        values = np.block(blocks)
-        if log:
-            values = ratio(values, np.outer(rows["index"], rows["index"]))
-        names = ["species", "year", "quarter", *self.records[0].parts, "age"]
-        labels = pd.MultiIndex.from_frame(rows[names])
-        return pd.DataFrame(values, labels, labels)
-
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
+        index = Index.of(self)
         yield f"Index at age in {counted(len(self.records), 'survey')}"
-        yield from failures(self.failed_checks)
+        yield from failures(index.failed_checks)
         yield from (Alert(f"{title} failed: {error}") for title, error in self.failures.items())
-        tables: dict[tuple[str, Ages], list[Record]] = {}
-        for record in self.records:
-            species, _, quarter = record.survey
-            tables.setdefault((series_title(species, quarter), record.ages), []).append(record)
-        for (name, _), records in tables.items():
-            yield f"{name}: {records[0].unit}"
-            yield from dict.fromkeys(record.method.splitlines()[-1] for record in records)
-            yield pd.DataFrame(row for record in records for row in _printed_rows(record))
+        for name, part in index.split("species", "quarter").items():
+            yield f"{name}: {part.unit}"
+            yield from part.method.splitlines()[len(set(part.estimates.table["survey"])) == 1 :]
+            yield by_year(part)
         yield from map(Alert, self.mismatches)
         if any(SHARED_FIT in record.made_with for record in self.records):
             yield (
                 "The years share their key. That ties their errors together, as year_covariance "
                 "shows, and a new year will revise them, as key_retrospective shows."
             )
-        if any(FLATTERS_CONSISTENCY in record.notes for record in self.records):
-            yield FLATTERS_CONSISTENCY
-        for record in self.records:
-            yield from (f"{record.title}: {n}" for n in record.notes if FROM_OTHER_YEARS in n)
-        of_reading = (message for record in self.records for message in record.reading_warnings)
-        yield from map(from_reading, dict.fromkeys(of_reading))
-        if any(self.notes.values()):
+        yield from dict.fromkeys(of_kind(index.notes, "cohort key"))
+        grave = of_kind(index.notes, "other years", "pooled ages", "coverage")
+        yield from (f"{note.survey}: {note}" for note in grave)
+        yield from map(from_reading, dict.fromkeys(of_kind(index.notes, "reading")))
+        if any(record.notes for record in self.records):
             yield "Each survey's gaps and dominating hauls are listed in the attribute 'notes'."
+
+
+def _has_replicates(record: Record) -> bool:
+    return record.replicates is not None and len(record.replicates) > 0
+
+
+def _draws(record: Record, size: int, number: int) -> Floats:
+    """Return `size` of a survey's replicates, which line up with others' only in a shared key.
+
+    The surveys were resampled with one seed, so all but that key's part is shuffled.
+    """
+    index, rng = record.summary()["index"].to_numpy(), np.random.default_rng(number)
+    if record.covariance is None:
+        return np.full((size, len(index)), np.nan)
+    if record.replicates is None:
+        return rng.multivariate_normal(index, record.covariance, size, "ignore", method="eigh")
+    shared = 0 if record.key_errors is None else record.key_errors[:size]
+    return rng.permutation(record.replicates[:size] - shared) + shared
 
 
 def _between(one: Record, other: Record) -> np.ndarray:
@@ -235,24 +174,6 @@ def _between(one: Record, other: Record) -> np.ndarray:
             "of the key do not line up. Index all the years in one call."
         )
     return first.T @ second / (len(first) - 1)
-
-
-def _printed_rows(record: Record) -> Iterator[dict[str, str]]:
-    """Yield a survey's index at each age, and below it any interval."""
-    names, short = ["year", *record.parts], partial(figure, digits=3)
-    for labels, table in record.summary().set_index("age").groupby(names, sort=False):
-        yield {**dict(zip(names, map(str, labels), strict=True)), **table["index"].map(figure)}
-        if record.interval:
-            limits = "(" + table["lower"].map(short) + ", " + table["upper"].map(short) + ")"
-            yield {**dict.fromkeys(names, ""), **limits}
-
-
-def _is_part(table: pd.DataFrame, wanted: dict[str, str]) -> np.ndarray:
-    return np.asarray((table.reindex(columns=list(wanted)) == list(wanted.values())).all(axis=1))
-
-
-def _rows_of(table: pd.DataFrame, wanted: dict[str, str]) -> pd.DataFrame:
-    return table[_is_part(table, wanted)].reset_index(drop=True)
 
 
 def load_series(folder: str | PathLike[str]) -> IndexSeries:

@@ -119,7 +119,7 @@ def key_retrospective(
             whole, *peeled = (weight @ applied.cpue_under(mode)[0] for mode in modes)
             final, draws = weight @ applied.cpue, weight @ np.asarray(applied.draws)
             for end, index in zip(ends[1:], peeled, strict=True):
-                change = ratio(index, whole, otherwise=1)
+                change = ratio(index, whole, 1)
                 columns = {
                     "last_year": end,
                     "species": survey.species,

@@ -190,7 +190,7 @@ def _side_by_side(labels: pd.DataFrame, draws: Mapping[str, Floats]) -> pd.DataF
                 lower=lower,
                 upper=upper,
                 shift=intervals.ratio(mean - exact_mean, exact_sd),
-                sd_ratio=intervals.ratio(sd, exact_sd, otherwise=1),
+                sd_ratio=intervals.ratio(sd, exact_sd, 1),
             )
         )
     return pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)

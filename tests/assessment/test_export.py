@@ -38,13 +38,13 @@ def test_an_exported_series_reads_back_unchanged(tmp_path):
     [fleet] = ba.read_fleets(tmp_path / "survey.dat")
     result = ba.abundance_index(surveys[1], "area", replicates=50)
     np.testing.assert_array_equal(fleet.index.loc[2003], result.summary()["index"])
-    np.testing.assert_array_equal(fleet.covariance[2], result.covariance(log=True))
+    np.testing.assert_allclose(fleet.covariance[2], result.covariance(log=True))
     errors = pd.read_csv(tmp_path / "survey-se.csv").query("year == 2003")
-    np.testing.assert_allclose(errors["se"], result.summary()["se"])
-    # SAM skips two lines, knows a name by its first letter, and takes a negative value as missing.
+    np.testing.assert_allclose(errors["log_se"], result.errors()["log_se"])
+    # SAM skips two lines, knows a name by its first letter, and takes NA as missing, as FLR does.
     lines = (tmp_path / "survey.dat").read_text().splitlines()
     assert lines[1:6] == ["101", "cod Q1", "2001 2003", "1 1 0.0 0.25", "1 6"]
-    assert lines[7].split() == ["1"] + ["-1.0"] * 6
+    assert lines[7].split() == ["1"] + ["NA"] * 6
 
 
 def test_an_export_of_format_1_opens_unless_it_was_edited(tmp_path):
@@ -77,7 +77,7 @@ def test_anything_with_the_tables_of_a_series_is_exported(tmp_path, quarter):
 def test_an_index_of_0_is_missing_in_all_three_files(tmp_path):
     with pytest.warns(ba.BayesalkWarning, match="cod Q1, 2002 age 2: an index of 0"):
         ba.write_fleets(series_of({(2001, 1): [10, 2], (2002, 1): [20, 0]}), tmp_path / "s.dat")
-    assert (tmp_path / "s.dat").read_text().endswith("1 20.0 -1.0\n")
+    assert (tmp_path / "s.dat").read_text().endswith("1 20.0 NA\n")
     errors, pairs = (pd.read_csv(tmp_path / f"s-{name}.csv") for name in ("se", "covariance"))
     np.testing.assert_allclose(errors["log_se"], [0.2, 0.3, 0.2, np.nan])
     np.testing.assert_allclose(pairs["log_covariance"][4:], [0.04, np.nan, np.nan, np.nan])

@@ -85,7 +85,8 @@ def test_one_extreme_draw_does_not_pull_the_robust_upper_limit_down():
     sums = np.exp(stats.norm.ppf((np.arange(1000) + 0.5) / 1000) / 2)
     sums[-1] = 1e4
     upper = np.quantile(widened(sums, np.array(4.0)), 0.975)
-    assert upper == pytest.approx(np.exp(1.96), rel=0.02)
+    # A lognormal with the same mean and a log sd of 1 in place of 0.5.
+    assert upper == pytest.approx(np.exp(1.96 - 3 / 8), rel=0.05)
 
 
 def test_the_unit_of_catch_does_not_matter(series):

@@ -1,5 +1,6 @@
 """Whatever is made from a failed fit or from doubtful data says so."""
 
+import hashlib
 import json
 from dataclasses import dataclass, replace
 
@@ -11,7 +12,6 @@ from typer.testing import CliRunner
 
 import bayesalk as ba
 from bayesalk.cli import app
-from bayesalk.series import record
 
 FAILURE, READING = "Few or no fish were read at age", "The hauls mix two gears."
 ALSO = ["No fish was read at age", "two or three hauls", "Length separates", "too far from normal"]
@@ -54,9 +54,12 @@ def test_a_series_also_when_it_was_kept_in_either_format(doubtful, failed, tmp_p
     series = ba.index_series(doubtful, failed, replicates=40, keep=tmp_path)
     assert_says_both(repr(ba.load_series(tmp_path)))
     [path] = tmp_path.iterdir()
-    content = json.loads(path.read_text())["record"]
-    del content["failed_checks"], content["reading_warnings"]
-    whole = {"bayesalk_format": 1, "sha256": record._checksum(content), "record": content}
+    [kept] = series.records
+    names = ["request", "title", "effort_unit", "method", "notes", "area_notes"]
+    content = {name: getattr(kept, name) for name in names}
+    content |= {"table": kept.summary().to_dict("list"), "covariance": kept.covariance.tolist()}
+    checksum = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+    whole = {"bayesalk_format": 1, "sha256": checksum, "record": content}
     path.write_text(json.dumps(whole))
     assert ba.load_series(tmp_path).failed_checks == series.failed_checks != {}
 

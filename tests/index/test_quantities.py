@@ -221,4 +221,4 @@ def test_a_fit_must_suit_the_index(survey):
     with expect_warnings("has no fish of this survey"):
         index_of(other, "area", ages=AGES, quantity="biomass", weight=weight)
     with pytest.raises(ba.InputError, match="per='km2'"):
-        ba.abundance_index(survey, "area", replicates=0).total()
+        ba.abundance_index(survey, "area", replicates=0).total(by_area=True)

@@ -1,7 +1,8 @@
 """A kept index in formats 1 to 3.
 
-Format 2 had only the numbers of all fish, with no sexes, regions or km2. Format 1 also had no
-warnings from reading, and had the failed checks among the notes alone.
+Format 3 had no replicates and no log errors. Format 2 had only the numbers of all fish, with no
+sexes, regions or km2. Format 1 also had no warnings from reading, and had the failed checks among
+the notes alone.
 """
 
 import hashlib
@@ -15,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesalk._utils.notes import Kind, Note
 from bayesalk._utils.output import replacing
 
 if TYPE_CHECKING:
@@ -38,6 +40,16 @@ _FAILED_IN_FORMAT_1 = re.compile(
     "|rests mostly on the prior|too few to learn|steepness in the gap|cannot represent that range"
     "|Try another prior|Widen that prior|let long fish be young|such as 'spatial'|Use 'spatial'"
 )
+_KINDS: dict[str, Kind] = {
+    "The key has a cohort effect": "cohort key",
+    "from the other years. The interval allows": "other years",
+    "aged fish were read as younger": "pooled ages",
+}
+
+
+def with_kind(text: str) -> Note:
+    """Give a note the kind that its words show, from a file that had no kinds."""
+    return Note(text, next((kind for words, kind in _KINDS.items() if words in text), None))
 
 
 def kept_index(document: dict[str, Any]) -> dict[str, Any]:
@@ -56,7 +68,7 @@ def kept_index(document: dict[str, Any]) -> dict[str, Any]:
             fields[name] = np.array(fields[name])
     if file_format == 1:
         fields["failed_checks"] = tuple(filter(_FAILED_IN_FORMAT_1.search, fields["notes"]))
-    return fields | {"format": file_format}
+    return fields | {"notes": tuple(map(with_kind, fields["notes"])), "format": file_format}
 
 
 def superseding(new: "Record", old: "Record", folder: Path) -> "Record":

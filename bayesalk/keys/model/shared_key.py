@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Bools, Floats
+from bayesalk._utils.notes import Note
 from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError, counted, warn
-from bayesalk.keys.base import FLATTERS_CONSISTENCY, FROM_OTHER_YEARS
+from bayesalk.keys.base import FLATTERS_CONSISTENCY
 from bayesalk.keys.model.key import SurveyModelKey
 from bayesalk.keys.model.shared import SharedDefinition
 from bayesalk.keys.model.shared_readers import NOT_GIVEN
@@ -88,11 +89,13 @@ class SurveySharedKey(SurveyModelKey):
         self.notes += self._reader_notes()
         aged, usual = len(self.ages_read), definition.aged.replace(0, np.nan).median()
         if aged < FEW_OTOLITHS * usual:
-            self.notes.append(
+            note = (
                 f"The key has {'only ' + counted(aged, 'aged fish') if aged else 'no aged fish'} "
                 f"from this survey, so its ages come {'mostly ' * bool(aged)}"
-                f"{FROM_OTHER_YEARS}, if this year is no more unusual than they were."
+                "from the other years. The interval allows for that, if this year is no more "
+                "unusual than they were."
             )
+            self.notes.append(Note(note, "other years"))
         if not self.is_fitted and len(survey.fish):
             caution = (
                 f"The key was fitted to {scope} without {survey.title}, so it does not use that "

@@ -1,7 +1,5 @@
 """Internal and external consistency of indices at age (Berg and Kristensen 2012)."""
 
-from typing import Protocol
-
 import numpy as np
 import pandas as pd
 
@@ -10,22 +8,13 @@ from bayesalk.errors import InputError
 FEWEST_YEARS = 3
 
 
-class Indexed(Protocol):
-    """Any result with a table of indices by year and age."""
-
-    def summary(self) -> pd.DataFrame:
-        """Return ``year``, ``index``, and ``age`` or ``response``."""
-
-
-def _log_index(summary: pd.DataFrame) -> pd.DataFrame:
+def _log_index(rows: pd.DataFrame) -> pd.DataFrame:
     """Return the log index by year and age label. An index of 0 is missing."""
-    rows = summary[summary["area"] == "all"] if "area" in summary else summary
-    ages = rows["age"] if "age" in rows else rows["response"].str.removeprefix("age")
-    if not ages.astype(str).str.fullmatch(r"\d+\+?").all():
+    if not rows["age"].str.fullmatch(r"\d+\+?").all():
         raise InputError("Consistency needs ages. Name the responses age1, age2 and so on.")
-    rows = rows.assign(age=ages.astype(str), log=np.log(rows["index"].where(rows["index"] > 0)))
     if rows.duplicated(["year", "age"]).any():
-        raise InputError("The other index holds several series. Give one species and quarter.")
+        raise InputError("An index holds several series. Give one species and quarter.")
+    rows = rows.assign(log=np.log(rows["index"].where(rows["index"] > 0)))
     return rows.pivot(index="year", columns="age", values="log")[rows["age"].unique()]
 
 
