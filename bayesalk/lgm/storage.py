@@ -107,10 +107,19 @@ def _for_netcdf(group: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(data, labels, group.attrs)
 
 
-def log_likelihood(fit: Fit) -> float:
-    """Return that of the first draw, which holds a rebuilt model to the one that was fitted."""
-    parts = ((each.definition, each.posterior.thinned(1)) for each in fit.parts.values())
-    return float(sum(part.log_likelihood(own.variables)[0].sum() for part, own in parts))
+def fingerprint(fit: Fit) -> dict[str, float]:
+    """Return two sums at the first draw, which hold a rebuilt model to the one that was fitted.
+
+    The log likelihood tests the bases and the family. The sum of squares of the standardised
+    coefficients tests their scales and structures.
+    """
+    likelihood = squares = 0.0
+    for part in fit.parts.values():
+        definition, draw = part.definition, part.posterior.thinned(1).variables
+        likelihood += definition.log_likelihood(draw).sum()
+        if not part.run.edited:
+            squares += sum(np.square(z).sum() for z in definition.standardised(draw).values())
+    return {"log_likelihood": float(likelihood), "sum_of_squares": float(squares)}
 
 
 def save(path: str | PathLike[str], fit: Fit, groups: Mapping[str, xr.Dataset]) -> None:
@@ -119,7 +128,7 @@ def save(path: str | PathLike[str], fit: Fit, groups: Mapping[str, xr.Dataset]) 
     header = {
         "fit": {fit.kind: {name: codec.encode(each) for name, each in fit.stored().items()}},
         "terms": list(dict.fromkeys(codec.terms)),
-        "log_likelihood": log_likelihood(fit),
+        **fingerprint(fit),
     }
     arrays = xr.Dataset({"arrays": ("byte", np.frombuffer(codec.arrays.getvalue(), np.uint8))})
     tree = xr.DataTree.from_dict({k: _for_netcdf(v) for k, v in groups.items()} | {_ARRAYS: arrays})
@@ -167,11 +176,12 @@ def _rebuilt(
     if "log_likelihood" not in header:
         return fit
     with suppress(KeyError, IndexError, ValueError):
-        if np.isclose(log_likelihood(fit), header["log_likelihood"], rtol=1e-6, equal_nan=True):
+        pairs = [(now, header.get(name, now)) for name, now in fingerprint(fit).items()]
+        if np.allclose(*np.transpose(pairs), rtol=1e-6, equal_nan=True):
             return fit
     if names:
         raise other_terms
     raise InputError(
-        f"{path}: its model no longer gives the likelihood that it had. If it uses a family or "
+        f"{path}: its model no longer gives the density that it had. If it uses a family or "
         "process of your own, register that just as it was. Otherwise fit it again."
     )

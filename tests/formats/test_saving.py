@@ -11,6 +11,7 @@ from released.record import STORED as RELEASED
 from released.record import differences, plain
 
 import bayesalk as ba
+from bayesalk.lgm.structures import PROCESSES
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesalk.errors.BayesalkWarning")
 
@@ -80,3 +81,26 @@ def test_a_flipped_bit_on_which_hdf5_would_hang_is_refused_in_an_earlier_format(
     (tmp_path / "fit.nc").write_bytes(content)
     with pytest.raises(ba.InputError, match="or a damaged one"):
         ba.load_fit(tmp_path / "fit.nc")
+
+
+def test_a_formula_with_a_mesh_and_a_process_of_one_s_own(simulated, tmp_path, monkeypatch):
+    def process(lag):
+        def matrices(self):
+            return [np.eye(self.size) - lag * np.eye(self.size, k=-1)]
+
+        return type("Fading", (ba.lgm.Process,), {"matrices": matrices})
+
+    monkeypatch.setitem(PROCESSES, "fading", process(0.5))
+    formula = "age1 ~ s(log(depth)) + I(depth / 100) + field(year, process='fading')"
+    mesh = ba.Mesh.around(simulated.hauls, vertices=25)
+    model = ba.CatchModel(simulated.hauls, formula=formula, mesh=mesh, anisotropy=True)
+    (fit := model.fit(draws=10, integrate=False, progress=False)).save(path := tmp_path / "fit.nc")
+    loaded, later = ba.load_fit(path), simulated.hauls[:5].assign(year=fit.hauls.years[-1] + 1)
+    assert loaded.predict(later).equals(fit.predict(later))
+    assert loaded.draws.identical(fit.draws)
+    monkeypatch.setitem(PROCESSES, "fading", process(0.9))
+    with pytest.raises(ba.InputError, match="register that just as it was"):
+        ba.load_fit(path)
+    monkeypatch.delitem(PROCESSES, "fading")
+    with pytest.raises(ba.InputError, match=r"fit\.nc(.|\n)*fading"):
+        ba.load_fit(path)
