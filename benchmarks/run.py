@@ -24,6 +24,7 @@ def commands(folder: Path) -> dict[str, list[object]]:
         "speed": [years[0], *present("--series", "--stock"), "--later", *years[1:]],
         "batch": [*years],
         "scaling": years[:1],
+        "long_series": [],
         "all_species": [*years],
         "nuts": [*years],
         "held_out": [*years, *present("--folds")],
