@@ -1,119 +1,26 @@
-"""Residuals, and what refits to some of the hauls say about an index.
+"""Residuals of a catch model, and how its index and its rivals fare on some of the hauls."""
 
-A refit holds the hyperparameters at the full fit's and takes the Gaussian at the coefficients'
-mode, so it costs a small part of a fit.
-"""
-
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayesalk._utils.arrays import Bools, Floats, Ints
-from bayesalk._utils.display import Displayed
-from bayesalk.catch.definition import CatchPart, Layout, counts_as_caught
-from bayesalk.catch.grid import Grid
+from bayesalk._utils.parallel import Cluster
+from bayesalk.catch.definition import Layout, counts_as_caught
 from bayesalk.catch.hauls import design_weights, weighted_totals
-from bayesalk.catch.prediction import Drawn, totals
+from bayesalk.catch.prediction import Drawn
 from bayesalk.errors import InputError, warn
-from bayesalk.inference import laplace
-from bayesalk.inference.draws import corrected_mean
-from bayesalk.lgm.regression import Regression, count_draws
+from bayesalk.inference.nuts import Options
+from bayesalk.lgm import Fit, Parts
+from bayesalk.lgm.posterior import Posterior, fit_part
+from bayesalk.lgm.regression import count_draws
+from bayesalk.lgm.resampling import IndexRetrospective as IndexRetrospective
+from bayesalk.lgm.resampling import held_out
 
-PAIRS = 50
-"""A refit has so many pairs of opposite draws."""
-REFIT_TOLERANCE = 1e-3
-
-
-def gaussian_draws(definition: Regression, hyper: Floats) -> dict[str, Floats]:
-    """Draw from the coefficients' Gaussian at given unconstrained hyperparameters."""
-    point = laplace.conditional(definition.target(), hyper, tolerance=REFIT_TOLERANCE)
-    if not point.converged:
-        warn(f"A refit of {definition.observed_name} did not converge, and is inexact.")
-    # The same numbers in every refit, so that they cancel in a comparison.
-    steps = point.precision.correlate(
-        np.random.default_rng(0).normal(size=(PAIRS, len(point.mode)))
-    )
-    values = definition.hyperprior.values(np.tile(hyper, (2 * PAIRS, 1)))
-    mean = corrected_mean(definition.target(), point, 0, np.random.default_rng(0))
-    return definition.variables(values, mean + np.vstack([steps, -steps]))
-
-
-def held_hyperparameters(part: CatchPart, draws: Mapping[str, Floats]) -> Floats:
-    """Return the posterior mean of a part's unconstrained hyperparameters."""
-    return np.array([prior.unconstrain(draws[name]).mean() for name, prior in part.priors.items()])
-
-
-def _rows_of(part: CatchPart, rows: Ints) -> Regression:
-    data, likelihood = part.data.iloc[rows], part.likelihood.take(rows)
-    return Regression(data, part.terms, likelihood, offset=part.offset[:, rows])
-
-
-def _refitted(part: CatchPart, hyper: Floats, among: Bools) -> Drawn:
-    draws = gaussian_draws(_rows_of(part, np.flatnonzero(among)), hyper)
-    return Drawn(part.weighted(among.astype(float)), draws)
-
-
-@dataclass(frozen=True)
-class Refitter:
-    """Gives the index of some of the hauls. `hyper` holds each part's by response."""
-
-    layout: Layout
-    hyper: Mapping[str, Sequence[Floats]]
-    grid: Grid
-
-    def __call__(self, task: tuple[Bools, Floats | None]) -> pd.DataFrame:
-        """Return the index by year and response, from the hauls and any weights by (year, cell)."""
-        (among, weights), hauls = task, self.layout.hauls
-        years = sorted(set(hauls["year"][among].tolist()))
-        weights = None if weights is None else weights[:, None]
-        index = pd.DataFrame(np.nan, pd.Index(years, name="year"), list(self.hyper))
-        for name, hyper in self.hyper.items():
-            if hauls[name][among].any():
-                pairs = zip(self.layout.parts(name), hyper, strict=True)
-                parts = [_refitted(part, own, among[part.data.index]) for part, own in pairs]
-                index[name] = totals(parts, self.grid, years, weights).mean(axis=0)[:, 0]
-        return index
-
-
-def compared(runs: Mapping[object, pd.DataFrame], full: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Stack refits, each with its ``change`` from the full fit once their levels are matched.
-
-    An assessment estimates the level for itself, so only a change of shape reaches it.
-    """
-    tables = {}
-    for label, index in runs.items():
-        gap = np.log(index / full.loc[index.index])
-        columns = {"index": index, "change": np.expm1(gap - gap.mean())}
-        tables[label] = pd.DataFrame({key: each.stack() for key, each in columns.items()})
-    return pd.concat(tables, names=[name, "year", "response"]).reset_index()
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class IndexRetrospective(Displayed):
-    """Indices that end in earlier years. Get one from `CatchFit.retrospective`.
-
-    Attributes
-    ----------
-    runs : DataFrame
-        The ``index`` by ``peel``, ``year`` and age, where the peel is the number of years removed.
-        Its relative ``change`` from peel 0 is taken after matching their geometric means.
-    """
-
-    runs: pd.DataFrame
-
-    @property
-    def rho(self) -> pd.Series:
-        """Mohn's (1999) rho by age: the mean ``change`` of each peel's last year."""
-        runs = self.runs[self.runs["peel"] > 0]
-        ends = runs[runs["year"] == runs.groupby("peel")["year"].transform("max")]
-        return ends.groupby(runs.columns[2], sort=False)["change"].mean().rename("rho")
-
-    def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        yield f"Mohn's rho over {self.runs['peel'].max()} peels"
-        yield self.rho.reset_index()
+RIVAL = Options(200, method="laplace", integrate=False)
+"""How a rival is fitted, to find the hyperparameters that its refits hold."""
 
 
 def halves(hauls: pd.DataFrame, rng: np.random.Generator) -> list[Bools]:
@@ -124,10 +31,10 @@ def halves(hauls: pd.DataFrame, rng: np.random.Generator) -> list[Bools]:
 
 
 def fished_weights(half: pd.DataFrame, cells: pd.DataFrame) -> Floats:
-    """Return weights by (year, cell) that sum to 1 over the substrata that each year has."""
+    """Return weights by (year, 1, cell) that sum to 1 over the substrata that each year has."""
     fished = [cells["substratum"].isin(own) for _, own in half.groupby("year")["substratum"]]
     weights = np.array(fished) * cells["weight"].to_numpy()
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))[:, None]
 
 
 def half_by_design(half: pd.DataFrame, cells: pd.DataFrame, responses: list[str]) -> pd.DataFrame:
@@ -202,22 +109,18 @@ def quantile_residuals(parts: Sequence[Drawn], size: int, rng: np.random.Generat
     return np.asarray(special.ndtri(np.clip(level, 1e-15, 1 - 1e-15)))
 
 
-def held_out_scores(task: tuple[Layout, str, Sequence[Floats] | None, Ints]) -> Floats:
+def held_out_scores(task: tuple[Layout, str, Sequence[Posterior] | None, Ints]) -> Floats:
     """Return each haul's log predictive density of one response, with its fold left out."""
-    layout, response, hyper, fold = task
+    layout, response, posteriors, fold = task
     hauls = layout.hauls
     is_caught = counts_as_caught(hauls[response], hauls["year"], layout.spec.absent_below)
     if len(set(fold[is_caught])) < 2:
         raise InputError(f"{response} was caught too seldom to cross-validate. Leave it out.")
-    scores = np.zeros(len(hauls))
-    for number, part in enumerate(layout.parts(response)):
-        own = hyper[number] if hyper else laplace.approximate(part.target()).centre.hyper
-        at = part.data.index.to_numpy()
-        for left_out in np.unique(fold[at]):
-            test, train = (np.flatnonzero((fold[at] == left_out) == side) for side in (True, False))
-            rest = _rows_of(part, train)
-            draws = gaussian_draws(rest, own)
-            eta = part.linear_predictor(draws, part.data.iloc[test]).mT + part.offset[:, None, test]
-            density = part.likelihood.take(test).log_density(eta, part.hyperprior.values(own))
-            scores[at[test]] += special.logsumexp(density, axis=0, b=1 / len(density))
-    return scores
+    parts = layout.parts(response)
+    posteriors = posteriors or [fit_part(part, RIVAL) for part in parts]
+    if not all(each.run.converged for each in posteriors):
+        warn(f"The fit of {layout.spec.name} to {response} did not converge: doubt its score.")
+    by_name = {part.name: each for part, each in zip(parts, posteriors, strict=True)}
+    fit = Fit(Parts(parts, hauls), Posterior.joined(by_name, 0))
+    fit.cluster = Cluster(workers=1)
+    return held_out(fit, fold, "log_predictive")

@@ -1,22 +1,22 @@
 """A fitted catch model: its index, predictions, checks and file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesalk._utils.arrays import Bools, Floats
+from bayesalk._utils.arrays import Floats
 from bayesalk._utils.output import figure
 from bayesalk._utils.parallel import Cluster
 from bayesalk._utils.storage import storable
 from bayesalk.catch import diagnostics, notes
 from bayesalk.catch.definition import PLACE, Layout
 from bayesalk.catch.grid import At, Grid, GridSource, model_columns
-from bayesalk.catch.hauls import FOR_LEAVING_OUT, Hauls, Origin, applied_to
+from bayesalk.catch.hauls import Hauls, Origin, applied_to
 from bayesalk.catch.index import CatchIndex, model_index
 from bayesalk.catch.prediction import Drawn, expected, fitted_catch, totals
 from bayesalk.catch.spec import FAMILIES, CatchSpec, load_catch_spec
@@ -32,12 +32,9 @@ from bayesalk.errors import (
 )
 from bayesalk.io.regions import RegionSource
 from bayesalk.io.sheets import read_table
-from bayesalk.lgm import Fit, Parts
+from bayesalk.lgm import Fit, Parts, resampling
 from bayesalk.lgm.posterior import Posterior
 from bayesalk.lgm.regression import count_draws
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 storable("hauls")(Hauls)
 storable("catch origin")(Origin)
@@ -76,7 +73,7 @@ class CatchFit(Fit):
     (3, 1)
     """
 
-    kind = "catch model"
+    kind, predicted, is_relative = "catch model", "catch", True
 
     def __init__(
         self,
@@ -165,10 +162,10 @@ class CatchFit(Fit):
             [each.message for each in self.check().failed],
         )
 
-    def _predicted(
+    def expected_draws(
         self, frame: pd.DataFrame, at: At = None
     ) -> Iterator[tuple[np.ndarray, int, Floats]]:
-        """Yield positions of rows, that of a response, and its expected catch as (row, draw)."""
+        """See `Fit.expected_draws`. `frame` has ``year``, ``lat``, ``lon`` and the covariates."""
         table = read_table(frame, "rows", PLACE, self.layout.columns)
         rows = model_columns(self.layout, with_year(with_place(table, "rows"), "rows"), at, "table")
         for year, these in rows.groupby("year").indices.items():
@@ -177,39 +174,6 @@ class CatchFit(Fit):
                     own, Grid.of_rows(rows.iloc[these]), [int(str(year))]
                 ):
                     yield these[some], number, catch
-
-    def predict(self, frame: pd.DataFrame, *, at: At = None) -> pd.DataFrame:
-        """Return the posterior mean of the expected catch, at an offset of 0.
-
-        Parameters
-        ----------
-        frame : DataFrame
-            With ``year``, ``lat``, ``lon`` and the covariates.
-        at : dict, optional
-            As for `index`.
-
-        Returns
-        -------
-        DataFrame
-            A column for each response, indexed like `frame`.
-        """
-        means = [(rows, n, catch.mean(axis=1)) for rows, n, catch in self._predicted(frame, at)]
-        values = np.empty((len(frame), len(self._drawn)))
-        for rows, number, mean in means:
-            values[rows, number] = mean
-        return pd.DataFrame(values, frame.index, self.hauls.responses)
-
-    def predict_draws(self, frame: pd.DataFrame, *, at: At = None) -> "xr.DataArray":
-        """Return the draws behind `predict`, by ``chain``, ``draw``, ``row`` and ``response``."""
-        import xarray as xr
-
-        pieces = list(self._predicted(frame, at))
-        values = np.empty((pieces[0][2].shape[1], len(frame), len(self._drawn)))
-        for rows, number, catch in pieces:
-            values[:, rows, number] = catch.T
-        coords = {"row": frame.index.to_numpy(), "response": self.hauls.responses}
-        by_chain = values.reshape(self.run.chains, -1, *values.shape[1:])
-        return xr.DataArray(by_chain, coords, ("chain", "draw", *coords), name="catch")
 
     def density(
         self, grid: GridSource | None = None, response: str | None = None, *, at: At = None
@@ -267,87 +231,43 @@ class CatchFit(Fit):
         ]
         return self.hauls.labelled(pd.concat(by_response, ignore_index=True))
 
-    @cached_property
-    def _held(self) -> dict[str, list[Floats]]:
-        if self.run.edited:
-            raise InputError("A fit of an edited pymc_model cannot be refitted. Fit it unedited.")
-        return {
-            name: [diagnostics.held_hyperparameters(*each) for each in own]
-            for name, own in self._drawn.items()
-        }
-
-    def _map(self, function: Any, tasks: Sequence[Any]) -> list[Any]:
-        is_slow = len(tasks) * len(self.parts) * len(self.hauls.table) > 300_000
-        return self.cluster.map(function, tasks, is_slow, f"Refitting {self.hauls.title}")
-
-    def _without(
-        self, kept: dict[Any, Bools], name: str, grid: pd.DataFrame | None
-    ) -> pd.DataFrame:
-        """Refit to all hauls and to each set of `kept` ones. A set of all hauls is fitted once."""
-        others = {label: among for label, among in kept.items() if not among.all()}
-        tasks = [
-            (among, None) for among in (np.ones(len(self.hauls.table), bool), *others.values())
-        ]
-        full, *runs = self._map(
-            diagnostics.Refitter(self.layout, self._held, self._grid(grid)), tasks
-        )
-        by_label = dict.fromkeys(kept, full) | dict(zip(others, runs, strict=True))
-        return self.hauls.labelled(diagnostics.compared(by_label, full, name))
-
-    def retrospective(
-        self, peels: int = 5, grid: pd.DataFrame | None = None
-    ) -> diagnostics.IndexRetrospective:
-        """Refit without the last year, the last two and so on, with the hyperparameters held.
-
-        Returns
-        -------
-        IndexRetrospective
-            With the ``runs`` and Mohn's ``rho``.
-        """
-        require_count("peels", peels, 1)
-        years, year = self.hauls.years, self.hauls.table["year"].to_numpy()
-        if peels > len(years) - 2:
-            raise InputError(
-                f"{counted(peels, 'peel')} of {counted(len(years), 'year')} would leave fewer than "
-                "two. Give fewer peels, or more years."
-            )
-        kept = {peel: year <= years[-1 - peel] for peel in range(peels + 1)}
-        return diagnostics.IndexRetrospective(self._without(kept, "peel", grid))
-
-    def leave_out(self, by: str | None = None, grid: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Refit without each ship, country or gear in turn, with the hyperparameters held.
-
-        Parameters
-        ----------
-        by : {"ship", "country", "gear"}, optional
-            Or another factor of the model. By default the first of these that varies.
-        grid : DataFrame, optional
-
-        Returns
-        -------
-        DataFrame
-            The ``index`` by what was ``left_out``, year and age, and its relative ``change`` from
-            that of all hauls, once their geometric means are matched.
-        """
-        if not (choices := self.factors):
-            raise InputError("The hauls have no ship, country or gear that varies. Add one.")
-        require_choice("column", choices[0] if by is None else by, choices)
-        column = self.hauls.table[by or choices[0]]
-        kept = {level: (column != level).to_numpy() for level in sorted(set(column) - {""})}
-        return self._without(kept, "left_out", grid)
-
     @property
-    def factors(self) -> list[str]:
-        """The columns by which `leave_out` can go."""
-        names, table = dict.fromkeys([*FOR_LEAVING_OUT, *self.layout.factors]), self.hauls.table
-        return [name for name in names if name in table and len(set(table[name]) - {""}) > 1]
+    def responses(self) -> pd.Index:
+        """See `Fit.responses`."""
+        return pd.Index(self.hauls.responses, name="response")
 
-    def split_half(self, splits: int = 5, seed: int = 0) -> pd.DataFrame:
+    def by_response(self, table: pd.DataFrame) -> pd.DataFrame:
+        """See `Fit.by_response`."""
+        return self.hauls.labelled(table)
+
+    def for_refits(self) -> Self:
+        """See `Fit.for_refits`."""
+        light = super().for_refits()
+        light.hauls = replace(self.hauls, samples=None, key_errors=self.hauls.key_errors[:0])
+        return light
+
+    def estimator(
+        self, grid: GridSource | None = None, at: At = None
+    ) -> Callable[[Any], pd.DataFrame]:
+        """See `Fit.estimator`: the index."""
+        return partial(CatchFit._refitted_index, grid=self._grid(grid, at))
+
+    def _refitted_index(self, grid: Grid, weights: Floats | None = None) -> pd.DataFrame:
+        """Return a refit's index by year and response, with any weights by (year, 1, cell)."""
+        hauls = self.hauls.table[self.definition.weights > 0]
+        years = sorted(set(hauls["year"].tolist()))
+        index = pd.DataFrame(np.nan, pd.Index(years, name="year"), self.hauls.responses)
+        for name, parts in self._drawn.items():
+            if parts[-1].part.weights.any() and hauls[name].any():
+                index[name] = totals(parts, grid, years, weights).mean(axis=0)[:, 0]
+        return index
+
+    def split_half(self, splits: int = 5, seed: int = 0, *, at: At = None) -> pd.DataFrame:
         """Measure whether the model's index is nearer the truth than the design-based one.
 
         Each split puts one haul of every substratum and year in each half. Both indices of one
         half are judged by the design-based index of the other, on the log scale over the years.
-        The hyperparameters are held at those of all the hauls.
+        The hyperparameters are held at those of all the hauls. `at` is as for `index`.
 
         Returns
         -------
@@ -358,7 +278,7 @@ class CatchFit(Fit):
         """
         require_count("splits", splits, 2)
         require_count("seed", seed, 0)
-        table, cells = self.hauls.table, self._default_grid.cells
+        table, cells = self.hauls.table, (grid := self._grid(None, at)).cells
         usable = table[table["substratum"].isin(cells["substratum"])]
         rng = np.random.default_rng([seed, 5])
         drawn = [usable[half] for _ in range(splits) for half in diagnostics.halves(usable, rng)]
@@ -366,10 +286,15 @@ class CatchFit(Fit):
             raise InputError(
                 "A split needs three years that have substrata with two hauls or more."
             )
-        by_model = self._map(
-            diagnostics.Refitter(self.layout, self._held, self._default_grid),
-            [(table.index.isin(h.index), diagnostics.fished_weights(h, cells)) for h in drawn],
-        )
+        index = partial(CatchFit._refitted_index, grid=grid)
+        tasks = [
+            (
+                table.index.isin(h.index),
+                partial(index, weights=diagnostics.fished_weights(h, cells)),
+            )
+            for h in drawn
+        ]
+        by_model = resampling.over_refits(self, tasks)
         by_design = [diagnostics.half_by_design(h, cells, self.hauls.responses) for h in drawn]
         errors = diagnostics.split_half_table(by_model, by_design)
         return self.hauls.labelled(errors).fillna({"age": "all"})
@@ -397,22 +322,23 @@ class CatchFit(Fit):
         table, layouts = self.hauls.table, {}
         for given in [specs] if isinstance(specs, str | PathLike | CatchSpec) else specs:
             spec = applied_to(load_catch_spec(given), table)[0]
-            if spec.name in layouts:
-                raise InputError(f"Two models are named {spec.name}. Give each its own name.")
-            spec = spec.replace(absent_below=self.spec.absent_below)
-            layouts[spec.name] = self.layout.with_spec(spec)
+            layout = self.layout.with_spec(spec.replace(absent_below=self.spec.absent_below))
+            name = f"{spec.family}: {layout.formulas[-1]}" if spec.name == "formula" else spec.name
+            if layouts.setdefault(name, layout) is not layout:
+                raise InputError(f"Two models are named {name}. Give each its own name.")
         if not layouts:
             raise InputError("specs is empty. Give the catch models to compare.")
-        # Dealt in turn within each year, so that every fold leaves every year some hauls.
-        order = np.lexsort((np.random.default_rng([seed, 6]).random(len(table)), table["year"]))
-        fold = np.argsort(order) % folds
-        tasks = [
-            (layout, name, self._held[name] if layout.spec.is_like(self.spec) else None, fold)
-            for name in self.hauls.responses
-            for layout in layouts.values()
-        ]
+        order = np.random.default_rng([seed, 6]).random(len(table))
+        fold, tasks = resampling.deal(table[["year"]], folds, order), []
+        for name, parts in self._drawn.items():
+            own = [self.parts[part.name].posterior for part, _ in parts]
+            for layout in layouts.values():
+                tasks.append((layout, name, own if layout.spec.is_like(self.spec) else None, fold))
+        is_slow = len(tasks) * len(self.parts) * len(table) > resampling.SLOW_ROWS
+        label = f"Refitting {self.hauls.title}"
         scores = np.reshape(
-            self._map(diagnostics.held_out_scores, tasks), (-1, len(layouts), len(table))
+            self.cluster.map(diagnostics.held_out_scores, tasks, is_slow, label),
+            (-1, len(layouts), len(table)),
         )
         return self.hauls.labelled(
             diagnostics.score_table(scores, self.hauls.responses, [*layouts])

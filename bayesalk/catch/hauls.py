@@ -25,11 +25,11 @@ from bayesalk.io.outliers import named_strays, repeated_hauls, stray_hauls
 from bayesalk.io.sheets import read_table
 from bayesalk.io.text import folded
 from bayesalk.lgm.covariates import as_names
+from bayesalk.lgm.fit import FOR_LEAVING_OUT
 from bayesalk.lgm.formula import Formula, Offset
 from bayesalk.series.ages import series_title
 from bayesalk.series.catch_at_age import AgedCatch, notes_of, table_of
 
-FOR_LEAVING_OUT = ("ship", "country", "gear")
 UNAGED = "each_age"
 """The response that stands in for the ages until the keys have been fitted."""
 _LABELS = ("haul", "stratum", "substratum", *FOR_LEAVING_OUT)

@@ -12,6 +12,7 @@ MOVED = {
     "bayesalk.biology.screening": "bayesalk.data.screening",
     "bayesalk.catch.consistency": "bayesalk.index.consistency",
     "bayesalk.index.parts": "bayesalk.index.result",
+    "bayesalk.alk.held_out": "bayesalk.lgm.resampling",
     "bayesalk.model": "bayesalk.compat.model",
 }
 

@@ -15,8 +15,8 @@ from bayesalk.effort.thinning import Thinning
 from bayesalk.index.bootstrap import rebuilt_index
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import SurveyKey
+from bayesalk.keys.model.key import KeyRefitter
 from bayesalk.keys.model.shared_key import SurveySharedKey
-from bayesalk.keys.model.shared_refit import SharedRefit
 
 
 class Pilot(NamedTuple):
@@ -65,13 +65,13 @@ class SharedKey:
 
     pilots: tuple[Pilot, ...]
     keys: tuple[SurveySharedKey, ...]
-    refit: SharedRefit
+    refit: KeyRefitter
     base: Floats
     offsets: tuple[Floats, ...]
 
     @classmethod
     def of(
-        cls, pilots: Sequence[Pilot], keys: Sequence[SurveySharedKey], refit: SharedRefit
+        cls, pilots: Sequence[Pilot], keys: Sequence[SurveySharedKey], refit: KeyRefitter
     ) -> Self:
         """Gather the pilots, given their keys."""
         base = refit.definition.sample.counts.copy()
@@ -95,7 +95,7 @@ class SharedKey:
         """See `OwnKey.indices`.
 
         With `rng`, the replicates also hold the error of what the years lend each other: that of
-        the other surveys' otoliths, and that of `SharedRefit.variables`.
+        the other surveys' otoliths, and that of `KeyRefitter.variables`.
         """
         base, size = self.base[..., None], len(weights[0])
         whole = np.repeat(base, size, axis=2)

@@ -26,9 +26,9 @@ from bayesalk.index.resample_otoliths import with_their_haul
 from bayesalk.index.result import IndexResult
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import Key, SurveyKey
+from bayesalk.keys.model.key import KeyRefitter
 from bayesalk.keys.model.shared import SharedDefinition
 from bayesalk.keys.model.shared_key import SurveySharedKey
-from bayesalk.keys.model.shared_refit import SharedRefit
 from bayesalk.keys.model.spec import Spec
 from bayesalk.keys.otoliths import Otoliths
 from bayesalk.series.recipe import KeyRecipe, as_surveys
@@ -337,7 +337,7 @@ class EffortOptions:
         fit = recipe.shared_fit
         assert fit
         assert isinstance(fit.definition, SharedDefinition)
-        refit = SharedRefit(fit.definition, fit.posterior)
+        refit = KeyRefitter(fit.definition, fit.posterior)
         return [(SharedKey.of(pilots, keys, refit), results)]
 
     def _index(self, key: SurveyKey) -> IndexResult:

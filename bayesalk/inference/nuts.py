@@ -40,12 +40,12 @@ class Options(NamedTuple):
     """A user's settings for a fit."""
 
     draws: int
-    chains: int
-    seed: int
-    tune: int
-    target_accept: float
-    sampler: str | None
-    progress: bool
+    chains: int = 1
+    seed: int = 0
+    tune: int = 250
+    target_accept: float = 0.9
+    sampler: str | None = None
+    progress: bool = False
     method: str = "nuts"
     skew_correction: bool = True
     integrate: bool = True

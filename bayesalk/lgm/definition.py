@@ -49,7 +49,6 @@ class Definition(ABC):
     dims: Mapping[str, tuple[str, ...]]
     observed_name: str
     observed: np.ndarray
-    data: pd.DataFrame
     likelihood: Likelihood
     weights: Floats | None = None
 
@@ -81,7 +80,7 @@ class Definition(ABC):
     @property
     def observations(self) -> pd.DataFrame:
         """What is known of each observation, a row each."""
-        return self.data
+        return pd.DataFrame({self.observed_name: self.observed})
 
     @property
     def fitted_data(self) -> pd.DataFrame:

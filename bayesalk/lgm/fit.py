@@ -1,17 +1,18 @@
 """What every fit has: draws, an ArviZ container, checks, a printed form and a file."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 from threadpoolctl import threadpool_limits
 
-from bayesalk._utils.arrays import Floats
+from bayesalk._utils.arrays import Bools, Floats
 from bayesalk._utils.checks import Check, Checks, check
 from bayesalk._utils.output import figure
 from bayesalk._utils.parallel import Cluster
@@ -20,15 +21,18 @@ from bayesalk.compat import keeps
 from bayesalk.compat.fits import OfFit
 from bayesalk.errors import InputError, counted, printable, require_count
 from bayesalk.inference.diagnostics import Run, of_convergence, of_laplace, of_nuts
+from bayesalk.lgm import resampling
 from bayesalk.lgm.checks import of_regression
 from bayesalk.lgm.posterior import Posterior
-from bayesalk.lgm.refit import Refitter
-from bayesalk.lgm.regression import count_draws
+from bayesalk.lgm.refit import Refitter, why_no_refit
+from bayesalk.lgm.regression import chunks, count_draws
 
 if TYPE_CHECKING:
     import xarray as xr
 
 PRIOR_DRAWS = 500
+At = Mapping[str, Any] | None
+FOR_LEAVING_OUT = ("ship", "country", "gear")
 
 
 @keeps(OfFit)
@@ -47,8 +51,12 @@ class Fit:
 
     kind: ClassVar[str] = ""
     """The name by which a saved file says which class opens it."""
+    unit: ClassVar[str] = "rows"
+    predicted: ClassVar[str] = "mean"
+    """What `observations` are, and what `predict` gives."""
+    is_relative: ClassVar[bool] = False
+    """Whether the level of a series of estimates is arbitrary, so that only its shape matters."""
     cluster = Cluster()
-    _refitters: list[Refitter] | None = None
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -80,7 +88,74 @@ class Fit:
     @property
     def is_refit(self) -> bool:
         """Whether `refit` made this fit."""
-        return self.definition.parts[0].weights is not None
+        return self.definition.weights is not None
+
+    @property
+    def responses(self) -> pd.Index:
+        """The columns of `predict`."""
+        return pd.Index([*self.parts], name="response")
+
+    def by_response(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Give a table's column ``response`` the name and the labels that the user knows."""
+        return table.rename(columns={"response": self.responses.name or "response"})
+
+    def expected_draws(
+        self, frame: pd.DataFrame, at: At = None
+    ) -> Iterator[tuple[Any, int, Floats]]:
+        """Yield positions of rows, that of a response, and its expected value as (row, draw)."""
+        for number, fit in enumerate(self.parts.values()):
+            part, draws = fit.definition, fit.posterior.variables
+            if getattr(part, "predictors", None) != 1:
+                raise InputError(
+                    "predict needs a regression with one linear predictor. Use fit.draws, or "
+                    "fit.definition.linear_predictor."
+                )
+            for some in chunks(len(frame), draws):
+                eta = part.linear_predictor(draws, frame[some].assign(**at or {}))[0]
+                yield some, number, part.likelihood.mean(eta, draws)
+
+    def predict(self, frame: pd.DataFrame, *, at: At = None) -> pd.DataFrame:
+        """Return the posterior mean of the expected value, at an offset of 0.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            With the columns that the terms read.
+        at : dict, optional
+            One value for each column that `frame` lacks, such as ``{"gear": "GOV"}``.
+
+        Returns
+        -------
+        DataFrame
+            A column for each response, indexed like `frame`.
+        """
+        means = [(rows, n, own.mean(axis=1)) for rows, n, own in self.expected_draws(frame, at)]
+        values = np.empty((len(frame), len(self.responses)))
+        for rows, number, mean in means:
+            values[rows, number] = mean
+        return pd.DataFrame(values, frame.index, self.responses.rename(None))
+
+    def predict_draws(self, frame: pd.DataFrame, *, at: At = None) -> "xr.DataArray":
+        """Return the draws behind `predict`, by ``chain``, ``draw``, ``row`` and ``response``."""
+        pieces = list(self.expected_draws(frame, at))
+        values = np.empty((count_draws(self.posterior.variables), len(frame), len(self.responses)))
+        for rows, number, own in pieces:
+            values[:, rows, number] = own.T
+        return self.by_row(values, frame)
+
+    def by_row(self, values: Floats, frame: pd.DataFrame) -> "xr.DataArray":
+        """Label predictions that are given as (draw, row, response)."""
+        import xarray as xr
+
+        coords = {"row": frame.index.to_numpy(), self.responses.name: [*self.responses]}
+        by_chain = values.reshape(
+            self.run.chains, len(values) // self.run.chains, *values.shape[1:]
+        )
+        return xr.DataArray(by_chain, coords, ("chain", "draw", *coords), name=self.predicted)
+
+    @cached_property
+    def _refitters(self) -> dict[str, Refitter]:
+        return {}
 
     def refit(self, weights: ArrayLike, *, draws: int = 200) -> Self:
         """Fit the coefficients again to weighted data, with the hyperparameters held.
@@ -103,21 +178,126 @@ class Fit:
         require_count("draws", draws, 2)
         own = _checked_weights(weights, self.definition.observations)
         definition = self.definition.weighted(own)
+        refitters, by_name = self._refitters, {}
         with threadpool_limits(1):
-            if self._refitters is None:
-                self._refitters = [Refitter(f.definition, f.posterior) for f in self.parts.values()]
-            by_name = {
-                part.observed_name: refitter.posterior(part.weights, -(-draws // 2))
-                for part, refitter in zip(definition.parts, self._refitters, strict=True)
-            }
+            for part, (name, fit) in zip(definition.parts, self.parts.items(), strict=True):
+                if name not in refitters:
+                    refitters[name] = Refitter(fit.definition, fit.posterior)
+                by_name[name] = refitters[name].posterior(part.weights, -(-draws // 2))
         other = copy(self)
         for name in vars(self):
             if isinstance(getattr(type(self), name, None), cached_property):
                 delattr(other, name)
         joined = Posterior.joined(by_name, self.run.seed)
-        other.definition = definition
+        other.definition, other._refitters = definition, refitters
         other.posterior = joined if self._parts else by_name[definition.observed_name]
         return other
+
+    def require_refit(self) -> None:
+        """Refuse a fit that cannot be refitted, with the reason."""
+        for fit in self.parts.values():
+            if reason := why_no_refit(fit.definition, fit.posterior):
+                raise InputError(reason)
+
+    def for_refits(self) -> Self:
+        """Return a fit that refits as this one does, and is small enough to send to workers."""
+        return self.refit(np.ones(len(self.definition.observations)), draws=2)
+
+    def estimator(self, grid: Any = None, at: At = None) -> Callable[[Any], pd.DataFrame]:
+        """Return the function that gives a refit's result, by year and response."""
+        return partial(
+            _mean_prediction, (self.observations if grid is None else grid).assign(**at or {})
+        )
+
+    def log_predictive(self, is_chosen: Bools) -> Floats:
+        """Return the log posterior predictive density of some `observations`, over all parts."""
+        scores = np.zeros(len(is_chosen))
+        for fit, at in zip(self.parts.values(), self.definition.positions(), strict=True):
+            if len(rows := np.flatnonzero(is_chosen[at])):
+                density = fit.definition.log_likelihood_at(fit.posterior.variables, rows)
+                scores[at[rows]] += special.logsumexp(density, axis=0, b=1 / len(density))
+        return scores[is_chosen]
+
+    def retrospective(
+        self, peels: int = 5, grid: pd.DataFrame | None = None, *, at: At = None
+    ) -> resampling.IndexRetrospective:
+        """Refit without the last year, the last two and so on, with the hyperparameters held.
+
+        A catch model's index is followed. Its level is arbitrary, so a change is taken after
+        matching geometric means. For any other model, it is each year's mean of `predict`.
+
+        Parameters
+        ----------
+        peels : int, default 5
+        grid : DataFrame, optional
+            A catch model's grid, or the rows to predict at in place of the `observations`.
+        at : dict, optional
+            As for `predict`.
+
+        Returns
+        -------
+        IndexRetrospective
+            With the ``runs`` and the ``rho`` of Mohn (1999, ICES J. Mar. Sci. 56, 473-488).
+        """
+        return resampling.retrospective(self, peels, grid, at)
+
+    @property
+    def factors(self) -> list[str]:
+        """The usual columns for `leave_out`, as far as they vary."""
+        rows, terms = self.definition.observations, getattr(self.definition.parts[-1], "terms", ())
+        own = (term.group for term in terms if term.columns == (term.group,) != ("year",))
+        names = (name for name in dict.fromkeys([*FOR_LEAVING_OUT, *own]) if name in rows)
+        return [name for name in names if len(set(rows[name].dropna()) - {""}) > 1]
+
+    def leave_out(
+        self, by: str | None = None, grid: pd.DataFrame | None = None, *, at: At = None
+    ) -> pd.DataFrame:
+        """Refit without each ship, country or gear in turn, with the hyperparameters held.
+
+        Parameters
+        ----------
+        by : str, optional
+            A column of `observations`. By default the first of `factors`.
+        grid, at : optional
+            As for `retrospective`, which also says what is followed.
+
+        Returns
+        -------
+        DataFrame
+            The ``index`` by what was ``left_out``, year and age, and its relative ``change``.
+        """
+        return resampling.leave_out(self, by, grid, at)
+
+    def loo(self, folds: int | None = None, progress: bool = True) -> resampling.HaulLOO:
+        """Score the model by leaving out one haul at a time, as a haul is the unit of sampling.
+
+        Each haul is predicted by a `refit` without it. No importance weights are involved, so
+        there is no Pareto k. ``arviz.loo`` on `idata` leaves out single observations instead, and
+        keeps their haul's effect.
+
+        Parameters
+        ----------
+        folds : int, optional
+            Leave out the hauls in this many random groups, which is faster for many years.
+        progress : bool, default True
+
+        Returns
+        -------
+        HaulLOO
+            With ``elpd``, ``se``, ``log_loss`` and the ``pointwise`` table by haul.
+        """
+        return resampling.loo(self, folds, progress)
+
+    def split_half(self, splits: int = 5, seed: int = 0) -> pd.DataFrame:
+        """Measure how far refits to two random halves of each year's hauls lie apart.
+
+        Returns
+        -------
+        DataFrame
+            By age or response, the variance ``model_error`` of the log of what `retrospective`
+            follows, in one half, and its ``se`` over the splits. It does not count a bias.
+        """
+        return resampling.split_half(self, splits, seed)
 
     @property
     def hyperparameters(self) -> pd.DataFrame:
@@ -324,6 +504,14 @@ class Fit:
             limits = f"{figure(lower, 3)} to {figure(upper, 3)}"
             lines.append(f"{name:<{width}}{figure(median, 3)}  (95% interval {limits})")
         return printable("\n  ".join([*lines, *self.verdict()]))
+
+
+def _mean_prediction(rows: pd.DataFrame, fit: Fit) -> pd.DataFrame:
+    """Return each year's mean prediction, in the years that a refit has data of."""
+    seen = resampling.years_of(fit.definition.observations)[fit.definition.weights > 0]
+    rows = rows[rows["year"].isin(seen)] if "year" in rows else rows
+    means = fit.predict(rows)[fit.responses].groupby(resampling.years_of(rows)).mean()
+    return means.rename_axis(index="year", columns=None)
 
 
 def _checked_weights(weights: ArrayLike, rows: pd.DataFrame) -> Floats:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.errors import InputError
 from bayesalk.lgm.priors import Prior
 
 MAX_PREDICTOR = 300.0
@@ -153,6 +154,17 @@ class Likelihood(ABC):
         distribution = self.distribution(eta, self.data, hyper)
         return np.asarray(pm.draw(distribution, random_seed=rng, mode="FAST_COMPILE"))
 
+    def mean(self, eta: Floats, hyper: Mapping[str, Any]) -> Floats:
+        """Return the expected value of new rows, from their one linear predictor as (row, draw)."""
+        from pymc.distributions.moments import mean
+
+        if others := [name for name in self.data if name != "y"]:
+            raise InputError(
+                f"{type(self).__name__} reads {others[0]!r} of each row, so its mean at other rows "
+                "is not known. Give the class a method mean(eta, hyper)."
+            )
+        return np.asarray(mean(self.distribution(eta[None], {}, hyper)).eval(mode="FAST_COMPILE"))
+
     def _from_graph(self, kind: str, eta: Floats, hyper: Mapping[str, Any]) -> list[Floats]:
         if kind not in self._compiled:
             self._compiled[kind] = self._compile(kind, len(eta))
@@ -277,3 +289,7 @@ class Binomial(Likelihood):
     def sample(self, eta: Floats, hyper: Mapping[str, Any], rng: np.random.Generator) -> Floats:
         """See `Likelihood.sample`."""
         return rng.binomial(self.data["trials"].astype(int), special.expit(eta[0])).astype(float)
+
+    def mean(self, eta: Floats, hyper: Mapping[str, Any]) -> Floats:
+        """See `Likelihood.mean`: the probability of a success."""
+        return np.asarray(special.expit(eta))

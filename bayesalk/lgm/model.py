@@ -47,6 +47,7 @@ class Model(Generic[FitT]):
     fit_class: Callable[..., Any] = Fit
     integrates, cluster = True, Cluster()
     _graph: "pm.Model | None" = None
+    _graph_is_of: object = None
     _as_built: Sequence[list[Any]] = ()
 
     def __init__(self, definition: Definition | Parts | Sequence[Definition]) -> None:
@@ -60,30 +61,36 @@ class Model(Generic[FitT]):
         `pymc.do` that is assigned here. The fit then lists what was edited. An edit that ties two
         parts together is refused.
         """
-        return self.rebuild_graph() if self._graph is None else self._graph
+        return self.rebuild_graph() if (graph := self._own_graph()) is None else graph
 
     @pymc_model.setter
     def pymc_model(self, model: "pm.Model") -> None:
-        self._graph = model
+        self._graph, self._graph_is_of = model, self.definition
+
+    def _own_graph(self) -> "pm.Model | None":
+        """Return any graph there is, unless the model has been given another definition since."""
+        return (
+            None if self._graph is None or self._graph_is_of is not self.definition else self._graph
+        )
 
     def rebuild_graph(self) -> "pm.Model":
         """Build `pymc_model` anew, which drops any edit, and return it."""
         from bayesalk.lgm.edits import fingerprint, separated
 
-        self._graph = self.definition.build_graph()
-        self._as_built = [*map(fingerprint, separated(self._graph, self.definition.parts))]
-        return self._graph
+        self.pymc_model = graph = self.definition.build_graph()
+        self._as_built = [*map(fingerprint, separated(graph, self.definition.parts))]
+        return graph
 
     def _edited_graphs(self) -> dict[int, "pm.Model"]:
         """Return the graph of each part that is not as it was built, by the part's position."""
-        if self._graph is None:
+        if (joined := self._own_graph()) is None:
             return {}
         from bayesalk.lgm.edits import fingerprint, separated
 
         built = dict(enumerate(self._as_built))
         return {
             number: graph
-            for number, graph in enumerate(separated(self._graph, self.definition.parts))
+            for number, graph in enumerate(separated(joined, self.definition.parts))
             if [*map(id, fingerprint(graph))] != [*map(id, built.get(number, ()))]
         }
 

@@ -28,6 +28,8 @@ class Parts:
         What a progress bar calls the model.
     """
 
+    weights: Any = None
+
     def __init__(
         self,
         parts: Sequence[Definition],
@@ -71,6 +73,7 @@ class Parts:
         other = copy(self)
         pairs = zip(self.parts, self.positions(), strict=True)
         other.parts = [part.weighted(weights[own]) for part, own in pairs]
+        other.weights = weights
         return other
 
     def build_graph(self) -> "pm.Model":

@@ -5,6 +5,7 @@ Newton search from the whole fit's mode, and costs a small part of a fit.
 """
 
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,8 @@ from bayesalk.lgm.posterior import Posterior
 from bayesalk.lgm.regression import Regression
 
 TOLERANCE, MAX_STEPS = 1e-2, 300
+MANY_COEFFICIENTS = 5000
+"""A larger part keeps no factorisation between its refits, as that could fill the memory."""
 
 
 def why_no_refit(definition: Definition, posterior: Posterior) -> str:
@@ -29,7 +32,10 @@ def why_no_refit(definition: Definition, posterior: Posterior) -> str:
     if not definition.is_linear:
         return "A model that only NUTS can fit cannot be refitted. Choose one that Laplace can fit."
     if not isinstance(definition, Regression):
-        return "Only a regression can be refitted to weights. Make a model of the other data."
+        return (
+            "Only a regression can be refitted to weights. Use the model's own "
+            "methods, such as StockModel.retrospective, or make a model of the other data."
+        )
     return ""
 
 
@@ -71,11 +77,18 @@ class Refitter:
         Every refit takes the same random numbers, so that they cancel in a comparison.
         """
         target = self.definition.target_for(self.definition.likelihood_for(weights))
-        point = laplace.conditional(target, self.hyper, self._start, TOLERANCE)
+        is_corrected, start = self._run.skew_correction is not False, self._start
+        shift = self._shift if is_corrected else 0
+        if self.definition.size > MANY_COEFFICIENTS:
+            self._start = replace(start, precision=None)  # type: ignore[arg-type]
+            start = replace(start, precision=target.precision(self.hyper, start.mode))
+        point, rng = (
+            laplace.conditional(target, self.hyper, start, TOLERANCE),
+            np.random.default_rng(0),
+        )
         self._warn_unless(point.converged)
-        rng, is_corrected = np.random.default_rng(0), self._run.skew_correction is not False
         steps = point.precision.correlate(rng.normal(size=(pairs, len(point.mode))))
-        mean = corrected_mean(target, point, self._shift, rng) if is_corrected else point.mode
+        mean = corrected_mean(target, point, shift, rng) if is_corrected else point.mode
         own = {"method": "laplace", "chains": 1, "converged": point.converged}
         variables = self._variables(mean + np.vstack([steps, -steps]))
         return Posterior(self._run.model_copy(update=own), variables)
@@ -83,7 +96,7 @@ class Refitter:
     def modes(
         self,
         replicates: Iterable[Likelihood],
-        typical: Likelihood | None = None,
+        typical: Likelihood,
         redrawn: Collection[str] = (),
         rng: np.random.Generator | None = None,
     ) -> dict[str, Floats]:
@@ -92,7 +105,7 @@ class Refitter:
         Parameters
         ----------
         replicates : iterable of Likelihood
-        typical : Likelihood, optional
+        typical : Likelihood
             The replicates' mean. Its curvature starts each search well, however thin they are.
         redrawn : collection of str
             With `rng`, the terms whose prior mean each replicate draws from their prior. For a
@@ -101,10 +114,10 @@ class Refitter:
             error of shrinking towards the prior.
         rng : Generator, optional
         """
-        definition, start, modes = self.definition, self._start, []
-        if typical is not None:
-            target = definition.target_for(typical)
-            start = laplace.conditional(target, self.hyper, start, laplace.LOOSE)
+        definition, modes = self.definition, []
+        start = laplace.conditional(
+            definition.target_for(typical), self.hyper, self._start, laplace.LOOSE
+        )
         moved = [d.positions for d in definition.designs if d.term.name in redrawn]
         for likelihood in replicates:
             objective = definition.target_for(likelihood).log_density(self.hyper)

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesalk._utils.arrays import Floats
-from bayesalk.errors import InputError, require_choice
-from bayesalk.inference.laplace import conditional
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.errors import InputError
 from bayesalk.lgm.coefficients import CoefficientPrior
 from bayesalk.lgm.definition import Definition
 from bayesalk.lgm.design import TermDesign, padded, row_groups, with_paths
@@ -112,6 +111,11 @@ class Regression(Definition):
         return self._target.with_data(parts) or self._built(parts)
 
     @property
+    def observations(self) -> pd.DataFrame:
+        """See `Definition.observations`."""
+        return self.data
+
+    @property
     def parameters(self) -> list[str]:
         """See `Definition.parameters`."""
         return [*self.priors, *(term.name for term in self.terms)]
@@ -203,48 +207,25 @@ class Regression(Definition):
         return total(self.terms if terms is None else terms, effect, eta) if len(rows) else eta
 
     def _by_chunk(
-        self, draws: Mapping[str, Floats]
+        self, draws: Mapping[str, Floats], rows: Ints
     ) -> Iterator[tuple[Likelihood, Floats, dict[str, Floats]]]:
         hyper = {name: draws[name][:, None] for name in self.likelihood.priors}
-        for rows in chunks(len(self.data), draws):
-            eta = self.linear_predictor(draws, self.data[rows]) + self.offset[:, rows, None]
-            yield self.likelihood.take(np.arange(len(self.data))[rows]), eta.mT, hyper
+        for at in (rows[some] for some in chunks(len(rows), draws)):
+            eta = self.linear_predictor(draws, self.data.iloc[at]) + self.offset[:, at, None]
+            yield self.likelihood.take(at), eta.mT, hyper
+
+    def log_likelihood_at(self, draws: Mapping[str, Floats], rows: Ints) -> Floats:
+        """Return `log_likelihood` at some positions among the rows."""
+        return np.hstack([own.log_density(eta, at) for own, eta, at in self._by_chunk(draws, rows)])
 
     def log_likelihood(self, draws: Mapping[str, Floats]) -> Floats:
         """See `Definition.log_likelihood`."""
-        return np.hstack([own.log_density(eta, at) for own, eta, at in self._by_chunk(draws)])
+        return self.log_likelihood_at(draws, np.arange(len(self.data)))
 
     def simulate(self, draws: Mapping[str, Floats], rng: np.random.Generator) -> np.ndarray:
         """See `Definition.simulate`."""
-        return np.hstack([own.sample(eta, hyper, rng) for own, eta, hyper in self._by_chunk(draws)])
-
-    def log_marginal_likelihood(self, values: Mapping[str, ArrayLike]) -> float:
-        """Integrate the coefficients out by Laplace's method, with some parameters held.
-
-        With the fixed effects held, this is minus the objective of TMB (Kristensen et al. 2016).
-
-        Parameters
-        ----------
-        values : dict
-            By name, each hyperparameter's value, and the coefficients of any term that is held.
-        """
-        for name in values:
-            require_choice("A held parameter", name, self.parameters)
-        at = {name: np.asarray(value, float)[None] for name, value in values.items()}
-        held = [term for term in self.terms if term.name in values]
-        rest = Regression(
-            self.data,
-            [term for term in self.terms if term not in held],
-            self.likelihood,
-            offset=self.offset + self.linear_predictor(at, self.data, held)[..., 0],
-            predictors=self._axis,
-        )
-        if missing := [name for name in rest.priors if name not in values]:
-            raise InputError(f"The hyperparameter {missing[0]} has no value. Give it one.")
-        hyper = np.array([prior.unconstrain(at[name][0]) for name, prior in rest.priors.items()])
-        if not (self.is_linear and (mode := conditional(rest.target(), hyper)).converged):
-            raise InputError("Laplace's method finds no mode at those values. Check them.")
-        return mode.log_marginal - rest.hyperprior.log_density(hyper)
+        pieces = self._by_chunk(draws, np.arange(len(self.data)))
+        return np.hstack([own.sample(eta, hyper, rng) for own, eta, hyper in pieces])
 
     def describe(self) -> list[str]:
         """Return a line for each term and each prior."""

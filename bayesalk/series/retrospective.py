@@ -13,9 +13,9 @@ from bayesalk.errors import InputError, require_count
 from bayesalk.index.intervals import ratio
 from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.base import Key
+from bayesalk.keys.model.key import KeyRefitter
 from bayesalk.keys.model.shared import SharedDefinition
 from bayesalk.keys.model.shared_key import SurveySharedKey
-from bayesalk.keys.model.shared_refit import SharedRefit
 from bayesalk.series.recipe import KeyRecipe, as_surveys
 
 PEELS = 5
@@ -109,7 +109,7 @@ def key_retrospective(
     ends, tables = years[: -peels - 2 : -1], []
     year = sample.cells["year"].to_numpy()[:, None, None]
     with threadpool_limits(1):
-        refit = SharedRefit(definition, fit.posterior)
+        refit = KeyRefitter(definition, fit.posterior)
         modes = [refit.variables(sample.counts[..., None] * (year <= end)) for end in ends]
         for survey in as_surveys(surveys):
             applied = key.apply(survey)

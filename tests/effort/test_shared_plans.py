@@ -7,7 +7,7 @@ from years import NO_FIELDS, SHORT_SERIES, fitted, surveys, unaged
 
 import bayesalk as ba
 from bayesalk.index.weights import HaulWeights
-from bayesalk.keys.model.shared_refit import SharedRefit
+from bayesalk.keys.model.key import KeyRefitter
 
 SECOND_YEAR = ba.Scheme(1, None, every=2)
 OPTIONS = {"replicates": 40, "workers": 1}
@@ -29,7 +29,7 @@ def test_refits_with_a_drawn_prior_mean_spread_as_the_posterior_of_an_unaged_yea
     years = [*surveys()[:-1], unaged(surveys()[-1])]
     fit, rng = fitted(years, spec=NO_FIELDS), np.random.default_rng(0)
     key, weight = fit.apply(years[-1]), HaulWeights.of(years[-1]).weight
-    refit, counts = SharedRefit(fit.definition, fit.posterior), fit.definition.sample.counts
+    refit, counts = KeyRefitter(fit.definition, fit.posterior), fit.definition.sample.counts
     resampled = counts[..., None] * rng.exponential(size=(len(counts), 1, 150))
     posterior = (weight @ key.draws).std(axis=0)
     spread, narrow = (

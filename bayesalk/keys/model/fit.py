@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesalk._utils.arrays import Floats
+from bayesalk._utils.arrays import Bools, Floats
 from bayesalk._utils.checks import Check
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
@@ -16,15 +16,15 @@ from bayesalk.errors import InputError, counted, require_choice, require_count
 from bayesalk.keys.model import goodness
 from bayesalk.keys.model.checks import check_key
 from bayesalk.keys.model.definition import KeyDefinition
-from bayesalk.keys.model.held_out import HaulLOO, can_refit, held_out_key
 from bayesalk.keys.model.key import SurveyModelKey
 from bayesalk.keys.model.sample import FISH_COLUMNS, checked_frame
 from bayesalk.keys.model.shared import SharedDefinition
 from bayesalk.keys.model.shared_checks import check_shared
 from bayesalk.keys.model.shared_key import SurveySharedKey
 from bayesalk.keys.model.spec import Spec
-from bayesalk.lgm import Fit
+from bayesalk.lgm import Fit, resampling
 from bayesalk.lgm.covariates import as_names, require_spelling
+from bayesalk.lgm.refit import why_no_refit
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,6 +56,7 @@ class ALKFit(Fit):
     """
 
     kind = "key"
+    unit, predicted = "fish", "probability"
     definition: KeyDefinition
 
     @property
@@ -79,9 +80,7 @@ class ALKFit(Fit):
     @cached_property
     def _fitted(self) -> Floats:
         """The mean key of the age as read, by (fish, age)."""
-        sample = self.definition.sample
-        key = self.definition.mean_key(self.posterior.variables, sample.cells, as_read=True)
-        return key[sample.fish_cell]
+        return self.key_as_read(np.ones(len(self.fish), bool))
 
     def predict(self, frame: pd.DataFrame, *, as_read: bool = False) -> pd.DataFrame:
         """Return the posterior mean probability of each age.
@@ -162,32 +161,21 @@ class ALKFit(Fit):
         require_choice("by", by, ["length", "age", "haul"])
         return goodness.residual_summary(table, "likeliest_age" if by == "age" else by)
 
-    def loo(self, folds: int | None = None, progress: bool = True) -> HaulLOO:
-        """Score the key by leaving out one haul at a time, as a haul is the unit that was sampled.
+    @property
+    def responses(self) -> pd.Index:
+        """See `Fit.responses`: the ages."""
+        return pd.Index(self.ages.labels, name="age")
 
-        Each haul's ages are predicted by a refit of the coefficients without it, with the
-        hyperparameters held at their posterior mean. No importance weights are involved, so there
-        is no Pareto k. ``arviz.loo`` on `idata` leaves out single fish instead, and keeps their
-        haul's effect.
+    def key_as_read(self, is_chosen: Bools) -> Floats:
+        """Return the mean key of the age as read, by (fish, age), for some of the fitted fish."""
+        definition, sample = self.definition, self.definition.sample
+        cells, cell = np.unique(sample.fish_cell[is_chosen], return_inverse=True)
+        return definition.mean_key(self.posterior.variables, sample.cells.iloc[cells], True)[cell]
 
-        Parameters
-        ----------
-        folds : int, optional
-            Leave out the hauls in this many random groups, which is faster for many years.
-        progress : bool, default True
-
-        Returns
-        -------
-        HaulLOO
-            With ``elpd``, ``se``, ``log_loss`` and the ``pointwise`` table by haul.
-        """
-        sample = self.definition.sample
-        folds = max(len(sample.hauls), 2) if folds is None else folds
-        require_count("folds", folds, 2)
-        key = held_out_key(self.definition, self.posterior, folds, progress)
-        own = key[np.arange(len(key)), self.ages.group(sample.fish["age"])]
-        by_haul = pd.Series(np.log(np.maximum(own, 1e-6))).groupby(sample.fish["haul"].to_numpy())
-        return HaulLOO(by_haul.agg(fish="size", elpd="sum").rename_axis("haul"), folds)
+    def log_predictive(self, is_chosen: Bools) -> Floats:
+        """See `Fit.log_predictive`. A probability counts as at least 1e-6."""
+        key, age = self.key_as_read(is_chosen), self.ages.group(self.fish["age"][is_chosen])
+        return np.log(np.maximum(key[np.arange(len(key)), age], 1e-6))
 
     def calibration(self, bins: int = 10, *, held_out: bool | None = None) -> pd.DataFrame:
         """Return the mean ``predicted`` probability and the ``observed`` frequency, by bin.
@@ -204,10 +192,12 @@ class ALKFit(Fit):
             true model gives an S-shaped curve, as each haul's effect has seen the answers.
         """
         require_count("bins", bins, 1)
+        sample = self.definition.sample
         if held_out is None:
-            held_out = can_refit(self.definition, self.posterior)
-        key = held_out_key(self.definition, self.posterior, 10) if held_out else self._fitted
-        table = goodness.calibration(key, self.definition.sample.fish_age, bins)
+            held_out = len(sample.hauls) > 1 and not why_no_refit(self.definition, self.posterior)
+        if held_out:
+            key = resampling.held_out(self, resampling.haul_folds(sample.fish, 10), "key_as_read")
+        table = goodness.calibration(key if held_out else self._fitted, sample.fish_age, bins)
         table.attrs["held_out"] = held_out
         return table
 
@@ -273,19 +263,14 @@ class KeyAtMean:
         """As `ALKFit.predict`, for a `frame` that need not have those covariates."""
         fit = self.fit
         key = fit.definition.mean_key(fit.posterior.variables, self._rows(frame), as_read)
-        return pd.DataFrame(key, frame.index, pd.Index(fit.ages.labels, name="age"))
+        return pd.DataFrame(key, frame.index, fit.responses)
 
     def predict_draws(self, frame: pd.DataFrame) -> "xr.DataArray":
         """As `ALKFit.predict_draws`."""
-        import xarray as xr
-
         fit, rows = self.fit, self._rows(frame)
         unnamed = [f"unnamed row {number}" for number in range(len(rows))]
         rows["haul"] = rows["haul"].where(rows["haul"] != "", unnamed)
-        key, chains = fit.definition.key_draws(fit.posterior.variables, rows).T, fit.run.chains
-        by_chain = key.reshape(chains, len(key) // chains, *key.shape[1:])
-        coords = {"row": frame.index.to_numpy(), "age": fit.ages.labels}
-        return xr.DataArray(by_chain, coords, ("chain", "draw", "row", "age"), name="probability")
+        return fit.by_row(fit.definition.key_draws(fit.posterior.variables, rows).T, frame)
 
     def apply(self, survey: Survey, ages: tuple[int, int] | None = None) -> SurveyModelKey:
         """Lay the key over a survey's catch, as `abundance_index` does."""

@@ -11,16 +11,14 @@ from bayesalk._utils.arrays import Floats
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, warn
-from bayesalk.inference import laplace
-from bayesalk.inference.bfgs import maximise
 from bayesalk.keys.base import SurveyKey, haul_strata
 from bayesalk.keys.model.checks import check_catch
 from bayesalk.keys.model.definition import KeyDefinition, Origin
 from bayesalk.keys.model.spec import Spec
 from bayesalk.keys.otoliths import Otoliths
 from bayesalk.lgm.posterior import Posterior
+from bayesalk.lgm.refit import Refitter
 
-REFIT_TOLERANCE = 1e-2
 LENGTHS_TO_TELL = 10
 """So many distinct lengths do not all fall on a wider grid by chance."""
 
@@ -48,15 +46,21 @@ def catch_rows(
     return rows.assign(length=survey.lengths[length])
 
 
-def mode_at_mean(definition: KeyDefinition, posterior: Posterior) -> laplace.Conditional:
-    """Return the coefficients' mode at the hyperparameters' posterior mean, where refits start."""
-    if posterior.run.edited:
-        raise InputError("A fit of an edited pymc_model cannot be refitted. Leave refit out.")
-    if not definition.is_linear:
-        raise InputError("A model that only NUTS can fit cannot be refitted. Leave refit out.")
-    draws = posterior.variables
-    hyper = [prior.unconstrain(draws[name]).mean() for name, prior in definition.priors.items()]
-    return laplace.conditional(definition.target(), np.array(hyper))
+class KeyRefitter(Refitter):
+    """Refits a key to other otoliths."""
+
+    definition: KeyDefinition
+
+    def variables(
+        self, counts: Floats, rng: np.random.Generator | None = None
+    ) -> dict[str, Floats]:
+        """Return the mode for each replicate of `counts`, which are (cell, age, replicate).
+
+        In a shared key a year with few otoliths is pulled towards the others, and no resampling of
+        otoliths shows the error of that. With `rng` it is added, as `Refitter.modes` describes.
+        """
+        of, departures = self.definition.likelihood_of, getattr(self.definition, "departures", ())
+        return self.modes(map(of, counts.transpose(2, 0, 1)), of(counts.mean(2)), departures, rng)
 
 
 class SurveyModelKey(SurveyKey):
@@ -186,13 +190,13 @@ class SurveyModelKey(SurveyKey):
         return key
 
     @cached_property
-    def _start(self) -> laplace.Conditional:
-        return mode_at_mean(self._definition, self._posterior)
+    def _refitter(self) -> KeyRefitter:
+        return KeyRefitter(self._definition, self._posterior)
 
     def for_rebuilding(self) -> "SurveyModelKey":
         """See `SurveyKey.for_rebuilding`."""
         # These are cached, and are all that a refit needs of the draws.
-        _ = self.cpue, self._start, self.offset
+        _ = self.cpue, self._refitter, self.offset
         light = copy(self)
         light.draws = None
         del light._posterior
@@ -203,27 +207,5 @@ class SurveyModelKey(SurveyKey):
 
         The coefficients go to their mode, and the hyperparameters stay at the fit's.
         """
-        definition, start = self._definition, self._start
-
-        def target(cells: Floats) -> laplace.Target:
-            return definition.target_for(definition.likelihood_of(cells))
-
-        if counts.shape[2] > 1:
-            # The curvature at the replicates' mean starts each search well, however thin they are.
-            start = laplace.conditional(target(counts.mean(2)), start.hyper, start, laplace.LOOSE)
-        modes = []
-        for replicate in counts.transpose(2, 0, 1):
-            log_density = target(replicate).log_density(start.hyper)
-            mode, converged = maximise(
-                log_density, start.mode, start.precision, REFIT_TOLERANCE, 200
-            )
-            if not converged:
-                warn(
-                    f"{self.survey.title}: a refit did not converge, and its replicate is inexact."
-                )
-            modes.append(mode)
-        hyper = definition.hyperprior.values(np.tile(start.hyper, (len(modes), 1)))
-        variables = definition.variables(hyper, np.array(modes))
-        # With no spread, a haul without otoliths takes the mode of its effect too.
-        variables |= {name: np.zeros(len(modes)) for name in hyper if name.endswith("_sd")}
-        return definition.key_draws(variables, self._rows).swapaxes(0, 1)
+        variables = self._refitter.variables(counts)
+        return self._definition.key_draws(variables, self._rows).swapaxes(0, 1)
