@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed
+from bayesalk.compat import keeps
+from bayesalk.compat.data import OfSurvey
 from bayesalk.data.ages import Ages
 from bayesalk.data.design import Design, SpeciesSettings
 from bayesalk.data.swept_area import swept_area
@@ -56,6 +58,7 @@ def period(year: int, quarter: int | None) -> str:
     return f"{year} Q{quarter}" if quarter else str(year)
 
 
+@keeps(OfSurvey)
 @dataclass(frozen=True, eq=False, repr=False)
 class Survey(Displayed):
     """One species in one year and quarter. Get one from `read_survey`.
@@ -275,8 +278,6 @@ class Survey(Displayed):
     def messages(self) -> list[str]:
         """`left_out` and `notes` as sentences."""
         return [*(entry.sentence for entry in self.log if entry.left_out), *self.notes]
-
-    remarks = messages  # The name in release 0.1.
 
     def age_groups(self, ages: tuple[int, int] | None = None) -> Ages:
         """Return `ages` checked, or else the design's, or else what the sample can support.

@@ -162,7 +162,7 @@ def warn_of_fish(fish: pd.DataFrame) -> None:
     """Look for stray hauls and for copies in a table of fish that is fitted as it stands."""
     if len(far := stray_hauls(fish.drop_duplicates("haul").set_index("haul"))):
         warn(f"In the table of fish, {named_strays(far)}. That distorts the key, so check it.")
-    _warn_of_copies(fish.reset_index(drop=True), ReadingLog())
+    _warn_of_copies(fish.reset_index(drop=True).drop(columns=PLACE, errors="ignore"), ReadingLog())
 
 
 def _warn_of_copies(fish: pd.DataFrame, log: ReadingLog) -> None:

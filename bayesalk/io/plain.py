@@ -42,6 +42,12 @@ COLUMNS = {
 _MEASUREMENTS = {*_OF_TOW, *BIOLOGY, "maturity", *_OF_CATCH, *_COVARIATES}
 _SETTING_OF = {"weight": "weight_unit", "distance": "distance_unit", "sex": "sexes"}
 
+_WITHOUT_ROWS = {
+    "hauls": ". Give one row per haul, zero catches too",
+    "lengths": ", so every haul would be a zero. Add the catch",
+    "strata": ". Give one row per stratum",
+}
+
 # The limits of each numeric column, whether it is whole, and whether a cell may be empty.
 _NUMBERS = {
     "year": (1000, 9999, True, False),
@@ -163,6 +169,9 @@ class PlainTables:
         strata = strata[~_is_repeat(strata)]
         refuse(strata, strata["stratum"] == "", "the stratum has no name. Give it one")
         refuse(strata, strata.duplicated("stratum"), "this stratum has two areas. Keep one")
+        is_total = strata["stratum"].map(folded).isin(["total", "sum"])
+        is_total &= ~strata["stratum"].isin(self.hauls.get("stratum", []))
+        refuse(strata, is_total, "this is a total, and no stratum of any haul. Remove the line")
         if "stratum" not in self.hauls:
             raise InputError("The table hauls has no column 'stratum'. Add it, or give a design.")
         parts = self._substrata().groupby(self.hauls["stratum"]).unique()
@@ -387,9 +396,10 @@ def _read(
             rows[name] = rows[name].where(rows[name] > 0) * factor
     rows = rows.assign(file=text.name, unit=text.unit, line=rows.index)
     if table == "hauls":
-        _require_sound_hauls(rows, text)
-    if table == "lengths" and rows.empty:
-        raise InputError(f"{text.name}: has no rows, so every haul would be a zero. Add the catch.")
+        refuse(rows, rows["haul"] == "", "the haul has no name. Give it one")
+        rows.loc[rows["lat"].isna() | rows["lon"].isna(), ["lat", "lon"]] = np.nan
+    if rows.empty and table in _WITHOUT_ROWS:
+        raise InputError(f"{text.name}: has no rows{_WITHOUT_ROWS[table]}.")
     return rows
 
 
@@ -429,13 +439,6 @@ def _typed(
             "M, or give your codes in the setting sexes."
         )
     return names
-
-
-def _require_sound_hauls(hauls: pd.DataFrame, text: Text) -> None:
-    if hauls.empty:
-        raise InputError(f"{text.name}: has no rows. Give one row per haul, zero catches too.")
-    refuse(hauls, hauls["haul"] == "", "the haul has no name. Give it one")
-    hauls.loc[hauls["lat"].isna() | hauls["lon"].isna(), ["lat", "lon"]] = np.nan
 
 
 def _is_repeat(rows: pd.DataFrame) -> pd.Series:

@@ -57,7 +57,7 @@ def _from_table(source: Path | pd.DataFrame) -> dict[str, list[str]]:
     sheet = read_sheet(source, "regions", _COLUMNS)
     found = match_columns(sheet.cells, sheet.text.name, _COLUMNS, remedy=_REMEDY)
     # A region may be called NA, which elsewhere stands for no value.
-    names = sheet.cells[found["region"]].str.strip().str.normalize("NFC")
+    names = sheet.cells[found["region"]].str.rstrip("\0").str.strip().str.normalize("NFC")
     rectangles = sheet.names(str(found["rectangle"]))
     outlines.require_few(names.nunique(), "regions", sheet.text.name)
     regions: dict[str, list[str]] = {}

@@ -142,6 +142,8 @@ class Sheet:
     @classmethod
     def of(cls, text: Text, wanted: Iterable[Hashable]) -> "Sheet":
         """Split a text. Its header is the line with most of the `wanted` names."""
+        if not text.content.strip():
+            raise InputError(f"{text.name}: is empty. Give a table with a header.")
         try:
             _, start, delimiter = _header(text, wanted)
             body = io.StringIO(text.content.decode().split("\n", start)[-1])
@@ -216,7 +218,8 @@ class Sheet:
             if whole and value % 1 > 0:
                 raise ValueError("a whole number")
             if value < low or value > high or (np.isnan(value) and not optional):
-                raise ValueError(f"a number from {low:g} to {high:g}")
+                limits = f"from {low:g} to {high:g}" if high < np.inf else f"of {low:g} or more"
+                raise ValueError(f"a number {limits}")
             return value
 
         return parsed_numbers(cells, parse, f"{self.text.name}, {self.text.unit}")

@@ -89,7 +89,7 @@ def parse_name(cell: str) -> str:
     A spreadsheet or a DataFrame turns 007 into 7 or 7.0, so all three are the same label. So are
     the two ways in which Unicode can write a letter with an accent.
     """
-    text = unicodedata.normalize("NFC", cell.strip())
+    text = unicodedata.normalize("NFC", cell.rstrip("\0").strip())
     if whole := _WHOLE.fullmatch(text):
         return str(int(whole[1]))
     return "" if text.upper() in _NO_VALUE or _MINUS_NINE.fullmatch(text) else text

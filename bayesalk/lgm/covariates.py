@@ -1,6 +1,5 @@
 """A table's columns as names or as numbers, with errors that name the row."""
 
-import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Bools, Floats
 from bayesalk.errors import InputError
+from bayesalk.io.text import folded
 
 
 def as_names(values: pd.Series) -> pd.Series:
@@ -51,9 +51,9 @@ def row_of(rows: pd.DataFrame, position: int) -> str:
 
 def require_spelling(table: pd.DataFrame, optional: Iterable[str]) -> None:
     """Refuse a column that only case or spacing keeps from being one that a model would read."""
-    own = {re.sub(r"[\s_]", "", str(column)).casefold(): column for column in table.columns}
+    own = {folded(str(column)): column for column in table.columns}
     for name in optional:
-        if name not in table and (near := own.get(re.sub(r"[\s_]", "", name).casefold())):
+        if name not in table and (near := own.get(folded(name))):
             raise InputError(
                 f"The column {near!r} would not be read, as the model looks for {name!r}. "
                 f"Name it {name!r}, or remove it."

@@ -102,6 +102,22 @@ def test_two_like_fish_to_a_length_class_are_no_copies(tables):
     assert len(ba.read_survey(tables | {"ages": pairs}).fish) == 216
 
 
+def test_the_key_reads_a_table_of_fish_by_the_same_rules(tables):
+    fish = tables["ages"].merge(tables["hauls"]).rename(columns=str.upper)
+    assert len(ba.ALKModel(fish).definition.sample.fish) == 108
+    with expect_warnings("stands twice"):
+        ba.ALKModel(twice(fish))
+    fish.loc[fish["HAUL"] == "H4", ["LAT", "LON"]] = 0
+    with expect_warnings("haul H4 lies 6,"):
+        ba.ALKModel(fish)
+
+
+def test_a_line_of_totals_is_no_stratum(tables):
+    tables["strata"].loc[2] = "Total", 200
+    with pytest.raises(ba.InputError, match="row 3: this is a total"):
+        ba.read_survey(tables)
+
+
 def test_a_haul_under_two_names(tables):
     for name in ("hauls", "lengths"):
         copy = tables[name].query("haul == 'H3'").assign(haul="H3b")

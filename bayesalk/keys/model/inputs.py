@@ -8,12 +8,13 @@ import pandas as pd
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, warn
+from bayesalk.io.outliers import warn_of_fish
+from bayesalk.io.sheets import read_table
 from bayesalk.keys.model.definition import Origin
 from bayesalk.keys.model.sample import FISH_COLUMNS, checked_frame
 from bayesalk.keys.model.shared import Scope
 from bayesalk.keys.model.spec import Spec
 from bayesalk.keys.otoliths import fish_with_known_group
-from bayesalk.lgm.covariates import require_spelling
 
 
 class KeyData(NamedTuple):
@@ -27,14 +28,13 @@ class KeyData(NamedTuple):
 
 def of_table(table: pd.DataFrame, spec: Spec, ages: tuple[int, int] | None) -> KeyData:
     """Check a table of fish. Its year and quarter count only for a key that has years."""
-    fish = checked_frame(table, FISH_COLUMNS)
-    if fish.empty:
-        raise InputError("The table has no rows. Give one row per aged fish.")
+    optional = [*spec.covariate_columns, *["year", "quarter"] * bool(spec.years)]
+    fish = checked_frame(read_table(table, "table of fish", FISH_COLUMNS, optional), FISH_COLUMNS)
+    warn_of_fish(fish)
     groups = Ages.supported_by(fish["age"]) if ages is None else Ages.of(ages)
     places = fish[["lat", "lon"]].drop_duplicates()
     if not spec.years:
         return KeyData(fish, groups, None, places)
-    require_spelling(fish, ["quarter"])
     if "quarter" in fish and fish["quarter"].notna().any(axis=None):
         when = checked_frame(fish, ["year", "quarter"], ())
     else:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.data.ages import OLDEST_AGE, Ages
 from bayesalk.errors import InputError, suggestion
+from bayesalk.io.sheets import match_columns
 from bayesalk.lgm.covariates import as_names
 from bayesalk.lgm.terms.base import distinct
 
@@ -36,10 +37,12 @@ def checked_frame(
     """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"Got a {type(frame).__name__}. Give a DataFrame with a row per fish.")
+    found = match_columns(frame, "The table", optional=columns)
+    frame = frame.rename(columns={own: name for name, own in found.items()})
     # An index that shares a column's name would make that name ambiguous.
     checked = frame.rename_axis([None] * frame.index.nlevels).copy()
     for name in columns:
-        if list(frame.columns).count(name) != 1:
+        if name not in found:
             others = [str(column) for column in frame.columns if column not in columns]
             raise InputError(
                 f"The table needs one column {name!r}.{suggestion(name, others)} "

@@ -271,15 +271,13 @@ def test_calibration_is_judged_on_hauls_that_the_key_has_not_seen():
 @pytest.mark.parametrize(
     ("fish", "message"),
     [
-        (
-            FISH.rename(columns={"length": "Length"}),
-            "needs one column 'length'. Did you mean 'Length'",
-        ),
+        (FISH.rename(columns={"length": "lenght"}), "no column 'length'. Did you mean 'lenght'"),
+        (FISH.assign(Length=1), "has the column length twice"),
         (FISH.assign(age=FISH["age"].mask(FISH.index == 7)), "Row 7: age is nan"),
         (FISH.assign(age=-9), "Row 0: age is -9"),
         (FISH.assign(haul=1), "more than one position"),
-        (FISH[:0], "no rows"),
-        ("fish.csv", "Give a DataFrame"),
+        (FISH[:0], "is empty"),
+        ("fish.csv", "no such file"),
     ],
 )
 def test_bad_tables(fish, message):
