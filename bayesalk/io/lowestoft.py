@@ -13,6 +13,7 @@ from bayesalk._utils.output import replacing
 from bayesalk.data.ages import OLDEST_AGE
 from bayesalk.errors import InputError, counted, require_choice, warn
 from bayesalk.io.text import as_utf8
+from bayesalk.io.values import decimal_marks, is_numeral
 
 MAX_BYTES = 2**24
 MAX_YEARS = 500
@@ -91,6 +92,15 @@ def _starts_fleet(lines: Sequence[tuple[int, str]]) -> bool:
     )
 
 
+def _without_thousands(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Make 3040 of ``3.040``, in a file whose other numbers have decimal commas."""
+    rows = [re.split(r"[\s;]+", line) for _, line in lines if _starts_with_number(line)]
+    numerals = [word for row in rows if len(row) > 1 for word in row if is_numeral(word)]
+    if decimal_marks(word for word in numerals if word[-1] != ",") != {","}:
+        return lines
+    return [(number, re.sub(r"(?<=\d)\.(?=\d{3}\b)", "", line)) for number, line in lines]
+
+
 class _Lines:
     """A file's lines after its two of title, without blank ones."""
 
@@ -113,7 +123,7 @@ class _Lines:
                 (_, self.title), (_, self.code), *filled = filled
             else:
                 filled = [each for each in filled if each[0] > 2]
-        self._rest = filled[::-1]
+        self._rest = _without_thousands(filled)[::-1]
         with_comma = re.findall(r"\d[\d,]*,\d+", " ".join(line for _, line in filled))
         self._may_be_thousands = all(map(_THOUSANDS.fullmatch, with_comma))
 

@@ -183,7 +183,7 @@ def test_bad_values_are_refused_by_place(table, change, message):
     ("table", "name", "value", "message", "use"),
     [
         ("ages", "weight", "heavy", "ages, row 1: weight is 'heavy'", {"quantity": "biomass"}),
-        ("ages", "weight", -2, "weight is '-2'. Make it a number from 0", {"quantity": "biomass"}),
+        ("ages", "weight", -2, "weight is '-2'. Make it a number of 0", {"quantity": "biomass"}),
         ("ages", "mature", 2, "mature is '2'. Make it a number from 0 to 1", {"quantity": "ssb"}),
         ("ages", "sex", 2, "row 1: the code of sex is not known", {"by_sex": True}),
         ("hauls", "door_spread", "wide", "spread is 'wide'", {"per": "km2", "spread": "door"}),

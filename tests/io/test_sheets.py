@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesalk as ba
+from bayesalk.io import lowestoft
 from bayesalk.io.sheets import read_table, row_name
 
 GRID = pd.DataFrame(
@@ -59,6 +60,15 @@ def test_a_point_beside_decimal_commas_separates_thousands(tmp_path):
         read(tmp_path, "lat;lon;weight\n55,5;1.5;3.040\n")
     with pytest.warns(ba.BayesalkWarning, match="3.040 is read as 3.04, though no other number"):
         read(tmp_path, "lat;lon;weight\n55;1;3.040\n")
+
+
+@pytest.mark.parametrize(
+    ("row", "values"),
+    [("3.040 1.212,5", [3040, 1212.5]), ("3.040;12,5", [3040, 12.5]), ("3.040, 12", [3.04, 12])],
+)
+def test_a_stock_table_follows_that_rule(tmp_path, row, values):
+    (tmp_path / "cn.dat").write_text(f"Catch\n1 2\n2015 2015\n1 2\n1\n{row}\n")
+    assert lowestoft.read_table(tmp_path / "cn.dat").values.loc[2015].tolist() == values
 
 
 def test_a_word_among_numbers_leaves_the_others_readable(tmp_path):
