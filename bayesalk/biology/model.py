@@ -26,7 +26,7 @@ from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.lgm.checks import of_fields
 from bayesalk.lgm.covariates import as_names, require_spelling
-from bayesalk.lgm.formula import Builder, Field, Formula
+from bayesalk.lgm.formula import Builder, Field, Formula, Smooth
 from bayesalk.lgm.posterior import Posterior
 from bayesalk.lgm.terms.base import checked_terms, distinct
 from bayesalk.spatial.box import Box
@@ -146,13 +146,14 @@ class BiologyDefinition(lgm.Regression):
             mesh=self.mesh,
             at_mean=["group"],
         )
-        own = _own_terms(fish, scales, self.scope)
-        if "s(length)" in self.formula and "log(length)" in self.formula:
+        spline = self.formula.spline_of("length")
+        own = _own_terms(fish, scales, self.scope, spline)
+        if spline and "log(length)" in self.formula:
             raise InputError("s(length) includes the line in log(length). Keep one of them.")
-        if "s(length)" not in self.formula and "log(length)" not in self.formula:
+        if not spline and "log(length)" not in self.formula:
             del own["1"]
         # The length curve comes first.
-        for item in sorted(self.formula.items, key=lambda e: str(e) not in ("1", "s(length)")):
+        for item in sorted(self.formula.items, key=lambda e: str(e) != "1" and e != spline):
             yield from own.get(str(item)) or builder.terms(item)
 
 
@@ -441,7 +442,9 @@ def _age_groups(surveys: list[Survey], ages: tuple[int, int] | None) -> Ages:
     return Ages(min(each.youngest for each in own), min(each.plus for each in own))
 
 
-def _own_terms(fish: pd.DataFrame, scales: Scales, scope: Scope) -> dict[str, list[lgm.Term]]:
+def _own_terms(
+    fish: pd.DataFrame, scales: Scales, scope: Scope, spline: Smooth | None
+) -> dict[str, list[lgm.Term]]:
     """Return the terms that differ from those of a formula in general, by their items."""
 
     def line(name: str, x: lgm.Covariate | str, sd: float, description: str) -> lgm.Term:
@@ -451,10 +454,11 @@ def _own_terms(fish: pd.DataFrame, scales: Scales, scope: Scope) -> dict[str, li
     slope = lgm.Line("slope", x, scales.slope, "change per unit of log length")
     # The curve runs straight through the few shortest and longest fish, and on beyond them.
     limits, sd = np.quantile(x(fish), [0.01, 0.99]), lgm.Exponential(mean=scales.spline)
+    segments = (spline and spline.segments) or 5
     own = {
         "1": [lgm.Intercept("intercept", scales.intercept, f"at {np.exp(scope.centre):.3g} cm")],
         "log(length)": [slope],
-        "s(length)": [slope, lgm.Spline("spline", x, limits, 5, sd)],
+        str(spline): [slope, lgm.Spline("spline", x, limits, segments, sd)],
         "sexes()": [
             line("sex_effect", "female", scales.sex, "females less males"),
             line("sex_slope", "female_length", 2 * scales.sex, "its change per unit of log length"),

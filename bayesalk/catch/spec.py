@@ -11,9 +11,9 @@ from pydantic import Field, PositiveFloat, field_validator, model_validator
 from bayesalk._utils.settings import NAMED, Settings, read_settings
 from bayesalk.catch import families
 from bayesalk.errors import InputError, require_choice
-from bayesalk.lgm.formula import Expression, Fixed, Formula, Item, Offset, Random, Smooth
+from bayesalk.lgm.formula import Effect, Expression, Fixed, Formula, Item, Offset
 from bayesalk.lgm.formula import Field as FieldItem
-from bayesalk.lgm.priors import Exponential, Normal, PositivePrior
+from bayesalk.lgm.priors import Normal, PositivePrior
 
 DEFAULT = "delta-gamma"
 FAMILIES = ("delta-lognormal", "delta-gamma", "tweedie")
@@ -50,34 +50,23 @@ class YearlyField(CatchField):
         return replace(super().item(side_km, on_mesh), time="year", process=self.process)
 
 
-class Effect(Settings):
-    """The effect of one column of the hauls.
+class CatchEffect(Effect):
+    """An `Effect` of a column of the hauls. A haul without a value always has the mean.
 
-    A cyclic effect repeats after `period`. Where the column is lacking or does not vary, the one
-    named in `otherwise` stands in. If neither will do, an `optional` effect is dropped.
+    Where the column is lacking or does not vary, the one named in `otherwise` stands in. If neither
+    will do, an `optional` effect is dropped. Without a `slope`, its prior has the sd `slope_sd`.
     """
 
-    effect: Literal["linear", "smooth", "cyclic", "factor"]
-    transform: Literal["none", "sqrt"] = "none"
-    segments: int = Field(default=5, ge=1, le=50)
-    period: PositiveFloat = 24
+    missing: Literal["mean"] = "mean"
+    slope: Normal | None = None  # type: ignore[assignment]
     slope_sd: PositiveFloat = 1.5
-    sd: PositivePrior = Exponential(mean=0.5)
     otherwise: str | None = None
     optional: bool = False
 
     def item(self, column: str) -> Item:
-        """Return the effect as a formula has it."""
-        if self.effect == "factor":
-            return Random((Expression.of(column),), sd=self.sd)
-        if self.effect == "cyclic":
-            return Smooth(Expression.of(column), period=self.period, penalised=False, sd=self.sd)
-        x = Expression.of(column, "sqrt" if self.transform == "sqrt" else None)
-        segments, slope = (
-            self.segments * (self.effect == "smooth"),
-            Normal(mean=0, sd=self.slope_sd),
-        )
-        return Smooth(x, segments=segments, slope=slope, sd=self.sd, name=column)
+        """See `Effect.item`. The gaps are told in the model's notes, and not by the formula."""
+        slope = self.slope or Normal(mean=0, sd=self.slope_sd)
+        return Effect.item(self.model_copy(update={"slope": slope, "missing": "refuse"}), column)
 
 
 class CatchSpec(Settings):
@@ -95,8 +84,8 @@ class CatchSpec(Settings):
     year_sd: PositiveFloat = 3
     field: CatchField | None = None
     yearly_field: YearlyField | None = None
-    covariates: dict[str, Effect] = Field(default_factory=dict)
-    catchability: dict[str, Effect] = Field(default_factory=dict)
+    covariates: dict[str, CatchEffect] = Field(default_factory=dict)
+    catchability: dict[str, CatchEffect] = Field(default_factory=dict)
 
     @field_validator("family")
     @classmethod
@@ -185,7 +174,7 @@ class CatchSpec(Settings):
         return self.replace(name=other.name, description=other.description) == other
 
     @property
-    def effects(self) -> dict[str, Effect]:
+    def effects(self) -> dict[str, CatchEffect]:
         """The covariates of place, and then those of catchability."""
         return self.covariates | self.catchability
 

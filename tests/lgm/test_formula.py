@@ -29,7 +29,8 @@ def table():
 
 def built(text, table, **options):
     formula = Formula.parse(text)
-    return Builder(formula, formula.checked(table), **options).all_terms()
+    builder = Builder(formula, formula.checked(table), **options)
+    return [term for item in formula.items for term in builder.terms(item)]
 
 
 def matrix(terms, rows):
@@ -252,8 +253,10 @@ def test_no_term_reads_a_gap_as_a_value(term):
         lgm.Regression(rows, [term()], lgm.Binomial([0, 1, 0, 1, 1]))
 
 
-def test_a_covariate_refuses_the_log_of_zero_and_a_spline_too_many_knots():
+def test_a_covariate_refuses_the_log_of_zero_and_a_spline_too_many_knots(table):
     with pytest.raises(ba.InputError, match="Row 1: x is 0"):
         lgm.Covariate("x", transform=np.log)(pd.DataFrame({"x": [1, 0]}))
     with pytest.raises(ba.InputError, match="limit is 1,000"):
         lgm.Spline("curve", "x", (0, 1), 2000, lgm.Exponential(mean=1))
+    with pytest.raises(ba.InputError, match="limit is 1,000"):
+        lgm.matern_field("field", ba.load_spec().field.replace(basis_functions=2000), table)

@@ -33,7 +33,6 @@ from bayesalk.keys.model.spec import (
     FurtherFieldSpec,
     HaulSpec,
     Spec,
-    is_length_spline,
 )
 from bayesalk.lgm import (
     Covariate,
@@ -199,7 +198,7 @@ class KeyDefinition(Regression):
     def _line(self) -> Item | None:
         """The item that gives each stage its slope in length."""
         lines = (item for item in self.formula.items if str(item) in LINES)
-        return next(filter(is_length_spline, self.formula.items), next(lines, None))
+        return self.formula.spline_of("length") or next(lines, None)
 
     def _length_curve(self, layout: Layout) -> list[Term]:
         """Return the intercept, the slope and any spline."""

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from functools import cache, lru_cache
 from os import PathLike
 from pathlib import Path
@@ -239,11 +238,6 @@ def parsed(text: str) -> Formula:
     return _parsed(text) if isinstance(text, str) else Formula.parse(text)
 
 
-def is_length_spline(item: Item) -> bool:
-    """Tell whether an item is ``s(length)``, which in a key is the curve of each stage."""
-    return isinstance(item, Smooth) and replace(item, segments=None) == Smooth(LENGTH)
-
-
 @cache
 def _usual() -> dict[str, Any]:
     """Return every table, as the named models have it."""
@@ -252,7 +246,7 @@ def _usual() -> dict[str, Any]:
 
 def _tables_for(formula: Formula, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the tables that a formula's terms read, and None for the others."""
-    spline = next((item for item in formula.items if is_length_spline(item)), None)
+    spline = formula.spline_of("length")
     is_read = {
         "spline": spline,
         "field": any(isinstance(item, items.Field) for item in formula.items),
@@ -269,7 +263,7 @@ def _tables_for(formula: Formula, given: Mapping[str, Any]) -> dict[str, Any]:
     if not formula.lasting_field:
         for name in ("years", "cohorts"):
             tables[name].pop("field", None)
-    if isinstance(spline, Smooth) and spline.segments:
+    if spline and spline.segments:
         tables["spline"]["segments"] = spline.segments
     if formula.lasting_field and formula.lasting_field.k:
         tables["field"]["basis_functions"] = formula.lasting_field.k

@@ -74,10 +74,6 @@ class Builder:
     level_outside: bool = False
     at_mean: Collection[str] = ()
 
-    def all_terms(self) -> list[Term]:
-        """Return the terms of every item."""
-        return [term for item in self.formula.items for term in self.terms(item)]
-
     def terms(self, item: Item) -> list[Term]:
         """Return the terms of one of the formula's items."""
         name = self._name(item)

@@ -101,6 +101,11 @@ class Formula:
         """The plain ``field()``, whose range the other fields share."""
         return next((e for e in self.items if isinstance(e, Field) and e.is_lasting), None)
 
+    def spline_of(self, column: str) -> Smooth | None:
+        """Return the plain ``s(column)``, with any ``k``, for a model that has its own curve."""
+        splines = (item for item in self.items if isinstance(item, Smooth) and item.segments != 0)
+        return next((s for s in splines if s.x.text == column and not (s.by or s.period)), None)
+
     def require_response(self, name: str, *others: str) -> None:
         """Refuse a left side that is not the model's own, and that column on the right."""
         if self.response not in (None, name, *others) or name in self.columns:
@@ -188,12 +193,14 @@ class _Parser:
                 if isinstance(item, Offset) and item not in items:
                     self.fail(at, "An offset cannot be subtracted. Write offset(-x).")
                 if isinstance(item, Smooth) and not (item.by or item.period):
-                    twice = {item, Fixed((item.x,))} <= {*items}
-                    if twice:
-                        self.fail(at, f"{item} includes the line in {item.x}. Keep one of them.")
+                    self._require_no_line(item, items, at)
         if all(isinstance(item, Offset) for item in items):
             self.fail(left + 1, "The formula has nothing to fit. Add a term.")
         return tuple(dict.fromkeys(items)), response
+
+    def _require_no_line(self, spline: Smooth, items: list[Item], at: int) -> None:
+        if spline in items and Fixed((spline.x,)) in items:
+            self.fail(at, f"{spline} includes the line in {spline.x}. Keep one of them.")
 
     def _letter(self, atom: Expression | tuple[Item, ...], start: int, end: int) -> str:
         if atom not in self.atoms:

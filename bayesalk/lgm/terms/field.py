@@ -12,9 +12,10 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.settings import Settings
-from bayesalk.errors import InputError, counted, warn
+from bayesalk.errors import InputError, counted, require_count, warn
 from bayesalk.lgm.priors import PositivePrior
 from bayesalk.lgm.terms.base import Term
+from bayesalk.lgm.terms.curves import MOST_FUNCTIONS
 from bayesalk.spatial import hsgp
 from bayesalk.spatial.box import Box
 from bayesalk.spatial.coast import is_sea
@@ -86,6 +87,9 @@ def matern_field(
 
     With the `range_name` of another field, it shares that field's range.
     """
+    # A saved fit gives its box, and must open whatever its size.
+    if not isinstance(places, Box):
+        require_count("A field's basis_functions", spec.basis_functions, 1, MOST_FUNCTIONS)
     box = places if isinstance(places, Box) else Box.around(places)
     if mesh is None and spec.basis == "spde":
         mesh = spec.mesh(box, places)
