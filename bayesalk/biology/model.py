@@ -25,7 +25,8 @@ from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.lgm.checks import of_fields
-from bayesalk.lgm.covariates import as_names, require_spelling
+from bayesalk.lgm.covariates import as_names, is_missing, require_spelling
+from bayesalk.lgm.fit import At
 from bayesalk.lgm.formula import Builder, Field, Formula, Smooth
 from bayesalk.lgm.posterior import Posterior
 from bayesalk.lgm.terms.base import checked_terms, distinct
@@ -124,6 +125,13 @@ class BiologyDefinition(lgm.Regression):
         super().__init__(fish, terms, model.likelihood(fish), priors=priors, dimension="fish")
         self.own_priors = {name: self.priors[name] for name in priors or ()}
 
+    @property
+    def observations(self) -> pd.DataFrame:
+        """See `Definition.observations`: the fish, with their year, haul and age group."""
+        when = self.data["survey"].str.extract(r"(?P<year>\d+)(?: Q(?P<quarter>\d))?").fillna(0)
+        age = {"age": self.data["group"]} if self.ages else {}
+        return self.data.assign(**when.astype(int), **age, haul=self.data["sample"])
+
     def checked(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
         """Return `Formula.checked` for the items that read more than the model's own columns."""
         own = {*ALIASES.values(), "lat", "lon", "survey"}
@@ -160,7 +168,7 @@ class BiologyDefinition(lgm.Regression):
 class BiologyFit(lgm.Fit):
     """Posterior draws of a model of weight, maturity or sex."""
 
-    kind = "biology"
+    kind, unit = "biology", "fish"
     definition: BiologyDefinition
 
     @staticmethod
@@ -198,7 +206,25 @@ class BiologyFit(lgm.Fit):
             aged = rows.assign(group=age, age=age) if ages else rows
             yield self.mean(eta + effect(of_age, aged))
 
-    def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
+    @property
+    def responses(self) -> pd.Index:
+        """See `Fit.responses`."""
+        return pd.Index(["estimate"], name="response")
+
+    def expected_draws(
+        self, frame: pd.DataFrame, at: At = None
+    ) -> Iterator[tuple[Any, int, Floats]]:
+        """See `Fit.expected_draws`. The haul's effect is integrated out."""
+        definition, draws = self.definition, self.posterior.variables
+        rows = self._checked(frame.assign(**at) if at else frame)
+        terms = [term for term in definition.terms if term.name != "haul_effect"]
+        eta = definition.linear_predictor(draws, rows, terms)[0]
+        nodes, weights = np.polynomial.hermite_e.hermegauss(15)
+        sd = draws.get("haul_sd", 0.0)
+        mean = sum(w * self.mean(eta + z * sd) for z, w in zip(nodes, weights, strict=True))
+        yield slice(None), 0, np.asarray(mean / weights.sum())
+
+    def predict(self, frame: pd.DataFrame, *, at: At = None) -> pd.DataFrame:
         """Return the mean response of some fish, averaged over hauls.
 
         Parameters
@@ -206,20 +232,15 @@ class BiologyFit(lgm.Fit):
         frame : DataFrame
             ``length`` as the lower bound of its class in cm, and whichever of ``age``, ``sex``,
             ``lat``, ``lon``, ``year``, ``quarter`` and covariates the model reads.
+        at : dict, optional
+            One value for each column that `frame` lacks.
 
         Returns
         -------
         DataFrame
             The posterior mean ``estimate``, its ``se``, and the 95% limits ``lower`` and ``upper``.
         """
-        definition, draws = self.definition, self.posterior.variables
-        rows = self._checked(frame)
-        terms = [term for term in definition.terms if term.name != "haul_effect"]
-        eta = definition.linear_predictor(draws, rows, terms)[0]
-        nodes, weights = np.polynomial.hermite_e.hermegauss(15)
-        sd = draws.get("haul_sd", 0.0)
-        mean = sum(w * self.mean(eta + z * sd) for z, w in zip(nodes, weights, strict=True))
-        values = np.asarray(mean / weights.sum())
+        [(_, _, values)] = self.expected_draws(frame, at)
         lower, upper = np.quantile(values, [0.025, 0.975], axis=1)
         columns = {"estimate": values.mean(1), "se": values.std(1), "lower": lower, "upper": upper}
         return pd.DataFrame(columns, frame.index)
@@ -237,6 +258,9 @@ class BiologyFit(lgm.Fit):
             is_good = rows[name].isin(SIGN_OF_SEX) if name == "sex" else np.isfinite(rows[name])
             if name in ("length", "age"):
                 is_good &= rows[name] >= 0
+            if name in ("age", "sex") and "sample" in rows:
+                # Among `observations` are fish that were fitted without one.
+                is_good |= is_missing(frame[name])
             if not is_good.all():
                 row = int(np.argmin(is_good.to_numpy()))
                 raise InputError(
@@ -247,8 +271,8 @@ class BiologyFit(lgm.Fit):
         rows["sample"] = "a new haul"
         if "length" in numeric:
             rows["middle"] = rows["length"] + definition.class_width / 2
-        if definition.ages and "age" in rows:
-            rows["group"] = definition.ages.group(rows["age"]) + definition.ages.youngest
+        if definition.ages and "age" in numeric:
+            rows["group"] = np.floor(rows["age"]).clip(*definition.ages)
         if self.reads("survey"):
             quarters = rows.get("quarter", pd.Series(0, rows.index)).fillna(0).astype(int)
             rows["survey"] = [*map(period, rows["year"].astype(int), quarters)]
@@ -455,7 +479,7 @@ def _own_terms(
     # The curve runs straight through the few shortest and longest fish, and on beyond them.
     limits, sd = np.quantile(x(fish), [0.01, 0.99]), lgm.Exponential(mean=scales.spline)
     segments = (spline and spline.segments) or 5
-    own = {
+    own: dict[str, list[lgm.Term]] = {
         "1": [lgm.Intercept("intercept", scales.intercept, f"at {np.exp(scope.centre):.3g} cm")],
         "log(length)": [slope],
         str(spline): [slope, lgm.Spline("spline", x, limits, segments, sd)],

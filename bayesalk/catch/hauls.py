@@ -14,7 +14,7 @@ from bayesalk.catch.coverage import lattice
 from bayesalk.catch.definition import PLACE
 from bayesalk.catch.families import FAMILIES
 from bayesalk.catch.means import Samples
-from bayesalk.catch.spec import CatchSpec, Effect
+from bayesalk.catch.spec import CatchEffect, CatchSpec
 from bayesalk.catch.tables import numbers, with_place, with_year
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, counted, holding_warnings, warn
@@ -299,7 +299,7 @@ def _checked(
 
 def applied_to(spec: CatchSpec, table: pd.DataFrame) -> tuple[CatchSpec, list[str]]:
     """Settle which column each effect reads, and drop the optional ones that have none."""
-    settled: dict[str, dict[str, Effect]] = {"covariates": {}, "catchability": {}}
+    settled: dict[str, dict[str, CatchEffect]] = {"covariates": {}, "catchability": {}}
     notes = []
     for kind, chosen in settled.items():
         for column, effect in getattr(spec, kind).items():

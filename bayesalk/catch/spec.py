@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
@@ -56,6 +56,8 @@ class CatchEffect(Effect):
     Where the column is lacking or does not vary, the one named in `otherwise` stands in. If neither
     will do, an `optional` effect is dropped. Without a `slope`, its prior has the sd `slope_sd`.
     """
+
+    applies_to: ClassVar[dict[str, tuple[str, ...]]] = {}
 
     missing: Literal["mean"] = "mean"
     slope: Normal | None = None  # type: ignore[assignment]

@@ -307,6 +307,9 @@ class KeyDefinition(Regression):
         A logit is a part that reads the length plus a part that does not. Each has far fewer
         distinct rows than both together, so the odds are computed as a product of the two.
         """
+        if any("haul" in item.columns and item != HAUL for item in self.formula.items):
+            # To those terms, a haul with no name would be the mean of all, and not a new one.
+            rows = rows.assign(haul=rows["haul"].replace("", "a new haul"))
         step = max(_VALUES_IN_CACHE // count_draws(draws), 1)
         for chunk in chunks(len(rows), draws):
             factors, lengths = [], rows["length"].to_numpy(float)[chunk, None]

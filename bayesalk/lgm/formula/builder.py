@@ -119,8 +119,8 @@ class Builder:
         if not len(own):
             raise InputError(f"{x} has no value, so its effect cannot be fitted. Drop {item}.")
         is_held = self.level_outside and not isinstance(item, Offset)
-        limits = (own.min(), own.max()) if is_held else (-np.inf, np.inf)
-        return Numbers(str(x), x=x, mean=own.mean(), limits=limits, at_mean=at_mean)
+        limits = (float(own.min()), float(own.max())) if is_held else (-np.inf, np.inf)
+        return Numbers(str(x), x=x, mean=float(own.mean()), limits=limits, at_mean=at_mean)
 
     def _spread(self, x: Numbers, item: Item) -> float:
         values = x.x.numbers(self.table, x.at_mean)
@@ -141,6 +141,7 @@ class Builder:
         if not is_random or isinstance(item, Field):
             _require_few(len(levels.by_name), item)
         dimension = "_".join(x.columns[0] if x.text in x.aliases else x.stem for x in group)
+        dimension += "_level" * (dimension in ("chain", "draw"))
         return ByLevel(term, dimension, levels, process, is_random)
 
     def _smooth(self, item: Smooth, name: str) -> Iterator[Term]:

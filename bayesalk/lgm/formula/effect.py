@@ -1,7 +1,7 @@
 """A covariate as the TOML file of any model gives it."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field, PositiveFloat, model_serializer
 
@@ -11,20 +11,21 @@ from bayesalk.lgm.formula.items import Item, Random, Smooth
 from bayesalk.lgm.priors import Exponential, Normal, PositivePrior
 from bayesalk.lgm.terms.curves import MOST_SEGMENTS
 
-_APPLIES_TO = {
-    "slope": ("linear", "smooth"),
-    "segments": ("smooth",),
-    "sd": ("smooth", "cyclic", "factor"),
-    "transform": (),
-    "period": ("cyclic",),
-}
-
 
 class Effect(Settings):
     """The effect of one column: a line, a spline, two harmonics of a `period`, or random levels.
 
     The `slope` is per standard deviation of the column, after any `transform`.
     """
+
+    #: A dump leaves out these keys for other effects, unless they were changed.
+    applies_to: ClassVar[dict[str, tuple[str, ...]]] = {
+        "slope": ("linear", "smooth"),
+        "segments": ("smooth",),
+        "sd": ("smooth", "cyclic", "factor"),
+        "transform": (),
+        "period": ("cyclic",),
+    }
 
     missing: Literal["refuse", "mean"] = "refuse"
     effect: Literal["linear", "smooth", "cyclic", "factor"]
@@ -36,7 +37,7 @@ class Effect(Settings):
 
     @model_serializer(mode="wrap")
     def _without_idle_defaults(self, dump: Any) -> dict[str, Any]:
-        idle = (key for key, effects in _APPLIES_TO.items() if self.effect not in effects)
+        idle = (key for key, effects in self.applies_to.items() if self.effect not in effects)
         left_out = {key for key in idle if getattr(self, key) == Effect.model_fields[key].default}
         return {key: value for key, value in dump(self).items() if key not in left_out}
 

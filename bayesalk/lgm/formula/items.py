@@ -169,8 +169,10 @@ class Field(Item):
     @property
     def stem(self) -> str:
         """See `Item.stem`."""
-        time = self.time and ("yearly" if self.time.text == "year" else self.time.stem)
-        return self.name or "_".join(filter(None, [self.by and self.by.stem, time, "field"]))
+        stems = [x.stem for x in (self.by, self.time) if x]
+        if self.time and self.time.text == "year":
+            stems[-1] = "yearly"
+        return self.name or "_".join([*stems, "field"])
 
     def __str__(self) -> str:
         process = None if self.process == "independent" else repr(self.process)

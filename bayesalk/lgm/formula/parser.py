@@ -71,7 +71,7 @@ class Formula:
     @classmethod
     def pair(cls, given: str | Sequence[str]) -> tuple[Self, Self]:
         """Read a formula for each of two parts, or one for both."""
-        texts = given if isinstance(given, list | tuple) else [given] * 2
+        texts: Sequence[Any] = given if isinstance(given, list | tuple) else [given] * 2
         if len(texts) != 2:
             raise InputError(f"Got {len(texts)} formulas. Give one, or a pair for the two parts.")
         first, second = (cls.parse(text) for text in texts)
@@ -183,24 +183,25 @@ class _Parser:
             if not re.fullmatch(r" *x+ *", self.masked[:left]):
                 self.fail(0, "The left side must be one column, as it stands.")
             response = self.text[:left].strip().strip("`")
-        letters = self._with_random_effects(self._letters(left + 1))
+        letters = self._with_random_effects(written := self._letters(left + 1))
         items: list[Item] = []
         for term in self._expanded(letters, left + 1, len(letters)):
             atom = self.atoms[term[0]] if len(term) == 1 else None
             items += atom if isinstance(atom, tuple) else [Fixed(self._factors(term))]
-        for at, atom in zip(self.starts, self.atoms, strict=True):
-            for item in atom if isinstance(atom, tuple) else ():
-                if isinstance(item, Offset) and item not in items:
-                    self.fail(at, "An offset cannot be subtracted. Write offset(-x).")
-                if isinstance(item, Smooth) and not (item.by or item.period):
-                    self._require_no_line(item, items, at)
+        kept = {*items, *(x for item in items for x in item.expressions)}
+        for number, (at, atom) in enumerate(zip(self.starts, self.atoms, strict=True)):
+            first = atom[0] if isinstance(atom, tuple) else atom
+            if first not in kept and written.count(chr(_FIRST_LETTER + number)) == 1:
+                self.fail(at, f"{first} is removed, but was never added. Check it, or add it.")
+            if (
+                isinstance(first, Smooth)
+                and not (first.by or first.period)
+                and {first, Fixed((first.x,))} <= kept
+            ):
+                self.fail(at, f"{first} includes the line in {first.x}. Keep one of them.")
         if all(isinstance(item, Offset) for item in items):
             self.fail(left + 1, "The formula has nothing to fit. Add a term.")
         return tuple(dict.fromkeys(items)), response
-
-    def _require_no_line(self, spline: Smooth, items: list[Item], at: int) -> None:
-        if spline in items and Fixed((spline.x,)) in items:
-            self.fail(at, f"{spline} includes the line in {spline.x}. Keep one of them.")
 
     def _letter(self, atom: Expression | tuple[Item, ...], start: int, end: int) -> str:
         if atom not in self.atoms:
@@ -356,6 +357,7 @@ class _Parser:
 
     def _require_arithmetic(self, node: Any) -> None:
         """Refuse all that `Expression` does not know."""
+        parts: list[Any]
         match node:
             case ast.Name() | ast.Compare(
                 ast.Name(), [ast.Eq() | ast.NotEq()], [ast.Constant(str())]

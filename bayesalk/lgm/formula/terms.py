@@ -104,7 +104,8 @@ class Columns(Term):
     ) -> None:
         self.name, self.numbers, self._blocks = name, numbers, blocks
         factors = {levels: None for block in blocks for levels in block}
-        self.columns = tuple(column for each in (*numbers, *factors) for column in each.columns)
+        readers: list[Covariate | Levels] = [*numbers, *factors]
+        self.columns = tuple(column for each in readers for column in each.columns)
         self.labels = [
             ":".join(names)
             for block in blocks
@@ -121,7 +122,7 @@ class Columns(Term):
             position = levels.positions(rows)[:, None]
             return np.where(position < 0, 1 / len(levels.by_name), position == kept)
 
-        def crossed(a: Floats, b: Floats) -> Floats:
+        def crossed(a: Any, b: Any) -> Any:
             return (a[:, :, None] * b[:, None, :]).reshape(len(rows), -1)
 
         number = reduce(crossed, (x(rows).T for x in self.numbers), np.ones((len(rows), 1)))

@@ -79,6 +79,7 @@ def test_a_line_in_length_has_the_maximum_likelihood_fit():
 
 def test_a_key_by_formula_on_a_mesh_indexes_and_survives_saving(tmp_path):
     formula = "s(length) + country * log(`sea temp/°C`) + offset(depth / 100) + field()"
+    formula += " + (1 | country:haul)"
     with ba.errors.holding_warnings():
         fit = ba.ALKModel(survey(), ages=(1, 3), formula=formula, mesh=30).fit(draws=20)
         fit.save(tmp_path / "key.nc")
@@ -86,6 +87,8 @@ def test_a_key_by_formula_on_a_mesh_indexes_and_survives_saving(tmp_path):
         by_formula = ba.abundance_index(survey(), loaded.at_mean("country"), replicates=0)
     assert loaded.posterior.variables["field"].shape[-1] == len(fit.definition.mesh.vertices)
     pd.testing.assert_frame_equal(loaded.predict(rows), fit.predict(survey().fish)[::40])
+    np.testing.assert_allclose(loaded.predict(rows.drop(columns="haul")).sum(axis=1), 1)
+    assert loaded.definition.covers(pd.DataFrame({"lat": [57, 70], "lon": 2})).tolist() == [1, 0]
     assert (by_formula.summary()["index"] > 0).all()
     one, two = (loaded.predict_draws(rows[:1].assign(depth=d))[0, :, 0, 0] for d in (50, 150))
     np.testing.assert_allclose(np.log(two / (1 - two) * (1 - one) / one), 1, atol=1e-4)
@@ -129,6 +132,15 @@ def test_a_model_of_biology_is_the_formula_that_it_prints(model):
     usual = model(survey(), sex=True, space=True)
     assert usual.formula.endswith("~ s(length) + age + (1 | age) + sexes() + field() + (1 | haul)")
     assert_same_model(usual, model(survey(), formula=usual.formula))
+
+
+def test_a_model_of_weight_can_be_refitted_though_some_fish_have_no_age():
+    own = survey().with_fish(survey().fish.assign(or_older=survey().fish.index % 9 == 0))
+    fit = ba.WeightModel(own, formula="log(length) + age").fit(draws=20)
+    assert fit.observations["age"].isna().any()
+    predicted = fit.predict_draws(fit.observations).mean(["chain", "draw"])[:, 0]
+    assert np.mean(fit.observations["weight"] / predicted) == pytest.approx(1, abs=0.01)
+    assert fit.loo(2, progress=False).pointwise["fish"].sum() == len(fit.observations)
 
 
 def test_weight_by_formula_is_the_regression_on_logs_and_serves_an_index(tmp_path):
