@@ -94,9 +94,12 @@ def _starts_fleet(lines: Sequence[tuple[int, str]]) -> bool:
 
 def _without_thousands(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
     """Make 3040 of ``3.040``, in a file whose other numbers have decimal commas."""
-    rows = [re.split(r"[\s;]+", line) for _, line in lines if _starts_with_number(line)]
-    numerals = [word for row in rows if len(row) > 1 for word in row if is_numeral(word)]
-    if decimal_marks(word for word in numerals if word[-1] != ",") != {","}:
+    numeric = [line.partition("#")[0] for _, line in lines if _starts_with_number(line)]
+    words = re.findall(r"\d[\d.,]*[.,]\d+", " ".join(numeric))
+    if not all(map(is_numeral, words)) or decimal_marks(words) != {","}:
+        return lines
+    # Commas that part the values, as in "1963,2014", are no decimal marks.
+    if not any(re.search(r"\d,\d", line) and re.search(r"\d[\s;]+\d", line) for line in numeric):
         return lines
     return [(number, re.sub(r"(?<=\d)\.(?=\d{3}\b)", "", line)) for number, line in lines]
 

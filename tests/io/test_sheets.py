@@ -66,8 +66,9 @@ def test_a_point_beside_decimal_commas_separates_thousands(tmp_path):
     ("row", "values"),
     [("3.040 1.212,5", [3040, 1212.5]), ("3.040;12,5", [3040, 12.5]), ("3.040, 12", [3.04, 12])],
 )
-def test_a_stock_table_follows_that_rule(tmp_path, row, values):
-    (tmp_path / "cn.dat").write_text(f"Catch\n1 2\n2015 2015\n1 2\n1\n{row}\n")
+@pytest.mark.parametrize("ages", ["1 2", "1,2 # ages"])
+def test_a_stock_table_follows_that_rule(tmp_path, ages, row, values):
+    (tmp_path / "cn.dat").write_text(f"Catch\n1 2\n2015 2015\n{ages}\n1\n{row}\n")
     assert lowestoft.read_table(tmp_path / "cn.dat").values.loc[2015].tolist() == values
 
 
