@@ -1,10 +1,11 @@
 import io
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import ca, exchange_text, hh, hl
+from support import allow_warnings, ca, exchange_text, hh, hl
 from typer.testing import CliRunner
 
 import bayesalk as ba
@@ -20,7 +21,7 @@ def run(*arguments):
 
 def table(*arguments):
     result = run(*arguments, "--csv", "-")
-    assert result.exit_code == 0
+    assert result.exit_code == 0, result.stderr
     return pd.read_csv(io.StringIO(result.stdout), dtype={"area": str})
 
 
@@ -34,11 +35,64 @@ def test_the_command_gives_what_python_gives_also_from_a_saved_fit(exchange_file
     pd.testing.assert_frame_equal(from_saved, expected, check_dtype=False)
 
 
+def test_a_formula_states_the_key(exchange_file):
+    survey = ba.read_survey(exchange_file)
+    fit = ba.ALKModel(survey, formula="age ~ s(length) + (1 | haul)").fit()
+    expected = ba.abundance_index(survey, fit, replicates=0).summary()
+    for formula in ("age ~ s(length) + (1 | haul)", "s(length) + (1 | haul)"):
+        found = table("index", exchange_file, "--formula", formula, "--replicates", 0)
+        pd.testing.assert_series_equal(found["index"], expected["index"])
+
+
+@pytest.fixture
+def hauls(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    simulated = ba.simulate_series(years=3, hauls=60)
+    names = {"age1": "<20cm", "age2": ">20cm", "age3": "треска"}
+    hauls = simulated.hauls.rename(columns=names)[["year", "lat", "lon", *names.values()]]
+    hauls = hauls.assign(gear=["GOV", "ABD"] * (len(hauls) // 2))
+    hauls.rename(columns={"lat": "LAT"}).to_csv("hauls.txt", sep="\t", index=False)
+    simulated.grid.to_csv("grid.csv", sep=";", decimal=",", index=False)
+    return hauls, simulated.grid
+
+
+def test_a_table_of_hauls_gives_what_python_gives(hauls):
+    formula = "треска ~ 0 + C(year) + gear + field()"
+    options = {"family": "delta-lognormal", "link": "log", "mesh": 30, "absent_below": 0.01}
+    words = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    words += ["--anisotropy", "--grid", "grid.csv", "--at", "gear=GOV", "--replicates", 100]
+    found = table("index", "hauls.txt", "--formula", formula, *words)
+    with allow_warnings(""):
+        fit = ba.CatchModel(hauls[0], formula=formula, anisotropy=True, **options).fit(draws=25)
+        expected = fit.index(hauls[1], at={"gear": "GOV"}).summary()
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-3)
+
+
+def test_any_response_can_be_kept_and_exported(hauls):
+    names = ["<20cm", ">20cm", "треска"]
+    words = ["index", "hauls.txt", "--formula", "0 + C(year)", "--keep", "kept", "--replicates=100"]
+    words += [f"--response={name}" for name in names]
+    first = table(*words)
+    assert first["response"].unique().tolist() == names
+    [kept] = Path("kept").iterdir()
+    assert ba.load_fit(kept).hauls.responses == names
+    written = kept.stat().st_mtime_ns
+    assert all(name in run(*words).stdout for name in names)
+    assert kept.stat().st_mtime_ns == written
+
+
+def test_an_export_leaves_ages_out(exchange_file, tmp_path):
+    words = ["index", exchange_file, "--key", "area", "--replicates", 40, "--export-ages", "2:3"]
+    whole = table(*words, "--sam", tmp_path / "survey.dat")
+    [fleet] = ba.read_fleets(tmp_path / "survey.dat")
+    assert fleet.index.iloc[0].tolist() == pytest.approx(whole["index"][1:3].tolist(), rel=1e-3)
+
+
 def test_by_area_without_replicates(exchange_file, tmp_path):
     path = tmp_path / "index.csv"
     options = ["--key", "area", "--ages", "1:3", "--by-area", "--replicates", 0, "--csv", path]
     result = run("index", exchange_file, *options)
-    assert "design ns-ibts (29% of its area fished)" in result.stdout
+    assert "design ns-ibts (29% of its area fished, in 60 of 193 rectangles)" in result.stdout
     assert "No haul counts in area" in result.stderr
     assert path.read_text().splitlines()[3].endswith(",,,")
     written = pd.read_csv(path)
@@ -63,6 +117,18 @@ def test_by_area_without_replicates(exchange_file, tmp_path):
         (["--key", "haul", "--bootstrap", "ices"], "lose their haul"),
         (["--refit", "--bootstrap", "ices"], "lose their haul"),
         (["--csv", "no/such/folder.csv"], "folder does not exist"),
+        (["--replicates", 10**7], "the limit is 100,000"),
+        (["--estimator", "model", "--replicates", 10**7], "the limit is 100,000"),
+        (["--workers", 10**5], "the limit is 512"),
+        (["--key", "haul", "--pooled-cm", 1e-9], "0.1 or more"),
+        (["--family", "tweedie", "--mesh", 10**6], "5,000 vertices"),
+        (["--family", "twedie"], "Did you mean 'tweedie'?"),
+        (["--mesh", 100], "--mesh has no effect without --estimator model"),
+        (["--formula", "s(length)", "--key", "area"], "--formula has no effect"),
+        (["--response", "kg", "--ages", "1:3"], "--ages has no effect on a table of hauls"),
+        (["--family", "tweedie", "--at", "GOV"], "as NAME=VALUE"),
+        (["--export-ages", "1:3"], "no effect without --sam"),
+        (["--sam", "-"], "--sam writes a file"),
         (["--fit", __file__], "not a saved fit"),
     ],
 )

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
@@ -88,6 +89,45 @@ def test_each_age_has_a_panel(survey):
     _, most_hauls = precision.axes[2].containers
     np.testing.assert_allclose(
         most_hauls.lines[0].get_xydata()[:, 1], 100 * expected.sort_values("otoliths")["rse"]
+    )
+
+
+@allow_warnings(FEW_HAULS, "no region")
+def test_the_figures_of_an_index_take_any_index_by_region():
+    surveys = [ba.simulate_survey(design=SMALL_DESIGN, year=y, seed=y).survey for y in (1, 2, 3)]
+    regions = {name: SMALL_DESIGN.strata[name].substrata for name in "24"}
+    common = {"key": "area", "ages": (1, 3)}
+    fit = ba.CatchModel(surveys, formula="0 + C(year)", **common).fit(draws=25)
+    one = ba.abundance_index(surveys[0], replicates=40, regions=regions, **common)
+    series = ba.index_series(surveys, replicates=40, regions=regions, **common)
+    for result in (one, series, fit.index(regions=regions)):
+        index, first = ba.Index.of(result), plots.model_and_design(result, ax=Figure())
+        assert first.figure.get_suptitle().startswith("cod ")
+        assert "Q1" in first.figure.get_suptitle()
+        assert first.figure.get_supylabel() == "Fish per hour"
+        [panel] = [ax for ax in first.figure.axes if ax.get_title("left") == "Age 2, 4"]
+        tables = [index.summary(), index.design_based()][: 1 + index.is_model_based]
+        for shown, table in zip(panel.lines, tables, strict=True):
+            expected = table.query("age == '2' and region == '4'")["index"]
+            np.testing.assert_array_equal(shown.get_ydata(), expected)
+        assert drawn(plots.index_at_age, result).has_data()
+        heights = [bar.get_height() for bar in drawn(plots.variance_split, result).containers[2]]
+        shares = index.part("4").errors().groupby("age")["key_share"].mean()
+        np.testing.assert_allclose(heights, 100 * shares)
+    design = ba.Index.of(series).summary()["index"]
+    np.testing.assert_allclose(index.design_based()["index"], design, rtol=1e-6)
+
+
+def test_a_mesh_shows_its_triangles_and_the_hauls_outside(survey):
+    mesh = ba.Mesh.around(survey.hauls, vertices=50)
+    far = pd.DataFrame({"lat": [45.0], "lon": [-8.0]})
+    ax = drawn(plots.mesh, mesh, pd.concat([survey.hauls, far]))
+    inside = line(ax, f"{len(survey.hauls)} hauls").get_xydata()
+    np.testing.assert_allclose(inside, survey.hauls[["lon", "lat"]])
+    np.testing.assert_allclose(line(ax, "1 haul outside").get_xydata(), [[-8, 45]])
+    corners = ax.lines[0].get_ydata()
+    np.testing.assert_allclose(
+        np.unique(corners[np.isfinite(corners)]), np.unique(mesh.degrees(mesh.vertices)[0])
     )
 
 

@@ -6,13 +6,13 @@ import shutil
 from dataclasses import replace
 
 import pytest
-from support import SMALL_DESIGN
+from support import FEW_HAULS, SMALL_DESIGN, allow_warnings
 from typer.testing import CliRunner
 
 import bayesalk as ba
 from bayesalk._utils.output import figure
-from bayesalk._utils.page import without_folders
 from bayesalk.cli import app
+from bayesalk.report.page import without_folders
 
 NAME = "<script>document.title='ran'</script><img src=x> $a_$"
 
@@ -30,6 +30,8 @@ def test_the_page_has_what_is_needed_to_repeat_it(report, exchange_file):
     assert re.search(r"<td>seed</td>\s*<td>7</td>", page)
     assert f"bayesalk {ba.__version__}" in page
     assert str(exchange_file.parent) not in page
+    assert re.search(r"<td>field.range_km.median</td>\s*<td>\d", page)
+    assert "{" not in page.partition("<body>")[2]
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
 
 
@@ -82,6 +84,17 @@ def test_biomass_by_sex_is_labelled_as_such(survey, tmp_path, is_series):
     first_rows = re.findall("<tbody><tr>(.*?)</tr>", page)
     shown = [re.findall("<td>([^<]*)", row)[1:] for row in first_rows]
     assert shown == [list(map(figure, own)) for _, own in result.summary().groupby("sex")["index"]]
+
+
+def test_a_finished_index_needs_no_survey(survey, tmp_path):
+    regions = {"<b>север": SMALL_DESIGN.strata["2"].substrata}
+    with allow_warnings(FEW_HAULS):
+        ba.index_series(survey, "area", regions=regions, replicates=40, keep=tmp_path)
+    ba.write_report(series := ba.load_series(tmp_path), tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<h2>Index of cod Q1 &lt;b&gt;север</h2>" in page
+    assert all(figure(index) in page for index in series.summary()["index"])
+    assert "Not done" not in page
 
 
 def test_the_page_in_chromium(report):

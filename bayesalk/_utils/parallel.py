@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from bayesalk._utils.progress import progress_bar
 from bayesalk.errors import InputError, holding_warnings, require_count, warn
 
-CONNECT_SECONDS = 5
+CONNECT_SECONDS, MOST_WORKERS = 5, 512
 
 
 class Outcome(NamedTuple):
@@ -42,7 +42,7 @@ class Cluster:
 
     def __post_init__(self) -> None:
         if self.workers is not None:
-            require_count("workers", self.workers, 1)
+            require_count("workers", self.workers, 1, MOST_WORKERS)
             if self.scheduler is not None:
                 raise InputError("workers counts local processes. With a scheduler, leave it out.")
         if not isinstance(self.scheduler, str | None) and not hasattr(self.scheduler, "submit"):

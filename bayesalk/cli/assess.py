@@ -83,7 +83,7 @@ def assess_effort(
     plans: Plans,
     work: Work,
     data: Surveys = only("files", "species", "quarter", "design", "tables", "limit"),
-    key: Key = only("ages", "key", "model"),
+    key: Key = only("ages", "key", "model", "formula"),
     hauls: str = option(*HAULS, "50,100,200,300,500"),
     placement: str = option(*PLACEMENT, "areas"),
     replicates: int = option(*REPLICATES, 100),

@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import TYPE_CHECKING, TextIO
 
 import typer
@@ -53,7 +53,17 @@ class Console:
 
     def result(self, text: str) -> None:
         """Write to standard output."""
-        print(printable(text), file=self._results, flush=True)
+        try:
+            print(printable(text), file=self._results, flush=True)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            # Python would try the unwritten rest again as it exits.
+            with suppress(OSError):
+                self._results.close()
+            raise InputError(
+                f"The result could not be written ({error.strerror}). Send it elsewhere."
+            ) from None
 
     def blocks(self, blocks: Iterable["str | pd.DataFrame"]) -> None:
         """Print sentences and tables, with an empty line after any that came before."""

@@ -6,10 +6,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import bayesalk as ba
+from bayesalk.cli import parse
 from bayesalk.cli.console import Console
 from bayesalk.cli.declare import Group, file, option
 from bayesalk.cli.options import Key, Measure, Surveys, Uncertainty, Work
-from bayesalk.errors import require_choice, require_count
+from bayesalk.errors import MOST_DRAWS, InputError, require_choice, require_count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,14 +28,29 @@ class Catch(Group):
 
     panel = "Catch model"
 
-    estimator: str = option(
-        "The kind of index: design, or model for that of a catch model.", "KIND", "design"
+    estimator: str | None = option(
+        "The kind of index: design, or model. It is design unless --family, --response or a "
+        "formula's left side asks for a catch model.",
+        "KIND",
+    )
+    response: list[str] | None = option(
+        "A column of catch to model. FILE is then a table with a row for each haul.", "COLUMN"
     )
     catch_model: str | None = option(
         "The catch model: delta-gamma, the default, delta-lognormal, tweedie or a file.",
         "NAME|FILE",
         reads=file,
     )
+    family: str | None = option(
+        "delta-gamma, delta-lognormal, delta-gengamma, tweedie or negative-binomial.", "NAME"
+    )
+    link: str | None = option("The family's link, as for CatchModel.", "NAME")
+    mesh: int | None = option("Lay the fields on a mesh of so many vertices.", "N")
+    anisotropy: bool = option("Let the fields' range differ by direction.", default=False)
+    absent_below: float | None = option(
+        "Count a catch as absent below this share of its year's mean.", "SHARE"
+    )
+    at: list[str] | None = option("Predict at this value of a column, such as gear=GOV.", "NAME=X")
     grid: str | None = option(
         "Sum the index over this table of lat, lon, weight and any covariates.", "FILE", reads=file
     )
@@ -54,10 +70,21 @@ class Estimate(Group):
     work: Work
 
     @property
+    def _formulas(self) -> list[str]:
+        """Those that are not plainly the key's."""
+        return [text for text in self.key.formula or () if parse.left_side(text) != "age"]
+
+    @property
+    def is_table(self) -> bool:
+        """Whether the file is a table of hauls, as a column of its catch is named."""
+        return bool(self.catch.response) or any(map(parse.left_side, self._formulas))
+
+    @property
     def is_model_based(self) -> bool:
         """Whether the index is that of a catch model."""
-        require_choice("estimator", self.catch.estimator, ["design", "model"])
-        return self.catch.estimator == "model"
+        implied = "model" if self.is_table or self.catch.family else "design"
+        require_choice("estimator", self.catch.estimator or implied, ["design", "model"])
+        return (self.catch.estimator or implied) == "model"
 
     @cached_property
     def job(self) -> "Job":
@@ -67,11 +94,15 @@ class Estimate(Group):
 
         key, errors, regions = self.key, self.errors, self.measure.regions
         if not self.is_model_based:
-            self.catch.refuse("without --estimator model", "catch_model", "grid")
+            replace(self.catch, estimator=None).refuse("without --estimator model")
         else:
             errors.refuse("with --estimator model", "bootstrap", "interval", "refit")
+            own = [text for text in key.formula or () if text not in self._formulas]
             # A key that is not fitted here leaves the method to the catch model.
-            key = key if key.is_fitted else replace(key, method=None)
+            is_fitted = key.is_fitted and not self.is_table
+            key = replace(key, formula=own or None, method=key.method if is_fitted else None)
+            if self.is_table:
+                key.refuse("on a table of hauls")
         return Job(
             key.recipe(errors.seed, errors.refit),
             errors.bootstrap,
@@ -85,36 +116,66 @@ class Estimate(Group):
     @cached_property
     def grid(self) -> "pd.DataFrame | None":
         """The user's grid."""
+        from bayesalk.catch.grid import MOST_ROWS
         from bayesalk.io.sheets import read_table
 
         path = self.catch.grid
-        return None if path is None else read_table(path, "grid", ["lat", "lon", "weight"])
+        needed = ["lat", "lon", "weight"]
+        return None if path is None else read_table(path, "grid", needed, most_rows=MOST_ROWS)
 
+    @property
+    def prediction(self) -> dict[str, Any]:
+        """The keyword arguments of `CatchFit.index`."""
+        at = parse.settings("at", self.catch.at) or None
+        return {"grid": self.grid, "regions": self.job.regions, "at": at}
+
+    @cached_property
     def _catch_job(self) -> "CatchJob":
         from bayesalk.catch.batch import CatchJob
         from bayesalk.catch.spec import DEFAULT
         from bayesalk.inference.diagnostics import METHODS
 
         draws = self.errors.replicates
-        require_count("--replicates, the number of posterior draws,", draws, FEWEST_DRAWS)
+        require_count(
+            "--replicates, the number of posterior draws,", draws, FEWEST_DRAWS, MOST_DRAWS
+        )
         fitting: dict[str, Any] = {"method": self.key.method or "laplace"}
         require_choice("method", fitting["method"], METHODS)
         fitting |= {"draws": draws // CHAINS} if self.errors.given("replicates") else {}
-        spec = ba.load_catch_spec(self.catch.catch_model or DEFAULT)
-        return CatchJob(self.job.recipe, spec, self.job.quantity, fitting, self.grid)
+        settings = self.catch.given("family", "link", "mesh", "anisotropy", "absent_below")
+        if formulas := self._formulas:
+            settings["formula"] = formulas[0] if len(formulas) == 1 else formulas
+        spec = ba.load_catch_spec(self.catch.catch_model or DEFAULT, **settings)
+        job = self.job
+        return CatchJob(
+            job.recipe, spec, job.quantity, fitting, self.prediction, self.catch.response
+        )
+
+    def _hauls(self) -> "pd.DataFrame":
+        from bayesalk.io.sheets import read_table
+
+        for group, kept in ((self.data, {"files"}), (self.measure, {"regions"})):
+            for name in set(group.given()) - kept:
+                group.refuse("on a table of hauls", name)
+        if len(self.data.files) > 1:
+            raise InputError("A table of hauls is one file. Join the files, and give that.")
+        return read_table(self.data.files[0], "hauls", ["year", "lat", "lon"])
 
     def fits(
         self, out: Console, surveys: "list[ba.Survey]", keep: str | None
     ) -> "list[ba.CatchFit]":
-        """Fit the catch models, and report each species that fails."""
-        done = dict(self._catch_job().run(surveys, self.work.cluster(), keep))
+        """Fit the catch models of the surveys or the table, and report each species that fails."""
+        data = self._hauls() if self.is_table else surveys
+        done = dict(self._catch_job.run(data, self.work.cluster(), keep))
         out.failures({k: v for k, v in done.items() if isinstance(v, Exception)}, len(done))
-        outcomes = (done[name] for name in dict.fromkeys(each.species for each in surveys))
+        outcomes = (done[name] for name in dict.fromkeys(s.species for s in surveys) or done)
         return [fit for own in outcomes if isinstance(own, list) for fit in own]
 
     def read(self) -> "tuple[list[ba.Survey], dict[str, Exception]]":
         """Check the options. Return the surveys that can be read, and the others' errors."""
-        _ = self._catch_job() if self.is_model_based else self.job, self.work.cluster()
+        _ = self._catch_job if self.is_model_based else self.job, self.work.cluster()
+        if self.is_table:
+            return [], {}
         found = dict(self.data.read_each())
         errors: dict[str, Exception] = {k: v for k, v in found.items() if isinstance(v, Exception)}
         # A model of the other years would differ in every year, so none is fitted.

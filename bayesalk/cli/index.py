@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import bayesalk as ba
 from bayesalk._utils.overwrite import FOLDER
+from bayesalk.cli import parse
 from bayesalk.cli.console import Console
 from bayesalk.cli.declare import Group, file, option
 from bayesalk.cli.estimate import Estimate
@@ -32,6 +33,9 @@ class Output(Group):
     )
     sw: str | None = option("Write mean weight at age, as SAM's sw.dat.", "PATH", writes=file)
     mo: str | None = option("Write maturity at age, as SAM's mo.dat.", "PATH", writes=file)
+    export_ages: str | None = option(
+        "The first and last age for --sam, --sw and --mo. The others are left out.", "1:6"
+    )
     keep: str | None = option(
         "Keep each finished survey or catch model here, and resume from it.",
         "FOLDER",
@@ -41,7 +45,12 @@ class Output(Group):
 
     def check(self, estimate: Estimate) -> None:
         """Refuse what cannot be written of this index."""
-        measure = estimate.measure
+        measure, kept = estimate.measure, parse.span("export-ages", self.export_ages)
+        if not self.given("sam", "sw", "mo"):
+            self.refuse("without --sam, --sw or --mo", "export_ages")
+        ages = parse.ages(estimate.key.ages)
+        if kept and ages and not ages[0] <= kept[0] <= kept[1] <= ages[1]:
+            raise InputError("--export-ages reaches beyond --ages. Choose among those.")
         if measure.quantity == "numbers" and self.sw is None:
             measure.refuse("on numbers", "length_weight")
         if estimate.is_model_based and (measure.regions or estimate.catch.grid):
@@ -50,20 +59,21 @@ class Output(Group):
             raise InputError(
                 "--sw and --mo hold one sex and region. Leave out --by-sex and --regions."
             )
+        if estimate.is_table:
+            self.refuse("on a table of hauls, which holds no fish", "sw", "mo")
         if self.given("sw", "mo") and self.keep and estimate.is_model_based:
             raise InputError("--sw and --mo need the key, which is not kept. Leave out --keep.")
 
     def write(self, out: Console, indices: list[Any]) -> None:
         """Write the files that were asked for."""
-        from bayesalk.assessment.fleet import as_fleets
-
+        ages = parse.span("export-ages", self.export_ages)
         if self.csv:
             out.csv([index.summary(self.by_area) for index in indices], self.csv)
         if self.sam:
-            ba.write_fleets([fleet for index in indices for fleet in as_fleets(index)], self.sam)
+            ba.write_fleets(indices, self.sam, ages=ages)
         for write, path in ((ba.write_weights, self.sw), (ba.write_maturity, self.mo)):
             if path:
-                write(indices[0], path)
+                write(indices[0], path, ages=ages)
 
     def show_survey(self, out: Console, record: "Record") -> None:
         """Print one survey's design-based index."""
@@ -82,16 +92,16 @@ class Output(Group):
         out.notes(index.hauls.title, [index.key_note, *index.notes])
         if self.csv == "-":
             return
-        table = index.summary(self.by_area)
-        if index.grid.is_mean and not index.grid.has_regions:
-            design = index.design_based().rename(columns={"index": "design_based"})
-            table = table.merge(design.drop(columns=["se", "lower", "upper"]), "left")
-        same = [
-            name
-            for name in table.filter(["species", "quarter", "area"])
-            if table[name].nunique() < 2
-        ]
-        out.blocks([index.method, *failures(index.failed_checks), table.drop(columns=same)])
+        common = ba.Index.of(index)
+        table = common.summary(self.by_area)
+        if index.grid.is_mean:
+            design = common.design_based().loc[:, :"index"]
+            table = table.merge(design.rename(columns={"index": "design_based"}), "left")
+        same = [name for name in ("species", "quarter", "area") if table[name].nunique() < 2]
+        table = table.drop(columns=same).rename(
+            columns={} if index.hauls.origin else {"age": "response"}
+        )
+        out.blocks([index.method, *failures(index.failed_checks), table])
 
 
 def index(out: Console, estimate: Estimate, output: Output) -> None:
@@ -102,7 +112,7 @@ def index(out: Console, estimate: Estimate, output: Output) -> None:
         raise InputError("--sw and --mo hold one series. Give one species and a --quarter.")
     if estimate.is_model_based:
         fits = estimate.fits(out, surveys, output.keep)
-        indices = [fit.index(estimate.grid, regions=estimate.job.regions) for fit in fits]
+        indices = [fit.index(**estimate.prediction) for fit in fits]
         for each in indices:
             output.show_model(out, each)
         if indices:
@@ -138,6 +148,9 @@ def report(
     ),
 ) -> None:
     """Write a survey's or a series' index, checks and figures as one HTML file."""
+    from bayesalk.report import build_series
+    from bayesalk.report.source import Source
+
     if estimate.measure.quantity == "numbers":
         estimate.measure.refuse("on numbers", "length_weight")
     (surveys, unread), job = estimate.read(), estimate.job
@@ -146,16 +159,12 @@ def report(
     if estimate.is_model_based:
         if not (fits := estimate.fits(out, surveys, None)):
             return
-        ba.write_catch_report(fits, output, estimate.grid, **source)
+        ba.write_catch_report(fits, output, **estimate.prediction, **source)
     elif len(surveys) == 1 and not unread:
         key = job.recipe.key_for(surveys[0], progress=True)
         ba.write_report(surveys[0], key, output, **job.options, **vars(estimate.work), **source)
+    elif series := estimate.series(out, surveys, unread, lambda _: None):
+        build_series(series, surveys, job.recipe, Source(output, **source))
     else:
-        recipe, options = job.recipe, job.options | vars(estimate.work)
-        chosen: Any = recipe.key
-        if isinstance(chosen, ba.Spec):
-            options |= {"spec": chosen, "method": recipe.method, "at_mean": recipe.at_mean}
-            chosen = "model"
-        series = ba.write_report(surveys, chosen, output, **options, **source)
-        out.failures({**unread, **series.failures}, len(surveys) + len(unread))
+        return
     out.result(output)

@@ -23,7 +23,7 @@ def models(out: Console) -> None:
 def fit(
     out: Console,
     data: Surveys,
-    key: Key = only("ages", "model", "method"),
+    key: Key = only("ages", "model", "formula", "method"),
     output: str = option(
         "The NetCDF file to write.", "PATH", ..., flags=OUTPUT, writes=file, content=SAVED_FIT
     ),
@@ -40,7 +40,7 @@ def fit(
 def compare(
     out: Console,
     data: Surveys,
-    key: Key = only("ages", "model", "fit"),
+    key: Key = only("ages", "model", "formula", "fit"),
     errors: Uncertainty = only("bootstrap", "replicates", "refit", "seed"),
     csv: str | None = CSV,
 ) -> None:

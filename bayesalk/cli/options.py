@@ -109,6 +109,11 @@ class Key(Group):
         "NAME|FILE",
         reads=file,
     )
+    formula: list[str] | None = option(
+        "A formula. It is the key's if it starts with 'age ~' or there is no catch model. Two "
+        "others give each part of a delta model its own.",
+        "TEXT",
+    )
     method: str | None = METHOD
     fit: str | None = option("Use a fit that 'bayesalk fit' saved.", "PATH", reads=file)
     at_mean: list[str] | None = option("Hold a covariate, such as country, at its mean.", "COLUMN")
@@ -125,6 +130,20 @@ class Key(Group):
         """Whether the command is to fit a model."""
         return self.key == "model" and self.fit is None
 
+    def _spec(self) -> "ba.Spec | str | None":
+        if not self.formula:
+            return self.model
+        if len(self.formula) > 1:
+            raise InputError("The key has one formula. Give one, or add --estimator model.")
+        text = self.formula[0]
+        if (left := parse.left_side(text)) not in ("", "age"):
+            raise InputError(
+                f"--formula is of {left}, but a key's is of age. Start it with 'age ~'."
+            )
+        spec = ba.load_spec(text if left else f"age ~ {text.strip().removeprefix('~').strip()}")
+        # A model's file can hold what a formula cannot, such as the readers' error.
+        return ba.load_spec(self.model).replace(formula=spec.formula) if self.model else spec
+
     def recipe(self, seed: int, refit: bool = False) -> "KeyRecipe":
         """Check the options, and refuse any that would have no effect."""
         from bayesalk.series.recipe import KeyRecipe
@@ -134,7 +153,7 @@ class Key(Group):
         if self.key != "haul":
             self.refuse(with_key, "pooled_cm", "radius_nm")
         if self.key != "model":
-            self.refuse(with_key, "model", "method", "fit", "at_mean")
+            self.refuse(with_key, "model", "formula", "method", "fit", "at_mean")
             if refit:
                 raise InputError(f"--refit has no effect {with_key}. Leave it out.")
             area = ba.AreaKey(**self.given("borrowing"))
@@ -142,8 +161,8 @@ class Key(Group):
             return KeyRecipe.of(area if self.key == "area" else haul, None, ages, seed)
         self.refuse(with_key, "borrowing")
         if self.fit is None:
-            return KeyRecipe.of("model", self.model, ages, seed, self.method, self.at_mean or ())
-        self.refuse("with a saved fit", "model", "method")
+            return KeyRecipe.of("model", self._spec(), ages, seed, self.method, self.at_mean or ())
+        self.refuse("with a saved fit", "model", "formula", "method")
         if not isinstance(saved := ba.load_fit(self.fit), ba.ALKFit):
             raise InputError(f"{self.fit}: holds no key. Give a file from 'bayesalk fit'.")
         return KeyRecipe.of(

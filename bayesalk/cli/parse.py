@@ -57,6 +57,11 @@ def words(text: str | None) -> list[str]:
     return [] if text is None else [word.strip() for word in text.split(",")]
 
 
+def left_side(formula: str) -> str:
+    """Return what stands before a formula's tilde, if anything."""
+    return formula.partition("~")[0].strip() if "~" in formula else ""
+
+
 def settings(flag: str, texts: list[str] | None) -> dict[str, str]:
     """Turn texts such as ``gear=GOV`` into values by name."""
     found: dict[str, str] = {}

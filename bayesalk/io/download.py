@@ -122,7 +122,7 @@ def download(
     'cod 2015 Q1'
     """
     require_choice("service", service, ["api", "xml"])
-    require_count("retries", retries, 0)
+    require_count("retries", retries, 0, 100)
     if not re.fullmatch(r"\w[\w-]*", str(survey), re.ASCII):
         raise InputError(f"survey is {survey!r}. Give DATRAS's acronym, such as NS-IBTS.")
     if not 0 < timeout < 1e6:

@@ -54,8 +54,8 @@ class HaulKey:
     def __post_init__(self) -> None:
         if not self.radius_nm >= 0:
             raise InputError(f"radius_nm is {self.radius_nm}. Give 0 or more nautical miles.")
-        if self.pooled_cm is not None and not self.pooled_cm > 0:
-            raise InputError(f"pooled_cm is {self.pooled_cm}. Give a positive width, or None.")
+        if self.pooled_cm is not None and not self.pooled_cm >= 0.1:
+            raise InputError(f"pooled_cm is {self.pooled_cm}. Give a width of 0.1 or more, or None.")
 
     def apply(self, survey: Survey, ages: tuple[int, int] | None = None) -> "SurveyHaulKey":
         """Lay the key over a survey's catch."""

@@ -4,17 +4,17 @@ A figure with a panel for each age returns its first panel. An age has the same 
 every figure.
 """
 
-from bayesalk.plots.catch import (
-    catch_residuals,
-    centre_of_gravity,
-    density_map,
-    index_refits,
-    model_and_design,
-)
+from bayesalk.plots.catch import catch_residuals, centre_of_gravity, density_map, index_refits
 from bayesalk.plots.diagnostics import calibration, laplace_against_nuts, residuals
-from bayesalk.plots.indices import cohort_consistency, index_at_age, index_by_year, variance_split
+from bayesalk.plots.indices import (
+    cohort_consistency,
+    index_at_age,
+    index_by_year,
+    model_and_design,
+    variance_split,
+)
 from bayesalk.plots.keys import key_at_haul
-from bayesalk.plots.maps import age_map, catch_map, field_map
+from bayesalk.plots.maps import age_map, catch_map, field_map, mesh
 from bayesalk.plots.planning import frontier, precision, ssb, ssb_precision, survey_residuals
 
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
     "index_refits",
     "key_at_haul",
     "laplace_against_nuts",
+    "mesh",
     "model_and_design",
     "precision",
     "residuals",

@@ -46,9 +46,9 @@ def laplace_against_nuts(
                 x + 0.2 * (k - (len(methods) - 1) / 2),
             )
             ax.plot([at, at], [lower, upper], color=colour)
-            ax.plot(at, mean, style.MARKERS[k], color=colour)
+            ax.plot(at, mean, style.marker(k), color=colour)
         name = "NUTS" if method == "nuts" else method.capitalize()
-        ax.plot([], [], style.MARKERS[k], color=style.INK, label=name)
+        ax.plot([], [], style.marker(k), color=style.INK, label=name)
     ax.set_xticks(range(len(exact)), [style.plain(name) for name in exact.index])
     style.mark_failed(ax, comparison.failed_checks)
     style.legend(ax)
@@ -92,7 +92,8 @@ def residuals(
         ax.figure.colorbar(dots, cax=bar, label="Mean residual (standard errors)", extend="both")
         return ax
     across = "Length (cm)" if by == "length" else "Most probable age (years)"
-    ax = style.axes(ax, f"Residuals by {by}, and their means ± 2 se", across, "Quantile residual")
+    title = f"{fit.definition.title}: residuals by {by}, and means ± 2 se"
+    ax = style.axes(ax, title, across, "Quantile residual")
     # A stream of its own, since the residuals are randomised with the same seed.
     jitter = np.random.default_rng([seed, 1]).uniform(-0.3, 0.3, len(fish))
     x = fish["length"] if by == "length" else fish["likeliest_age"].cat.codes
@@ -125,7 +126,7 @@ def calibration(fit: ALKFit, *, ax: Axes | None = None) -> Axes:
     """
     table = fit.calibration()
     fish = "held-out hauls" if table.attrs["held_out"] else "the fitted fish"
-    title = f"Calibration on {fish}, ± 2 se"
+    title = f"{fit.definition.title}: calibration\non {fish}, ± 2 se"
     ax = style.axes(ax, title, "Predicted probability", "Observed frequency", (4.4, 4.2))
     ax.plot([0, 1], [0, 1], color=style.FAINT)
     ax.errorbar(

@@ -1,4 +1,4 @@
-"""Figures of the index."""
+"""Figures of an index. Each takes any index: of one survey, of a series or of a catch model."""
 
 from collections.abc import Mapping
 
@@ -8,26 +8,63 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from bayesalk.data.ages import label_of
+from bayesalk._utils.notes import of_kind
 from bayesalk.errors import InputError, require_count
-from bayesalk.index.result import IndexParts, IndexResult
-from bayesalk.keys.base import FLATTERS_CONSISTENCY
+from bayesalk.index.base import SERIES, Index
 from bayesalk.plots import style
-from bayesalk.series.result import IndexSeries
+from bayesalk.plots.panels import Age, by_age, entry, finish
+
+LIMITS = ["index", "lower", "upper"]
+
+
+def _name(index: Index) -> str:
+    """Name what all of an index is of, such as ``cod 2016 Q1``."""
+    table = index.summary()
+    same = [name for name in table.filter([*SERIES, "year"]) if table[name].nunique() == 1]
+    return (next(iter(index.split(*same))) if same else "") or "The hauls"
+
+
+def _title(index: Index, what: str) -> str:
+    has_intervals = bool(index.summary()["se"].notna().any())
+    return f"{_name(index)}: {what}" + ", with 95% intervals" * has_intervals
+
+
+def _one_series(result: Index, species: str | None = None, quarter: int | None = None) -> Index:
+    index = Index.of(result)
+    for column, wanted in {"species": species, "quarter": quarter}.items():
+        choices = index.summary()[column].unique().tolist()
+        if len(choices) > 1 if wanted is None else wanted not in choices:
+            raise InputError(f"Give {column} as one of: {', '.join(map(str, choices))}.")
+        index = index.part(**{column: wanted})  # type: ignore[arg-type]
+    return index
+
+
+def _side_by_side(index: Index, *names: str) -> dict[str, Index]:
+    """Split an index by those of the labels that vary in it."""
+    table = index.summary()
+    varying = [name for name in table.filter(names) if table[name].nunique(dropna=False) > 1]
+    return index.split(*varying) if varying else {"": index}
+
+
+def _log_limits(ax: Axes, rows: pd.DataFrame) -> None:
+    """Give axes a log scale, and let a limit that is far below every index run off them."""
+    values = rows[LIMITS].where(lambda table: table > 0)
+    if values[["index", "upper"]].notna().any(axis=None):
+        lowest = np.fmax(values.min(axis=None), values[["index", "upper"]].min(axis=None) / 30)
+        ax.set_yscale("log")
+        ax.set_ylim(lowest / 1.3, values.max(axis=None) * 1.3)
+        style.log_scale(ax)
 
 
 def index_at_age(
-    results: IndexResult | IndexParts | Mapping[str, IndexResult],
-    *,
-    log: bool = True,
-    ax: Axes | None = None,
+    results: Index | Mapping[str, Index], *, log: bool = True, ax: Axes | None = None
 ) -> Axes:
     """Draw the index at age with its 95% intervals.
 
     Parameters
     ----------
-    results : IndexResult, IndexParts or dict
-        A dict by name sets keys or bootstraps side by side.
+    results : Index or dict
+        Several years, regions or sexes stand side by side. So do the indices in a dict, by name.
     log : bool, default True
         Use a log scale, on which an index of 0 is written out, with a triangle at its upper limit.
     ax : Axes, optional
@@ -36,148 +73,139 @@ def index_at_age(
     -------
     Axes
     """
-    if isinstance(results, IndexParts):
-        results = {", ".join(each.part.labels.values()): each for each in results.parts}
-    named = {"": results} if isinstance(results, IndexResult) else dict(results)
-    if not named or not all(isinstance(each, IndexResult) for each in named.values()):
-        raise InputError("Give the result of abundance_index, or a dict of those by name.")
-    if len(units := {result.unit for result in named.values()}) > 1:
+    given = results if isinstance(results, Mapping) and results else {"": results}
+    whole = {name: Index.of(each) for name, each in given.items()}
+    named = {
+        f"{name} {label}".strip(): part
+        for name, index in whole.items()
+        for label, part in _side_by_side(index, *SERIES, "year").items()
+    }
+    if len(units := {each.unit for each in named.values()}) > 1:
         raise InputError(f"The results are in {' and '.join(sorted(units))}. Draw each on its own.")
-    first, tables = next(iter(named.values())), [result.summary() for result in named.values()]
-    ages = sorted(
-        {age for table in tables for age in table["age"]}, key=lambda a: int(a.rstrip("+"))
-    )
-    titles = ", ".join(dict.fromkeys(result.survey.title for result in named.values()))
-    title = f"{titles}: index at age" + ", with 95% intervals" * bool(tables[0]["se"].notna().any())
-    ax = style.axes(ax, title, "Age (years)", style.unit_label(first.unit))
-    positive = pd.concat(tables).query("index > 0")
-    log = log and not positive.empty
-    for k, (name, table) in enumerate(zip(named, tables, strict=True)):
-        marker, shift = style.MARKERS[k % len(style.MARKERS)], 0.7 * ((k + 0.5) / len(named) - 0.5)
-        for age, index, lower, upper in table[["age", "index", "lower", "upper"]].to_numpy():
-            x, colour = ages.index(age) + shift, style.colour(age)
+    rows = pd.concat(each.summary() for each in named.values())
+    colours = style.colours(rows["age"])
+    ages = sorted(colours, key=lambda age: style.age_number(age) or 0)
+    title = ", ".join(dict.fromkeys(map(_name, whole.values()))) + ": index at age"
+    title += ", with 95% intervals" * bool(rows["se"].notna().any())
+    ax = style.axes(ax, title, style.age_axis(ages), style.unit_label(units.pop()))
+    log = log and bool((rows["index"] > 0).any())
+    for k, part in enumerate(named.values()):
+        shift = 0.7 * ((k + 0.5) / len(named) - 0.5)
+        for age, index, lower, upper in part.summary()[["age", *LIMITS]].to_numpy():
+            x, colour = ages.index(age) + shift, colours[age]
             if log and index == 0:
                 ax.text(x, 0.02, "0", color=colour, ha="center", transform=ax.get_xaxis_transform())
                 ax.plot(x, upper, "v", color=colour, mfc="none", ms=5)
-                continue
-            ax.plot([x, x], [lower, upper], color=colour)
-            ax.plot(x, index, marker, color=colour, ms=5)
-        ax.plot([], [], marker, color=style.INK, ms=5, label=style.plain(name))
-    ax.set_xticks(range(len(ages)), ages)
+            else:
+                ax.plot([x, x], [lower, upper], color=colour)
+                ax.plot(x, index, style.marker(k), color=colour, ms=5)
+    ax.set_xticks(range(len(ages)), map(style.plain, ages))
     ax.set_xlim(-0.5, len(ages) - 0.5)
     if log:
-        _log_limits(ax, pd.concat(tables))
-    style.mark_failed(ax, (name or r.survey.title for name, r in named.items() if r.failed_checks))
+        _log_limits(ax, rows)
+    style.mark_failed(ax, (name or of for name, each in whole.items() for of in each.failed_checks))
     if len(named) > 1:
-        style.legend(ax)
+        style.legend(
+            ax, handles=[entry(n, marker=style.marker(k), ls="") for k, n in enumerate(named)]
+        )
     return ax
 
 
-def _log_limits(ax: Axes, rows: pd.DataFrame) -> None:
-    """Let a limit that is far below every index run off the figure."""
-    values = rows[["index", "lower", "upper"]].where(lambda table: table > 0)
-    if values.isna().all(axis=None):
-        return
-    lowest = np.fmax(values.min(axis=None), values[["index", "upper"]].min(axis=None) / 30)
-    ax.set_yscale("log")
-    ax.set_ylim(lowest / 1.3, values.max(axis=None) * 1.3)
-    style.log_scale(ax)
-
-
-def _one_series(
-    series: IndexSeries, species: str | None, quarter: int | None
-) -> tuple[pd.DataFrame, str]:
-    if not isinstance(series, IndexSeries):
-        raise InputError(f"Got a {type(series).__name__}. Give the result of index_series.")
-    rows = whole = series.summary()
-    for column, wanted in {"species": species, "quarter": quarter}.items():
-        rows = rows if wanted is None else rows[rows[column] == wanted]
-        if rows[column].nunique(dropna=False) != 1:
-            choices = ", ".join(map(str, whole[column].unique()))
-            raise InputError(f"Give {column} as one of: {choices}.")
-    name, season = rows[["species", "quarter"]].iloc[0]
-    for column in (column for column in ("region", "sex") if column in rows):
-        if rows[column].nunique() > 1:
-            raise InputError(f"The series is by {column}. Draw one, by series.part({column}=...).")
-        name += f", {rows[column].iloc[0]}"
-    return rows, f"{name}, Q{season:.0f}" if pd.notna(season) else name
-
-
-def _unit(series: IndexSeries, rows: pd.DataFrame) -> str:
-    return next(r.unit for r in series.records if r.survey[0] == rows["species"].iloc[0])
-
-
-def _failed(series: IndexSeries, rows: pd.DataFrame) -> list[str]:
-    shown = {(s, y, None if pd.isna(q) else q) for s, y, q in rows.iloc[:, :3].to_numpy(object)}
-    return [r.title for r in series.records if r.failed_checks and r.survey in shown]
-
-
 def index_by_year(
-    series: IndexSeries,
+    series: Index,
     *,
     species: str | None = None,
     quarter: int | None = None,
-    age: int | str | None = None,
-    ax: Axes | None = None,
+    age: Age = None,
+    ax: Axes | Figure | None = None,
 ) -> Axes:
-    """Draw the index over the years with 95% intervals, in a panel for each age.
+    """Draw the index over the years with 95% intervals, in a panel for each age, region and sex.
 
     The scale is logarithmic. For an index of 0, a triangle marks the upper limit.
 
     Parameters
     ----------
-    series : IndexSeries
+    series : Index
     species, quarter : optional
-        Needed if the series has several.
+        Needed if the index has several.
     age : int or str, optional
-        Draw this age alone.
-    ax : Axes, optional
-        Draw on these axes, with a line for each age, in place of panels.
+        Draw this age or response alone.
+    ax : Axes or Figure, optional
+        Axes that are to hold all the lines, or an empty figure for the panels.
 
     Returns
     -------
     Axes
         The first panel. Its ``figure`` holds the others.
     """
-    return draw_years(series, species, quarter, age, ax)
+    return _over_years(_one_series(series, species, quarter), None, age, ax)
 
 
-def draw_years(
-    series: IndexSeries,
-    species: str | None,
-    quarter: int | None,
-    age: int | str | None,
-    on: Axes | Figure | None,
+def model_and_design(index: Index, *, age: Age = None, ax: Axes | Figure | None = None) -> Axes:
+    """Draw a model-based index beside the design-based one of the same region and sex.
+
+    On a grid of your own, the design-based index is scaled to the model's geometric mean.
+
+    Parameters
+    ----------
+    index : Index
+        One that is itself design-based is drawn alone.
+    age, ax : optional
+        As for `index_by_year`.
+
+    Returns
+    -------
+    Axes
+    """
+    own = _one_series(index)
+    return _over_years(own, own.design_based() if own.is_model_based else None, age, ax)
+
+
+def _over_years(
+    index: Index, design: pd.DataFrame | None, age: Age, on: Axes | Figure | None
 ) -> Axes:
-    """Draw `index_by_year` on given axes, or as panels on a given or a new figure."""
-    rows, name = _one_series(series, species, quarter)
-    title = f"{name}: index at age" + ", with 95% intervals" * bool(rows["se"].notna().any())
-    unit, failed = style.unit_label(_unit(series, rows)), _failed(series, rows)
-    years, ages = range(rows["year"].min(), rows["year"].max() + 1), list(rows["age"].unique())
-    ages = ages if age is None else [label_of(age, ages)]
-    if isinstance(on, Axes):
-        groups = {style.axes(on, title, "Year", unit): ages}
-        style.mark_failed(on, failed)
-    else:
-        panels = style.panels(ages, title, "Year", unit, on)
-        groups = {panel: [label] for panel, label in zip(panels, ages, strict=True)}
-        style.mark_panels_failed(panels[0], failed)
-    for ax, labels in groups.items():
-        for label in labels:
-            own, colour = rows[rows["age"] == label].set_index("year"), style.colour(label)
-            caught = own[own["index"] > 0].reindex(years)
-            ax.plot(caught["index"], "o-", color=colour, ms=3, lw=1, label=label)
-            ax.vlines(years, caught["lower"], caught["upper"], color=colour, alpha=0.4, lw=2)
-            ax.plot(own.loc[own["index"] == 0, "upper"], "v", color=colour, mfc="none", ms=5)
+    table, shift, entries = index.summary(), 0.15 * (design is not None), []
+    if design is not None:
+        labels = ["year", *index.divisions, "age"]
+        table = table.merge(design[[*labels, *LIMITS]], "left", labels, suffixes=("", "_design"))
+        name = "Design-based" + ", scaled" * (not index.estimates.is_in_design_unit)
+        entries = [entry("Model", marker="o"), entry(name, marker="x", ls="")]
+    panels = by_age(table, _title(index, "index"), "Year", style.unit_label(index.unit), age, on)
+    shown: dict[Axes, list[pd.DataFrame]] = {}
+    for ax, rows, label, _, colour, marker in panels:
+        own = style.by_year(rows)
+        caught, at = own[LIMITS].where(own["index"] > 0), own.index - shift
+        ax.plot(at, caught["index"], marker=marker, color=colour, ms=3, lw=1, label=label)
+        ax.vlines(at, caught["lower"], caught["upper"], color=colour, alpha=0.4, lw=2)
+        if (is_zero := own["index"] == 0).any():
+            ax.plot(at[is_zero], own["upper"][is_zero], "v", color=colour, mfc="none", ms=5)
+        shown.setdefault(ax, []).append(own[LIMITS])
+        if design is not None:
+            other = own[[f"{name}_design" for name in LIMITS]].set_axis(LIMITS, axis=1)
+            other, at = other.where(other["index"] > 0), own.index + shift
+            if not index.estimates.is_in_design_unit:
+                other *= np.exp(np.log(caught["index"] / other["index"]).mean())
+            ax.plot(at, other["index"], "x", color=style.INK, ms=4)
+            ax.vlines(at, other["lower"], other["upper"], color=style.FAINT, lw=1)
+            shown[ax].append(other)
+    for ax, tables in shown.items():
         style.whole_years(ax)
-        _log_limits(ax, rows[rows["age"].isin(labels)])
-    if isinstance(on, Axes):
-        style.legend(on, "Age")
-    return next(iter(groups))
+        _log_limits(ax, pd.concat(tables))
+    return finish(panels, entries, failed=index.failed_checks)
+
+
+def year_classes(index: Index, age: int) -> pd.DataFrame:
+    """Return one series' positive index at an age as ``x``, and a year later as ``y``."""
+    rows = index.summary().query("index > 0")
+    by_class = [
+        rows[rows["age"] == str(each)].pipe(lambda t, a=each: t["index"].set_axis(t["year"] - a))
+        for each in (age, age + 1)
+    ]
+    return pd.concat(by_class, axis=1, join="inner", keys=["x", "y"])
 
 
 def cohort_consistency(
-    series: IndexSeries,
+    series: Index,
     age: int,
     *,
     species: str | None = None,
@@ -188,11 +216,12 @@ def cohort_consistency(
 
     Parameters
     ----------
-    series : IndexSeries
+    series : Index
+        Each region and sex has a marker of its own.
     age : int
         The first of the two ages. Both must lie below the plus group.
     species, quarter : optional
-        Needed if the series has several.
+        Needed if the index has several.
     ax : Axes, optional
 
     Returns
@@ -200,64 +229,73 @@ def cohort_consistency(
     Axes
     """
     require_count("age", age, 0)
-    rows, name = _one_series(series, species, quarter)
-    by_class = [
-        rows[(rows["age"] == str(each)) & (rows["index"] > 0)]
-        .set_index("year")["index"]
-        .rename(lambda year, each=each: year - each)
-        for each in (age, age + 1)
-    ]
-    pairs = pd.concat(by_class, axis=1, join="inner", keys=["x", "y"])
-    if pairs.empty:
+    index = _one_series(series, species, quarter)
+    parts = {k: year_classes(v, age) for k, v in _side_by_side(index, *SERIES).items()}
+    if all(pairs.empty for pairs in parts.values()):
         raise InputError(
-            f"{name}: no year class has an index at ages {age} and {age + 1}. Choose another age."
+            f"{_name(index)}: no year class has an index at ages {age} and {age + 1}. Choose "
+            "another age."
         )
-    title, unit = f"{name}: year classes", _unit(series, rows)
-    if len(pairs) > 2:
-        title += f", log correlation {np.log(pairs).corr().iloc[0, 1]:.2f}"
-    ax = style.axes(ax, title, f"Age {age} ({unit})", f"Age {age + 1} ({unit})", (5, 4))
-    ax.plot(pairs["x"], pairs["y"], "o", color=style.colour(age))
-    # Neighbours have their labels on opposite sides.
-    for number, (year_class, point) in enumerate(pairs.sort_values("x").iterrows()):
-        offset = (-9, 5) if number % 2 else (-9, -11)
-        ax.annotate(
-            str(year_class), tuple(point), offset, textcoords="offset points", size="x-small"
-        )
+    fits = [
+        f", log correlation {np.log(pairs).corr().iloc[0, 1]:.2f}" if len(pairs) > 2 else ""
+        for pairs in parts.values()
+    ]
+    title = f"{_name(index)}: year classes" + fits[0] * (len(parts) == 1)
+    axes = (f"Age {each}" + f" ({index.unit})" * bool(index.unit) for each in (age, age + 1))
+    ax = style.axes(ax, title, next(axes), next(axes), (5 if len(parts) == 1 else 7, 4))
+    for k, (name, pairs) in enumerate(parts.items()):
+        look = {"color": style.colour(age), "label": style.plain(name + fits[k])}
+        ax.plot(pairs["x"], pairs["y"], style.marker(k), mfc="none" if k % 2 else None, **look)
+        # Neighbours have their labels on opposite sides.
+        for number, (born, point) in enumerate(pairs.sort_values("x").iterrows()):
+            offset = (-9, 5) if number % 2 else (-9, -11)
+            ax.annotate(str(born), tuple(point), offset, textcoords="offset points", size="x-small")
     ax.margins(0.12)
-    surveys = set(rows[["species", "year"]].itertuples(index=False, name=None))
-    if any(FLATTERS_CONSISTENCY in r.notes for r in series.records if r.survey[:2] in surveys):
+    if len(parts) > 1:
+        style.legend(ax)
+    if of_kind(index.notes, "cohort key"):
         caution = "The key's cohort effect flatters this consistency."
         ax.text(0.02, 0.98, caution, transform=ax.transAxes, va="top", size="small")
-    style.mark_failed(ax, _failed(series, rows))
+    style.mark_failed(ax, index.failed_checks)
     style.log_scale(ax, "x")
     style.log_scale(ax, "y")
     return ax
 
 
-def variance_split(result: IndexResult, *, ax: Axes | None = None) -> Axes:
+def variance_split(result: Index, *, ax: Axes | None = None) -> Axes:
     """Draw how much of each age's variance comes from the hauls, and how much from the key.
 
     Parameters
     ----------
-    result : IndexResult
+    result : Index
+        Each region and sex has bars of its own. The shares of several years are averaged.
     ax : Axes, optional
 
     Returns
     -------
     Axes
     """
-    table = result.precision()
-    title = f"{result.survey.title}: sources of variance, {result.key} key"
-    ax = style.axes(ax, title, "Age (years)", "Share of the variance (%)")
-    varies = table["haul_variance"] + table["key_variance"] > 0
-    key, colours = 100 * table["key_share"], [style.colour(age) for age in table["age"]]
-    ax.bar(table["age"], key, color=colours)
-    ax.bar(table["age"], (100 - key) * varies, bottom=key, color=colours, alpha=0.25)
+    index = Index.of(result)
+    errors, parts = index.errors(), _side_by_side(index, *SERIES)
+    if errors["key_share"].isna().all():
+        raise InputError("This index has no record of the key's error. Make it with replicates.")
+    colours, width = style.colours(errors["age"]), 0.8 / len(parts)
+    title = f"{_name(index)}: sources of variance"
+    title += ", averaged over the years" * (errors["year"].nunique() > 1)
+    ax = style.axes(ax, title, style.age_axis(colours), "Share of the variance (%)")
     handles = [
-        Patch(color=style.INK, alpha=0.25, label="Hauls"),
-        Patch(color=style.INK, label="Key"),
+        Patch(color=style.INK, alpha=a, label=n) for n, a in {"Hauls": 0.25, "Key": 1}.items()
     ]
-    style.legend(ax, handles=handles)
+    for k, (name, part) in enumerate(parts.items()):
+        key = 100 * part.errors().query("rse > 0").groupby("age")["key_share"].mean()
+        key, at = key.reindex(list(colours)), np.arange(len(colours)) - 0.4 + width * (k + 0.5)
+        look = {"color": list(colours.values()), "hatch": style.HATCHES[k % 6], "ec": "white"}
+        ax.bar(at, key, width, **look)
+        ax.bar(at, 100 - key, width, key, alpha=0.25, **look)
+        patch = Patch(fc=style.FAINT, ec="white", hatch=look["hatch"], label=style.plain(name))
+        handles += [patch] * bool(name)
+    ax.set_xticks(range(len(colours)), map(style.plain, colours))
     ax.set_ylim(0, 100)
-    style.mark_failed(ax, [result.survey.title] * bool(result.failed_checks))
+    style.legend(ax, handles=handles)
+    style.mark_failed(ax, index.failed_checks)
     return ax

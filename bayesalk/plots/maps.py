@@ -1,4 +1,4 @@
-"""Maps of the catch and of a fitted key."""
+"""Maps of the catch, of a mesh and of a fitted key."""
 
 from typing import Any
 
@@ -10,14 +10,17 @@ from matplotlib.colors import CenteredNorm, Normalize
 from bayesalk._utils.arrays import Floats
 from bayesalk.data.ages import label_of
 from bayesalk.data.survey import Survey
-from bayesalk.errors import InputError, holding_warnings, require_number
+from bayesalk.errors import InputError, counted, holding_warnings, require_number
+from bayesalk.io.sheets import read_table
 from bayesalk.keys.base import Key
 from bayesalk.keys.model.fit import ALKFit, KeyAtMean
 from bayesalk.keys.named import as_key
 from bayesalk.plots import style
-from bayesalk.plots.chart import Frame, chart
+from bayesalk.plots.chart import Frame, chart, coast
 from bayesalk.plots.keys import period_columns
+from bayesalk.spatial.elements import interpolation
 from bayesalk.spatial.geography import distances_km
+from bayesalk.spatial.mesh import Mesh
 
 CELLS, REACH_KM, DRAWS, LARGEST_DOT = 70, 60, 200, 400
 FIELDS = ("field", "quarter_field", "year_field", "cohort_field")
@@ -64,6 +67,46 @@ def catch_map(
     return ax
 
 
+def mesh(mesh: Mesh, hauls: pd.DataFrame | Survey | None = None, *, ax: Axes | None = None) -> Axes:
+    """Map a mesh's triangles, with the hauls over them. A haul outside the mesh has a cross.
+
+    Parameters
+    ----------
+    mesh : Mesh
+    hauls : DataFrame or Survey, optional
+        With ``lat`` and ``lon``.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    if not isinstance(mesh, Mesh):
+        raise InputError(f"Got a {type(mesh).__name__}. Give a ba.Mesh, as from Mesh.around.")
+    lat, lon = mesh.degrees(mesh.vertices)
+    corners, title = pd.DataFrame({"lat": lat, "lon": lon}), repr(mesh)
+    places = corners[:0]
+    if hauls is not None:
+        table = hauls.hauls if isinstance(hauls, Survey) else hauls
+        places = read_table(table, "hauls", ["lat", "lon"])[["lat", "lon"]].dropna()
+        title += f"\nAmong the hauls, a side is {mesh.spacing_km(places):.3g} km"
+    frame = Frame.of_places(pd.concat([corners, places]))
+    ax = coast(frame, title, ax)
+    ax.triplot(frame.longitudes(lon), lat, mesh.triangles, color="#666666", lw=0.4, zorder=4)
+    if len(places):
+        looks = {False: (".", style.colour(1), ""), True: ("x", style.ALERT, " outside")}
+        for outside, own in places.groupby(_is_outside(mesh, places)):
+            marker, colour, where = looks[bool(outside)]
+            x, label = frame.longitudes(own["lon"]), counted(len(own), "haul") + where
+            ax.plot(x, own["lat"], marker, color=colour, ms=3 + 2 * outside, zorder=5, label=label)
+        style.legend(ax)
+    return ax
+
+
+def _is_outside(mesh: Mesh, places: pd.DataFrame) -> np.ndarray:
+    return interpolation(mesh.vertices, mesh.triangles, mesh.km(places))[1] > 1e-3
+
+
 def age_map(
     survey: Survey,
     fit: ALKFit,
@@ -99,23 +142,12 @@ def age_map(
         # One new haul's effect serves every cell, which keeps Monte Carlo noise out of the map.
         rows, thin = cells[shown].assign(length=length, haul="a new haul"), _thinned(fit)
         rows = rows.assign(**period_columns(survey, fit))
-        key = KeyAtMean(thin, (*fit.spec.covariate_columns, *fit.definition.readers)).predict_draws(
-            rows
-        )
-    draws = key.sel(age=label).to_numpy()[0]
+        key = KeyAtMean(thin, (*fit.spec.covariate_columns, *fit.definition.readers))
+        draws = key.predict_draws(rows).sel(age=label).to_numpy()[0]
     if uncertainty:
-        _fill(
-            ax,
-            cells,
-            shown,
-            draws.std(axis=0),
-            "Posterior sd of the probability",
-            "magma_r",
-            Normalize(0),
-        )
-    else:
-        _fill(ax, cells, shown, draws.mean(axis=0), "Probability", "viridis", Normalize(0, 1))
-    return ax
+        label, norm = "Posterior sd of the probability", Normalize(0)
+        return _fill(ax, cells, shown, draws.std(axis=0), label, "magma_r", norm)
+    return _fill(ax, cells, shown, draws.mean(axis=0), "Probability", "viridis", Normalize(0, 1))
 
 
 def field_map(survey: Survey, fit: ALKFit, age: int | str, *, ax: Axes | None = None) -> Axes:
@@ -149,10 +181,8 @@ def field_map(survey: Survey, fit: ALKFit, age: int | str, *, ax: Axes | None = 
         rows = definition.placed(cells[shown].assign(haul="", **period_columns(survey, fit)))
         effect = definition.linear_predictor(_thinned(fit).posterior.variables, rows, fields)
     mean = effect[list(stages).index(label)].mean(axis=1)
-    _fill(
-        ax, cells, shown, mean, f"Effect on the log odds of age {label}", "RdBu_r", CenteredNorm()
-    )
-    return ax
+    name = f"Effect on the log odds of age {label}"
+    return _fill(ax, cells, shown, mean, name, "RdBu_r", CenteredNorm())
 
 
 def _checked(fit: ALKFit) -> ALKFit:
@@ -174,8 +204,10 @@ def _grid(survey: Survey, fit: ALKFit, frame: Frame) -> tuple[pd.DataFrame, np.n
     hauls = survey.hauls[["lat", "lon"]].dropna().to_numpy()
     shown = distances_km(cells[["lat", "lon"]].to_numpy(), hauls).min(axis=1) < REACH_KM
     definition, field = fit.definition, fit.spec.field
-    if field and definition.mesh:
-        shown &= definition.mesh.interpolate(definition.layout.km(cells))[1] < field.mesh_km
+    if isinstance(own := definition.mesh, Mesh):
+        shown &= ~_is_outside(own, cells)
+    elif field and own:
+        shown &= own.interpolate(definition.layout.km(cells))[1] < field.mesh_km
     elif field:
         shown &= definition.layout.km_outside(cells) < field.margin_km / 3
     return cells, shown
@@ -189,9 +221,10 @@ def _fill(
     label: str,
     colours: str,
     norm: Normalize,
-) -> None:
+) -> Axes:
     grid = np.full(len(cells), np.nan)
     grid[shown] = values
     x, y, z = (np.reshape(each, (CELLS, CELLS)) for each in (cells["x"], cells["lat"], grid))
-    mesh = ax.pcolormesh(x, y, z, cmap=colours, norm=norm, zorder=1, rasterized=True)
-    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0.1, 0.04, 0.8)), label=label)
+    filled = ax.pcolormesh(x, y, z, cmap=colours, norm=norm, zorder=1, rasterized=True)
+    ax.figure.colorbar(filled, cax=ax.inset_axes((1.04, 0.1, 0.04, 0.8)), label=label)
+    return ax

@@ -4,17 +4,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from bayesalk.assessment.experiment import AssessmentEffort
 from bayesalk.assessment.fit import StockFit
 from bayesalk.assessment.retrospective import Retrospective
-from bayesalk.data.ages import label_of
 from bayesalk.effort.choice import Recommendation
 from bayesalk.effort.result import EffortStudy
 from bayesalk.effort.scheme import AS_TAKEN
 from bayesalk.errors import InputError, require_choice
 from bayesalk.plots import style
+from bayesalk.plots.panels import by_age, entry, finish
 
 
 def precision(
@@ -65,43 +64,27 @@ def precision(
     title = f"{names[0]}{f' to {names[-1]}' * (len(names) > 1)}, {study.key} key"
     up = "Added sd (% of the index)" if study.fixed_hauls else "Relative standard error (%)"
     across, by = ("Otoliths read", "hauls") if against == "otoliths" else ("Hauls", "scheme")
-    lines, ages = list(table[by].unique()), list(table["age"].unique())
-    ages = ages if age is None else [label_of(age, ages)]
-    in_panels = ax is None and len(lines) > 1 and len(ages) > 1
-    if in_panels:
-        panels = style.panels(ages, title, across, up, None)
-    else:
-        panels = [style.axes(ax, title, across, up)] * len(ages)
-    looks: list[dict[str, Any]] = [
-        {"ls": style.DASHES[k % 4], "marker": style.MARKERS[k % 9], "ms": 3, "lw": 1.2}
-        for k in range(len(lines))
-    ]
-    for panel, label in zip(panels, ages, strict=True):
-        for line, look in zip(lines, looks, strict=True):
-            own = table[(table["age"] == label) & (table[by] == line)].sort_values(against)
-            bars = own[against], own["y"], own["error"]
-            panel.errorbar(*bars, color=style.colour(label), elinewidth=0.5, **look)
+    looks: dict[Any, dict[str, Any]] = {
+        line: {"ls": style.DASHES[k % 4], "marker": style.marker(k), "ms": 3, "lw": 1.2}
+        for k, line in enumerate(table[by].unique())
+    }
+    if ax is None and (len(looks) == 1 or age is not None):
+        ax = style.axes(None, "", "", "")
+    panels = by_age(table, title, across, up, age, ax)
     for panel in panels:
-        panel.set_ylim(bottom=0)
-    ax, names = panels[0], [f"{line} hauls" if by == "hauls" else line for line in lines]
-    handles = [
-        Line2D([], [], color=style.INK, label=name, **look)
-        for name, look in zip(names, looks, strict=True)
-        if len(lines) > 1
-    ]
-    if in_panels:
-        ax.figure.legend(handles=handles, loc="outside right center", frameon=False)
-        style.mark_panels_failed(ax, study.failed_checks)
-        return ax
-    if against == "otoliths" and len(lines) == 1:
+        for line, look in looks.items():
+            own = panel.rows[panel.rows[by] == line].sort_values(against)
+            bars = own[against], own["y"], own["error"]
+            panel.ax.errorbar(*bars, color=panel.colour, elinewidth=0.5, **look)
+    for panel in panels:
+        panel.ax.set_ylim(bottom=0)
+    if against == "otoliths" and len(looks) == 1:
         plans = table.drop_duplicates("scheme")
         names = plans["scheme"].str.replace(str(AS_TAKEN), "As taken")
-        top = ax.secondary_xaxis("top")
+        top = panels[0].ax.secondary_xaxis("top")
         top.set_xticks(plans["otoliths"], names, rotation=40, ha="left", size="x-small")
-    colours = [Line2D([], [], color=style.colour(each), label=f"Age {each}") for each in ages]
-    style.legend(ax, handles=colours + handles)
-    style.mark_failed(ax, study.failed_checks)
-    return ax
+    entries = [entry(f"{k} hauls" if by == "hauls" else k, **look) for k, look in looks.items()]
+    return finish(panels, entries * (len(looks) > 1), failed=study.failed_checks)
 
 
 def frontier(recommendation: Recommendation, *, ax: Axes | None = None) -> Axes:
@@ -238,7 +221,7 @@ def ssb_precision(
     for (scheme, error), own in rows.groupby(["scheme", "catch_error"]):
         look: dict[str, Any] = {
             "ls": style.DASHES[error],
-            "marker": style.MARKERS[schemes.index(scheme) % 9],
+            "marker": style.marker(schemes.index(scheme)),
         }
         label = f"Otoliths {scheme}, {'with' if error else 'no'} error in the catch"
         bars = own["hauls"], 100 * own["rse"], 200 * own["rse_mc"]

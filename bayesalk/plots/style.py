@@ -1,12 +1,12 @@
 """What the figures share."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
+import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from bayesalk.errors import printable
 
@@ -16,7 +16,7 @@ _COLOURS = [
     "#999933", "#882255", "#44AA99", "#661100", "#000000", "#DDCC77", "#AA4499",
     "#117733", "#EE8866",
 ]  # fmt: skip
-MARKERS = "osD^vP<>X"
+HATCHES = ["", "//", "..", "xx", "--", "\\\\"]
 DASHES = ["-", "--", ":", "-."]
 INK, FAINT, ALERT = "#333333", "#bbbbbb", "#b34700"
 
@@ -26,6 +26,32 @@ def colour(age: int | str) -> str:
     return _COLOURS[int(str(age).rstrip("+")) % len(_COLOURS)]
 
 
+def colours(labels: Iterable[str]) -> dict[str, str]:
+    """Return the colour of each age, or by its place that of a response that is no age."""
+    numbers = {label: age_number(label) for label in labels}
+    return {k: colour(n if v is None else v) for n, (k, v) in enumerate(numbers.items(), 1)}
+
+
+def marker(number: int) -> str:
+    """Return one of nine markers, in turn."""
+    return "osD^vP<>X"[number % 9]
+
+
+def age_number(label: str) -> int | None:
+    """Return 6 for ``6+``, and None for a response that is no age."""
+    return int(label.rstrip("+")) if label.rstrip("+").isdecimal() else None
+
+
+def age_name(label: str) -> str:
+    """Return ``Age 6+``, or the name of a response that is no age."""
+    return label if age_number(label) is None else f"Age {label}"
+
+
+def age_axis(labels: Iterable[str]) -> str:
+    """Return the title of an axis of ages or responses."""
+    return "Response" if None in map(age_number, labels) else "Age (years)"
+
+
 def plain(text: object) -> str:
     """Keep a user's text from being read as mathematics."""
     return printable(str(text)).replace("$", r"\$")
@@ -33,7 +59,7 @@ def plain(text: object) -> str:
 
 def unit_label(unit: str) -> str:
     """Start an index's unit with a capital, unless it starts with a symbol such as kg."""
-    return f"F{unit[1:]}" if unit.startswith("fish") else unit
+    return f"F{unit[1:]}" if unit.startswith("fish") else unit or "Index, in the unit of the catch"
 
 
 def axes(ax: Axes | None, title: str, x: str, y: str, size: tuple[float, float] = (6.8, 4)) -> Axes:
@@ -48,41 +74,21 @@ def axes(ax: Axes | None, title: str, x: str, y: str, size: tuple[float, float] 
     return ax
 
 
-def panels(ages: Sequence[str], title: str, x: str, y: str, figure: Figure | None) -> list[Axes]:
-    """Return axes for each age on a figure, or on a new one. They share the horizontal axis."""
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure(layout="constrained")
-    columns = min(len(ages), 3 if len(ages) in (5, 6, 9) else 4)
-    rows = -(-len(ages) // columns)
-    figure.set_size_inches(max(1 + 2.6 * columns, 6), 0.9 + 2.1 * rows)
-    figure.suptitle(plain(title), x=0.01, ha="left", fontsize="medium")
-    figure.supylabel(plain(y), fontsize="medium")
-    made: list[Axes] = []
-    for k, age in enumerate(ages):
-        ax = figure.add_subplot(rows, columns, k + 1, sharex=made[0] if made else None)
-        made.append(axes(ax, f"Age {age}", x if k >= len(ages) - columns else "", ""))
-        ax.tick_params(labelsize="small")
-    return made
+def headline(ax: Axes, title: str) -> None:
+    """Give a title to the whole figure that a panel is on."""
+    ax.figure.suptitle(plain(title), x=0.01, ha="left", fontsize="medium")
 
 
-def mark_failed(ax: Axes, names: Iterable[str]) -> None:
-    """Say under a figure which of the fits behind it have failed a check, if any have."""
-    if text := _doubt(names):
+def mark_failed(ax: Axes, names: Iterable[str], whole_figure: bool = False) -> None:
+    """Say under axes, or their whole figure, which of the fits behind them have failed a check."""
+    if not (listed := ", ".join(dict.fromkeys(names))):
+        return
+    text = plain(textwrap.fill(f"In doubt, as a check failed: {listed}", 80))
+    if whole_figure:
+        ax.figure.supxlabel(text, x=0.01, ha="left", color=ALERT, size="small")
+    else:
         place: dict[str, Any] = {"xycoords": ("axes fraction", ax.xaxis.label), "va": "top"}
         ax.annotate(text, (0, -0.3), color=ALERT, size="small", **place)
-
-
-def mark_panels_failed(ax: Axes, names: Iterable[str]) -> None:
-    """As `mark_failed`, under the whole figure that a panel is on."""
-    if text := _doubt(names):
-        ax.figure.supxlabel(text, x=0.01, ha="left", color=ALERT, size="small")
-
-
-def _doubt(names: Iterable[str]) -> str:
-    listed = ", ".join(names)
-    return listed and plain(textwrap.fill(f"In doubt, as a check of the key failed: {listed}", 80))
 
 
 def legend(ax: Axes, title: str | None = None, **options: Any) -> None:
@@ -106,3 +112,8 @@ def whole_years(ax: Axes) -> None:
     """Tick the horizontal axis at whole numbers."""
     ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, min_n_ticks=1))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.0f}"))
+
+
+def by_year(rows: pd.DataFrame) -> pd.DataFrame:
+    """Index rows by every year of their span, so that a line breaks where one is missing."""
+    return rows.set_index("year").reindex(range(rows["year"].min(), rows["year"].max() + 1))

@@ -3,14 +3,20 @@
 import base64
 import io
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from html import escape
 from os import PathLike
+from typing import Any
 
+import pandas as pd
 from matplotlib.figure import Figure
 
+from bayesalk._utils.display import Alert, as_html
 from bayesalk._utils.output import replacing
-from bayesalk.errors import printable
+from bayesalk.errors import InputError, printable
+
+Sections = Mapping[str, Iterable[str]]
+"""Pieces of HTML by their heading."""
 
 _DPI = 140
 _PAGE = """<!doctype html>
@@ -73,29 +79,59 @@ def without_folders(text: str) -> str:
     return _FOLDERS.sub("", text)
 
 
-def image(figure: Figure, description: str, wide: bool = False) -> str:
-    """Return a figure as an element that holds its own picture, cropped to what is drawn.
+def shown(block: str | pd.DataFrame) -> str:
+    """Return a sentence or a table as HTML that names no folder."""
+    if isinstance(block, str):
+        return as_html((Alert if isinstance(block, Alert) else str)(without_folders(block)))
+    return as_html(block.map(lambda cell: without_folders(cell) if isinstance(cell, str) else cell))
 
-    Its width follows the figure's, so that the lettering has one size throughout the page.
-    """
+
+def tagged(tag: str, text: object) -> str:
+    """Return an element that holds a text."""
+    return f"<{tag}>{escape(printable(without_folders(str(text))))}</{tag}>"
+
+
+def folded(heading: str, table: pd.DataFrame) -> str:
+    """Return a table that a reader can unfold, and that is not printed."""
+    return f"<details>{tagged('summary', heading)}{shown(table)}</details>"
+
+
+def drawn(description: str, plot: Callable[..., object], *arguments: Any, **options: Any) -> str:
+    """Return a plot as an element that holds its own picture. A map has the option `tall`."""
+    figure = Figure((6.4, 5.6 if options.pop("tall", False) else 4), layout="compressed")
+    plot(*arguments, **options, ax=figure.subplots())
+    return _image(figure, description, "")
+
+
+def panels(description: str, plot: Callable[..., object], *arguments: Any, **options: Any) -> str:
+    """Return a plot of several panels, as `drawn` does."""
+    plot(*arguments, **options, ax=(figure := Figure(layout="constrained")))
+    return _image(figure, description, "wide")
+
+
+def _image(figure: Figure, description: str, kind: str) -> str:
+    """Crop a figure to what is drawn. Its width follows, so all lettering has one size."""
     data = io.BytesIO()
     figure.savefig(data, format="png", dpi=_DPI, bbox_inches="tight", metadata={"Software": None})
     # A PNG file has its width in pixels at this place.
     inches = int.from_bytes(data.getvalue()[16:20]) / _DPI
     source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
-    look = f'class="{"wide" * wide}" style="--inches: {inches:.2f}"'
+    look = f'class="{kind}" style="--inches: {inches:.2f}"'
     return f'<img {look} alt="{escape(description)}" src="{source}">'
 
 
-def write_page(
-    path: str | PathLike[str], title: str, sections: Mapping[str, Iterable[str] | None]
-) -> None:
-    """Write sections of HTML under their headings, whole or not at all."""
-    body = "\n".join(
-        f"<h2>{escape(printable(heading))}</h2>\n" + "\n".join(parts)
-        for heading, parts in sections.items()
-        if parts is not None
-    )
+def write_page(path: str | PathLike[str], title: str, sections: Sections) -> None:
+    """Write sections of HTML under their headings, whole or not at all. Empty ones are skipped."""
+    bodies = {heading: "\n".join(_or_reason(parts)) for heading, parts in sections.items()}
+    body = "\n".join(f"{tagged('h2', heading)}\n{own}" for heading, own in bodies.items() if own)
     page = _PAGE.format(title=escape(printable(title)), body=body)
     with replacing(path) as scratch:
         scratch.write_bytes(page.encode(errors="replace"))
+
+
+def _or_reason(parts: Iterable[str]) -> Iterator[str]:
+    """End a section for which the data are too few with a sentence that says so."""
+    try:
+        yield from parts
+    except InputError as error:
+        yield shown(f"Not done. {error}")

@@ -1,0 +1,107 @@
+"""The sections on a catch model."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from bayesalk import plots
+from bayesalk._utils.display import Alert
+from bayesalk._utils.notes import of_kind
+from bayesalk.catch import families
+from bayesalk.catch.fit import CatchFit
+from bayesalk.catch.grid import At, GridSource
+from bayesalk.catch.index import CatchIndex
+from bayesalk.catch.spec import FAMILIES
+from bayesalk.errors import counted
+from bayesalk.report.page import Sections, drawn, folded, panels, shown, tagged
+from bayesalk.report.surveys import check_table
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """A fit, and the grid on which its index is judged."""
+
+    fit: CatchFit
+    grid: GridSource | None
+    at: At
+
+    def sections(
+        self, index: CatchIndex, every: Sequence[CatchIndex], peels: int, splits: int, folds: int
+    ) -> Sections:
+        """Return the sections. The fit's `index` is set against any other of its species."""
+        return {
+            "Model and checks": self._checks(index),
+            "Does the model help?": self._split_half(splits) if splits else (),
+            "Consistency": _consistency(index, every),
+            "Retrospective": self._retrospective(peels) if peels else (),
+            "Leaving out": self._leaving_out(),
+            "Families": self._families(folds) if folds else (),
+            "Distribution": self._distribution(),
+        }
+
+    def _checks(self, index: CatchIndex) -> Iterator[str]:
+        fit = self.fit
+        yield tagged("pre", repr(fit))
+        yield folded("Every check", check_table(fit.check()))
+        yield shown(index.key_note)
+        if fit.layout.mesh:
+            yield drawn("The mesh", plots.mesh, fit.layout.mesh, fit.hauls.table, tall=True)
+        yield shown("If the model is right, its residuals follow the grey lines.")
+        for by in ("quantile", "year", "fitted"):
+            yield panels(f"Residuals by {by}", plots.catch_residuals, fit, by)
+
+    def _split_half(self, splits: int) -> Iterator[str]:
+        table = self.fit.split_half(splits, at=self.at)
+        ratio, se = table[["ratio", "se"]].iloc[-1]
+        verdict = (
+            f"Over {splits} splits of the hauls into halves, the model's error variance is "
+            f"{ratio:.2f} times the design-based index's, with a standard error of {se:.2f}."
+        )
+        yield shown(verdict if ratio < 1 else Alert(f"{verdict} It has not been shown to help."))
+        yield shown(table)
+
+    def _retrospective(self, peels: int) -> Iterator[str]:
+        peels = max(min(peels, len(self.fit.hauls.years) - 2), 1)
+        runs = self.fit.retrospective(peels, self.grid, at=self.at)
+        yield shown(
+            f"The model is refitted without up to {counted(peels, 'year')} at the end of the "
+            "series. Mohn's rho is the mean relative error that the newest index then had."
+        )
+        yield shown(runs.rho.reset_index())
+        yield panels("The retrospective analysis", plots.index_refits, runs)
+
+    def _leaving_out(self) -> Iterator[str]:
+        runs = self.fit.leave_out(grid=self.grid, at=self.at)
+        what = f"The index without each {self.fit.factors[0]} in turn."
+        yield from (shown(what), panels(what, plots.index_refits, runs))
+
+    def _families(self, folds: int) -> Iterator[str]:
+        spec = self.fit.spec
+        # Only a delta family takes a formula for each part.
+        is_pair = isinstance(spec.formula, tuple)
+        names = [name for name in FAMILIES if families.FAMILIES[name].is_delta or not is_pair]
+        specs = [spec.replace(family=n, name=n) for n in dict.fromkeys([*names, spec.family])]
+        table = self.fit.cross_validate(specs, folds)
+        yield shown(
+            f"The log score per haul in {folds}-fold cross-validation, with the same terms."
+        )
+        yield shown(table)
+
+    def _distribution(self) -> Iterator[str]:
+        fit, origin = self.fit, self.fit.hauls.origin
+        for along in ("lat", "lon"):
+            what = f"The centre of gravity in {along}"
+            yield panels(what, plots.centre_of_gravity, fit, along, self.grid, at=self.at)
+        for label in origin.ages.values() if origin else fit.hauls.responses:
+            yield panels(
+                f"The density of {label} by year", plots.density_map, fit, label, at=self.at
+            )
+
+
+def _consistency(index: CatchIndex, every: Sequence[CatchIndex]) -> Iterator[str]:
+    tables = {"Internal: each age against the next age a year later.": index.consistency()}
+    for other in every:
+        own, theirs = index.hauls.origin, other.hauls.origin
+        if other is not index and own and theirs and own.species == theirs.species:
+            tables[f"External: each age against {other.hauls.title}."] = index.consistency(other)
+    yield from (shown(block) for pair in tables.items() for block in pair)
+    yield from (shown(Alert(note)) for note in set(of_kind(index.notes, "cohort key")))
