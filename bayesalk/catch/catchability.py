@@ -97,7 +97,7 @@ def doubts(layout: Layout, responses: Sequence[str], is_per_effort: bool) -> Ite
             continue
         remedy, loadings = f"Add C({name}) or (1 | {name}) to the formula", None
         if _METHOD.search(folded(name)) or not pd.api.types.is_numeric_dtype(values):
-            is_label = "survey" in folded(name) and _decides(values, year)
+            is_label = _decides(values, year) and ("survey" in folded(name) or not is_known)
             if is_label or is_per_haul(values) or any(_decides(own, values) for own in factors):
                 continue
             if is_known and _fish_apart(layout, values):
@@ -105,7 +105,7 @@ def doubts(layout: Layout, responses: Sequence[str], is_per_effort: bool) -> Ite
                     f"Each {name} fishes an area of its own, and the model does not allow for it, "
                     f"so any effect on the catch is read as a difference between areas. {remedy}."
                 )
-            changes = (is_known or not _decides(year, values)) and mix_changes(values, year)
+            changes = mix_changes(values, year)
             loadings = pd.crosstab(year, values, normalize="index") if is_known else None
         elif _EFFORT.search(folded(name)):
             changes = not is_per_effort and mean_changes(values, year, MATERIAL * values.mean())

@@ -62,22 +62,18 @@ def varies_by(
 def unfished_shares(hauls: pd.DataFrame) -> pd.Series:
     """Return the share of the region that each year did not fish.
 
-    It is that of the substrata without a haul. Where they are too small for any year to fish
-    nearly all, it is that of the gaps between the year's hauls.
+    It is that of the substrata without a haul. Without substrata, or where no year fishes nearly
+    all of them, it is that of the gaps between the year's hauls.
     """
     share = hauls.groupby("substratum")["grid_weight"].sum() / hauls["grid_weight"].sum()
     fished = hauls.groupby("year")["substratum"].agg(lambda own: share[own.unique()].sum())
-    if fished.max() > 0.8:
+    if fished.max() > 0.8 and (hauls["substratum"] != lattice(hauls).astype(str)).any():
         return 1 - fished
-    km, probes = (
-        Box.around(hauls).km(hauls),
-        np.random.default_rng(0).permutation(len(hauls))[:PROBES],
-    )
-    weight, apart = hauls["grid_weight"].to_numpy()[probes], distance.cdist(km[probes], km[probes])
-    by_year = hauls.groupby("year").indices
-    missed = MISSED_HAULS * len(probes) / np.median([len(own) for own in by_year.values()])
-    for year, own in by_year.items():
+    probes = np.random.default_rng(0).permutation(len(hauls))[:PROBES]
+    km, weight = Box.around(hauls).km(hauls), hauls["grid_weight"].to_numpy()[probes]
+    apart = distance.cdist(km[probes], km[probes])
+    for year, own in hauls.groupby("year").indices.items():
         in_circle = apart < KDTree(km[own]).query(km[probes])[0][:, None]
-        in_gap = in_circle[in_circle.sum(axis=1) >= missed].any(axis=0)
-        fished[year] = 1 - weight @ in_gap / weight.sum()
+        is_gap = in_circle.mean(axis=1) * len(own) >= MISSED_HAULS
+        fished[year] = 1 - weight @ in_circle[is_gap].any(axis=0) / weight.sum()
     return 1 - fished

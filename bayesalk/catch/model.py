@@ -175,7 +175,7 @@ class CatchModel(Model[CatchFit]):
             is_ready = not isinstance(recipe.key, Spec) and measured == Quantity()
         layout = Layout(table, self.spec, Box.around(table), None, (*terms,), {**(priors or {})})
         self._outline = layout.with_spec(self.spec, own_mesh)
-        self.integrates = len(table) < MANY_HAULS
+        self.integrates = len(table) < MANY_HAULS or self.mesh is not None
         # Building the terms refuses a bad formula now, and not after the keys have been fitted.
         self._shown = (self.definition.parts if is_ready else self._outline.parts(UNAGED))[-2:]
 

@@ -92,8 +92,10 @@ def _unfished(table: pd.DataFrame) -> Iterator[str]:
     for stratum, own in table[table["grid_weight"] > 0].groupby("stratum"):
         if years := sorted(set(share.index) - set(own["year"])):
             yield f"Area {stratum} was not fished in {listed(years)}. {filled}"
-    for year, own_share in share[share > share.min() + UNFISHED_SHARE].items():
-        yield f"In {year}, {own_share:.0%} of the region was not fished. {filled}"
+    if len(gaps := share[share > share.min() + UNFISHED_SHARE]):
+        others = listed(f"{own:.0%} in {year}" for year, own in gaps.iloc[1:].items())
+        first = f"In {gaps.index[0]}, {gaps.iloc[0]:.0%} of the region was not fished"
+        yield f"{first}{f', and {others}' * bool(others)}. {filled}"
 
 
 def _of_response(table: pd.DataFrame, name: str, spec: CatchSpec) -> Iterator[str]:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from catches import PLAIN, small
+from catches import small
 from graphs import assert_same_as_graph
 from scipy import special, stats
 from support import allow_warnings
@@ -76,9 +76,9 @@ def test_a_new_family_is_fitted_both_ways_saved_and_loaded(name, tmp_path, reque
             return pm.NegativeBinomial.dist(mu=pm.math.exp(eta[0]), alpha=1)
 
     request.addfinalizer(lambda: FAMILIES.pop("geometric"))
-    hauls = ba.simulate_series(years=2, hauls=300, ages=1).hauls
+    hauls = ba.simulate_series(years=2, hauls=300, ages=1).hauls.drop(columns="ship")
     hauls["fish"] = np.random.default_rng(0).geometric(np.where(hauls["year"] > 2001, 0.1, 0.3)) - 1
-    model = ba.CatchModel(hauls, PLAIN.replace(family=name), response="fish")
+    model = ba.CatchModel(hauls, formula="fish ~ 0 + C(year)", family=name)
     mean = hauls.groupby("year")["fish"].mean()
     for method in ("laplace", "nuts"):
         with allow_warnings("effective sample size", "R-hat"):
