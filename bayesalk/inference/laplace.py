@@ -6,13 +6,14 @@ what remains.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from bayesalk._utils.arrays import Floats
 from bayesalk.inference.bfgs import Objective, maximise
-from bayesalk.inference.precision import BlockPrecision, Dense
+from bayesalk.inference.precision import BlockPrecision
 
 MAX_NEWTON_STEPS = 30
 MAX_OUTER_STEPS = 100
@@ -62,6 +63,10 @@ class Target(ABC):
     ) -> Objective:
         """Return `log_density` averaged over a Gaussian, as a function of the Gaussian's mean."""
         return self.log_density(hyper)
+
+    def information(self, hyper: Floats, mode: Floats, precision: Any) -> Floats:
+        """Return a positive definite guess at the marginal's curvature, to guide a search."""
+        return 10 * np.eye(len(hyper))
 
     def effective_parameters(self, precision: Any) -> Floats:
         """Return how many coefficients the data determine in each block, or 0 if not known."""
@@ -138,14 +143,24 @@ def approximate(target: Target) -> Approximation:
         return target.marginal_gradient(point.hyper, point.mode, point.precision)
 
     def marginal(hyper: Floats) -> tuple[float, Floats]:
-        nonlocal best
+        nonlocal best, gradient
+        if (hyper == best.hyper).all():
+            return best.log_marginal, gradient
         point = conditional(target, hyper.copy(), best)
-        best = max(best, point, key=lambda each: each.log_marginal)
-        return point.log_marginal, gradient_at(point)
+        if not point.log_marginal > best.log_marginal:
+            return point.log_marginal, gradient_at(point)
+        best = point
+        return best.log_marginal, (gradient := gradient_at(best))
 
-    # Short steps keep the search where the latent mode can be found from the last one.
-    maximise(marginal, best.hyper, Dense(10 * np.eye(size)), 1e-4, MAX_OUTER_STEPS, reach=1)
+    def solve(vector: Floats) -> Floats:
+        return np.linalg.solve(target.information(best.hyper, best.mode, best.precision), vector)
+
+    # Short steps keep the search where the latent mode can be found from the last one. What it
+    # learned of the curvature far from the mode would mislead it near there, so it starts anew.
     gradient, step = gradient_at(best), 0.02
+    guess: Any = SimpleNamespace(solve=solve)
+    for tolerance in (10, 1e-4):
+        maximise(marginal, best.hyper, guess, tolerance, MAX_OUTER_STEPS, reach=1)
     nearby = [gradient_at(conditional(target, best.hyper + h, best)) for h in step * np.eye(size)]
     curvature = (gradient - np.array(nearby)) / step
     values, axes = np.linalg.eigh((curvature + curvature.T) / 2)

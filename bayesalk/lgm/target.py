@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from bayesalk.inference.whitening import Joint
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
-_STEP, _FORWARD = 1e-4, 1e-6
+_WIDE_STEP, _STEP, _FORWARD = 1e-2, 1e-4, 1e-6
 
 
 class IndependentPriors:
@@ -242,6 +242,26 @@ class RegressionTarget(Target):
 
         return _slopes(change, hyper)
 
+    def information(self, hyper: Floats, mode: Floats, precision: Hessian) -> Floats:
+        """See `Target.information`.
+
+        For the coefficients' prior it is the average information of Gilmour, Thompson and Cullis
+        (1995). The hyperprior and the likelihood add their curvatures at the mode.
+        """
+        values, prior, weighted = self._at(hyper)
+        etas = [stack.predictor(self.mean + prior.times(mode)[None]) for stack in weighted]
+        moves, curvatures = np.empty((len(hyper), len(mode))), []
+        for move, step in zip(moves, _WIDE_STEP * np.eye(len(hyper)), strict=True):
+            ahead = self.hyperprior.values(hyper + step)
+            move[:] = _change(prior, CoefficientPrior(self.designs, ahead), mode, mode) / _WIDE_STEP
+            totals = [self.hyperprior.log_density(hyper + side * step) for side in (-1, 0, 1)]
+            if any(ahead[name] != values[name] for name in self._in_likelihood):
+                for k, at in enumerate((self.hyperprior.values(hyper - step), values, ahead)):
+                    pairs = zip(weighted, etas, strict=True)
+                    totals[k] += sum(s.likelihood.log_density(eta, at).sum() for s, eta in pairs)
+            curvatures.append(max(-np.diff(totals, 2)[0] / _WIDE_STEP**2, 1))
+        return np.asarray(moves @ (moves - precision.solve(moves)).T / 2 + np.diag(curvatures))
+
     def effective_parameters(self, precision: Hessian) -> Floats:
         """See `Target.effective_parameters`."""
         learned = 1 - precision.variance_ratios
@@ -267,14 +287,20 @@ class RegressionTarget(Target):
         rise = 1 / np.sqrt(1 + left * (shrinkage - 1)) - 1
         pull = rise * (latent + (1 + rise) * mean) / left
         if self._is_correlated.any():
-            moved = old.solve(new.times(latent) * weight) - latent
-            moved += new.times(old.solve(mean, transposed=True) * weight, transposed=True) - mean
-            pull = np.where(self._is_correlated, moved, pull)
+            pull = np.where(self._is_correlated, _change(old, new, latent, mean, weight), pull)
         return new.solve(old.times(latent + precision.solve(pull)) / weight)
 
     def guess(self, precision: Hessian, hyper: Floats) -> Hessian:
         """See `Target.guess`. The data's part of the Hessian by the coefficients hardly changes."""
         return precision.standardised_by(self._at(hyper)[1])
+
+
+def _change(
+    old: CoefficientPrior, new: CoefficientPrior, latent: Floats, mean: Floats, weight: Any = 1.0
+) -> Floats:
+    """Return ``E latent + E.T mean``, where the new prior's map is the old one's times 1 + E."""
+    moved = old.solve(new.times(latent) * weight) - latent
+    return moved + new.times(old.solve(mean, transposed=True) * weight, transposed=True) - mean
 
 
 def _likelihood(
