@@ -1,7 +1,7 @@
 """The model-based index: the posterior of a weighted sum over a grid, with the key's error."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -76,6 +76,7 @@ def model_index(
     found = doubts(drawn[0][0].part.layout, hauls.responses, hauls.is_per_effort)
     unknown = unknown_factors([*found], table["year"], len(sums))[..., None, None]
     unit = f" in {hauls.origin.unit}" if hauls.origin and grid.is_mean else ""
+    by_fit = {**hauls.failed_checks, "the catch model": failed}
     return CatchIndex(
         hauls,
         grid,
@@ -88,7 +89,7 @@ def model_index(
         f"{title}{f', {hauls.origin.key} key' if hauls.origin else ''}, "
         f"posterior mean and {'robust ' * robust}95% interval",
         (*skewed, *map(Note, notes)),
-        hauls.failed_checks | ({"the catch model": [*failed]} if failed else {}),
+        {of: tuple(own) for of, own in by_fit.items() if own},
     )
 
 
@@ -198,19 +199,14 @@ class CatchIndex(Index):
     _widening: Floats
     _key_factors: Floats
     _correlation: Floats
-    _method: str
-    _notes: tuple[Note, ...]
-    _failed: Mapping[str, Sequence[str]]
+    method: str = ""
+    notes: tuple[Note, ...] = ()
+    failed_checks: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def areas(self) -> list[str]:
         """``"all"``, and then the regions, or else the strata of the design."""
         return self.grid.areas
-
-    @cached_property
-    def notes(self) -> tuple[Note, ...]:
-        """What a reader of the numbers should know, beside the `failed_checks`."""
-        return self._notes
 
     def _with_key(self, draws: Floats) -> Floats:
         return draws * self._key_factors[np.arange(len(draws)) % len(self._key_factors)]
@@ -261,17 +257,17 @@ class CatchIndex(Index):
             for y in table["year"]
         ]
         unit = origin.unit + " times the grid's weight" * (not self.grid.is_mean) if origin else ""
-        table = table.assign(unit=unit, method=self._method)
+        table = table.assign(unit=unit, method=self.method)
         draws = np.stack(
             [coupled(each, self._correlation) for each in np.moveaxis(self._fixed_key, 2, 0)], 2
         )
         failed = [
-            Note(m, "failed check", title) for title, own in self._failed.items() for m in own
+            Note(m, "failed check", title) for title, own in self.failed_checks.items() for m in own
         ]
         notes = (
             *failed,
             *[Note(_key_note(table[table["area"] == "all"]))] * bool(origin),
-            *self._notes,
+            *self.notes,
         )
         draws = self._with_key(draws).reshape(len(draws), -1)
         design = self._with_labels(hauls.design_based)

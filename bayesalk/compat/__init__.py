@@ -51,3 +51,24 @@ def keeps(released: type) -> Callable[[Class], Class]:
         return cls
 
     return decorate
+
+
+def also_takes(**renamed: str) -> Callable[[Class], Class]:
+    """Let a constructor take released keywords, each in place of today's that is named with it."""
+
+    def decorate(cls: Any) -> Any:
+        today, signature = cls.__init__, inspect.signature(cls.__init__)
+
+        @functools.wraps(today)
+        def init(self: Any, /, *args: Any, **kwargs: Any) -> None:
+            old = {renamed[name]: kwargs.pop(name) for name in renamed if name in kwargs}
+            today(self, *args, **kwargs | old)
+
+        added = [
+            inspect.Parameter(k, inspect.Parameter.KEYWORD_ONLY, default=None) for k in renamed
+        ]
+        every = [*signature.parameters.values(), *added]
+        vars(init)["__signature__"], cls.__init__ = signature.replace(parameters=every), init
+        return cls
+
+    return decorate

@@ -180,7 +180,11 @@ def abundance_index(  # type: ignore[misc]
         replace(part, notes=tuple(map(Note, remarks)), area_notes=of_areas, failed_checks=failed)
         for part in parts
     ]
-    return parts[0] if regions is None and not by_sex else IndexParts(tuple(parts))
+    first = parts[0]
+    if regions is None and not by_sex:
+        return first
+    shared = first.survey, first.ages, first.quantity, first.notes
+    return IndexParts(tuple(parts), *shared, of_areas, failed)
 
 
 def _parts(

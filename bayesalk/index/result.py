@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.notes import Note
-from bayesalk.compat import keeps
+from bayesalk.compat import also_takes, keeps
 from bayesalk.compat.index import ReleasedParts, ReleasedResult
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
@@ -32,6 +32,7 @@ PRECISION = ["rse", "df", "haul_variance", "key_variance", "interaction", "key_s
 
 
 @keeps(ReleasedResult)
+@also_takes(part="subset")
 @dataclass(frozen=True, eq=False, repr=False)
 class IndexResult(Index):
     """The index of abundance at age of one survey. Get one from `abundance_index`.
@@ -334,6 +335,7 @@ class IndexResult(Index):
 
 
 @keeps(ReleasedParts)
+@dataclass(frozen=True, eq=False, repr=False)
 class IndexParts(Index):
     """One survey's `Index` by sex, by region or by both. Get it from `abundance_index`.
 
@@ -347,14 +349,20 @@ class IndexParts(Index):
         As for `IndexResult`.
     """
 
-    def __init__(self, parts: tuple[IndexResult, ...]) -> None:
-        first, own = parts[0], [part.estimates for part in parts]
+    parts: tuple[IndexResult, ...]
+    survey: Survey
+    ages: Ages
+    quantity: str
+    notes: tuple[Note, ...] = ()
+    area_notes: tuple[str, ...] = ()
+    failed_checks: tuple[str, ...] = ()  # type: ignore[assignment]
+
+    @cached_property
+    def estimates(self) -> Estimates:  # type: ignore[override]
+        """The numbers behind the `Index`."""
+        own = [part.estimates for part in self.parts]
         table = pd.concat([each.table for each in own], ignore_index=True)
-        draws = np.hstack([each.draws for each in own])
-        super().__init__(Estimates(table, draws, first.estimates.notes, self._mean))
-        self.parts, self.survey, self.ages = parts, first.survey, first.ages
-        self.quantity, self.notes, self.area_notes = first.quantity, first.notes, first.area_notes
-        self.failed_checks = first.failed_checks  # type: ignore[assignment]
+        return Estimates(table, np.hstack([each.draws for each in own]), own[0].notes, self._mean)
 
     def __getitem__(self, name: str | tuple[str, str]) -> IndexResult:
         by_name = {tuple(each.subset.labels.values()): each for each in self.parts}
