@@ -170,6 +170,14 @@ def test_effort_gives_what_python_gives(exchange_file):
     assert "enough_hauls" in shown
 
 
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [("--hauls 1:999999", "over 200 numbers"), ("--hauls 20:200 --quota 1:9", "limit is 1,000")],
+)
+def test_too_many_plans_are_refused_before_any_file_is_read(options, message):
+    assert message in run("effort", "missing.zip", *options.split()).stderr
+
+
 def test_assess_gives_what_python_gives(tmp_path):
     stock = ba.simulate_stock().stock.between(2002, 2014)
     stock.write(tmp_path)

@@ -131,6 +131,14 @@ def test_a_mesh_shows_its_triangles_and_the_hauls_outside(survey):
     )
 
 
+@allow_warnings("")
+def test_a_key_on_a_mesh_is_mapped_within_it(survey):
+    fit = ba.ALKModel(survey, formula="age ~ length + field()", mesh=30).fit(draws=25)
+    for plot, *more in [(plots.field_map,), (plots.age_map, 30)]:
+        values = drawn(plot, survey, fit, 2, *more).collections[-1].get_array()
+        assert 0 < values.count() < values.size
+
+
 def test_a_lone_stratum_has_no_label(survey):
     assert [text.get_text() for text in drawn(plots.catch_map, survey).texts] == ["2", "3", "4"]
     design = ba.Design(name="one", strata={"survey": SMALL_DESIGN.strata["4"].model_dump()})

@@ -71,6 +71,11 @@ class AssessmentEffort(Displayed):
         laws = self.power_law(threshold).query("quantity == 'old' and not catch_error")
         return sizes.merge(laws.groupby("year").head(1)[["year", "exponent", "enough_hauls"]])
 
+    @property
+    def title(self) -> str:
+        """The first and the last pilot survey."""
+        return self._study.title
+
     def to_text(self, threshold: float = 1e-4) -> str:
         """Return what printing shows, with the `threshold` of `power_law`."""
         return as_text(self._blocks(threshold))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import pandas as pd
 
@@ -24,7 +24,7 @@ from bayesalk.series.recipe import KeyRecipe, by_species
 from bayesalk.series.record import path_in
 from bayesalk.series.runner import Task, kept_folder, run_batch
 
-Data = list[Survey] | pd.DataFrame
+Data: TypeAlias = list[Survey] | pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class CatchJob:
     ) -> Iterator[tuple[str, list[CatchFit] | Exception]]:
         """Yield each species with its fits or its error, as it finishes."""
         named = {"hauls": data} if isinstance(data, pd.DataFrame) else by_species(data)
-        tasks = [_SpeciesFits(self, *each, is_alone=len(named) == 1) for each in named.items()]
+        tasks = [_SpeciesFits(self, name, own, len(named) == 1) for name, own in named.items()]
         return run_batch(tasks, cluster, kept_folder(keep), f"Fitting {len(tasks)} species")
 
 

@@ -138,7 +138,8 @@ def _protect_files(given: list[tuple[_Option, str, Any]]) -> None:
     """Refuse an output that cannot be written, or would replace an input or another output."""
     from bayesalk._utils.overwrite import require_outputs
 
-    inputs, outputs = [], []
+    inputs: list[str | PathLike[str]] = []
+    outputs = []
     for own, name, value in given:
         for text in filter(None, value if isinstance(value, list) else [value]):
             inputs += own.reads(text) if own.reads else []

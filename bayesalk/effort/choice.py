@@ -25,7 +25,7 @@ class Recommendation(Displayed):
         As `EffortStudy.frontier` returns it.
     notes : tuple of str
         The choice in words, and what to keep in mind.
-    failed_checks : dict
+    failed_checks, title
         As for the study.
     """
 
@@ -34,6 +34,7 @@ class Recommendation(Displayed):
     frontier: pd.DataFrame
     notes: tuple[str, ...]
     failed_checks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    title: str = ""
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield self.notes[0]

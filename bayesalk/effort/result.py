@@ -100,6 +100,11 @@ class EffortStudy(Displayed):
     earlier: tuple[PlanDraws, ...] = ()
 
     @property
+    def title(self) -> str:
+        """The first and the last pilot survey."""
+        return " to ".join(dict.fromkeys(self.pilots[k].survey.title for k in (0, -1)))
+
+    @property
     def failed_checks(self) -> dict[str, tuple[str, ...]]:
         """The checks that a pilot's key has failed, by the title of each pilot that has any."""
         return {p.survey.title: p.failed_checks for p in self.pilots if p.failed_checks}
@@ -258,7 +263,7 @@ class EffortStudy(Displayed):
         if self.bootstrap == "stratified" and self.placement == "rectangles":
             caveats.append("The papers' bootstrap makes every plan look too precise.")
         advice = choice.recommend(plans, target_rse, budget, caveats)
-        return replace(advice, failed_checks=self.failed_checks)
+        return replace(advice, failed_checks=self.failed_checks, title=self.title)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         size, rows = len(self.draws[0].replicates), self.summary(as_taken=True)

@@ -33,6 +33,7 @@ from bayesalk.keys.model.spec import Spec
 from bayesalk.keys.otoliths import Otoliths
 from bayesalk.series.recipe import KeyRecipe, as_surveys
 
+MOST_PLANS = 1000
 MOST_HAULS = 20
 """A plan may have this many times the pilot's hauls. Beyond that it only repeats them."""
 
@@ -192,7 +193,9 @@ class EffortOptions:
             raise InputError("With fixed hauls, the hauls are the pilot's. Leave out the others.")
         default = "areas" if bootstrap == "stratified" and numbers else "rectangles"
         require_choice("placement", placement or default, PLACEMENTS)
-        chosen = (each if isinstance(each, Scheme) else Scheme(each) for each in _listed(schemes))
+        chosen = [each if isinstance(each, Scheme) else Scheme(each) for each in _listed(schemes)]
+        plans = max(len(chosen), 1) * max(len(numbers), 1)
+        require_count("The number of plans", plans, 1, MOST_PLANS)
         return cls(
             tuple(dict.fromkeys(chosen)) or (AS_TAKEN,),
             tuple(dict.fromkeys(map(int, numbers))) or (None,),

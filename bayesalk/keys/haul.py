@@ -55,7 +55,7 @@ class HaulKey:
         if not self.radius_nm >= 0:
             raise InputError(f"radius_nm is {self.radius_nm}. Give 0 or more nautical miles.")
         if self.pooled_cm is not None and not self.pooled_cm >= 0.1:
-            raise InputError(f"pooled_cm is {self.pooled_cm}. Give a width of 0.1 or more, or None.")
+            raise InputError(f"pooled_cm is {self.pooled_cm}. Give 0.1 or more, or None.")
 
     def apply(self, survey: Survey, ages: tuple[int, int] | None = None) -> "SurveyHaulKey":
         """Lay the key over a survey's catch."""

@@ -1,6 +1,5 @@
 """Figures of a catch model."""
 
-
 import numpy as np
 import pandas as pd
 from matplotlib import ticker

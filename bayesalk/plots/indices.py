@@ -1,6 +1,7 @@
 """Figures of an index. Each takes any index: of one survey, of a series or of a catch model."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,14 @@ def _name(index: Index) -> str:
     table = index.summary()
     same = [name for name in table.filter([*SERIES, "year"]) if table[name].nunique() == 1]
     return (next(iter(index.split(*same))) if same else "") or "The hauls"
+
+
+def unit_label(index: Index) -> str:
+    """Return the title of an axis of the index. A table of hauls does not name its unit."""
+    of_table = (
+        "Mean catch" if index.estimates.is_in_design_unit else "Catch times the grid's weight"
+    )
+    return style.unit_label(index.unit) or of_table
 
 
 def _title(index: Index, what: str) -> str:
@@ -80,14 +89,14 @@ def index_at_age(
         for name, index in whole.items()
         for label, part in _side_by_side(index, *SERIES, "year").items()
     }
-    if len(units := {each.unit for each in named.values()}) > 1:
+    if len(units := {unit_label(each) for each in named.values()}) > 1:
         raise InputError(f"The results are in {' and '.join(sorted(units))}. Draw each on its own.")
     rows = pd.concat(each.summary() for each in named.values())
     colours = style.colours(rows["age"])
     ages = sorted(colours, key=lambda age: style.age_number(age) or 0)
     title = ", ".join(dict.fromkeys(map(_name, whole.values()))) + ": index at age"
     title += ", with 95% intervals" * bool(rows["se"].notna().any())
-    ax = style.axes(ax, title, style.age_axis(ages), style.unit_label(units.pop()))
+    ax = style.axes(ax, title, style.age_axis(ages), units.pop())
     log = log and bool((rows["index"] > 0).any())
     for k, part in enumerate(named.values()):
         shift = 0.7 * ((k + 0.5) / len(named) - 0.5)
@@ -170,7 +179,7 @@ def _over_years(
         table = table.merge(design[[*labels, *LIMITS]], "left", labels, suffixes=("", "_design"))
         name = "Design-based" + ", scaled" * (not index.estimates.is_in_design_unit)
         entries = [entry("Model", marker="o"), entry(name, marker="x", ls="")]
-    panels = by_age(table, _title(index, "index"), "Year", style.unit_label(index.unit), age, on)
+    panels = by_age(table, _title(index, "index"), "Year", unit_label(index), age, on)
     shown: dict[Axes, list[pd.DataFrame]] = {}
     for ax, rows, label, _, colour, marker in panels:
         own = style.by_year(rows)
@@ -244,7 +253,7 @@ def cohort_consistency(
     axes = (f"Age {each}" + f" ({index.unit})" * bool(index.unit) for each in (age, age + 1))
     ax = style.axes(ax, title, next(axes), next(axes), (5 if len(parts) == 1 else 7, 4))
     for k, (name, pairs) in enumerate(parts.items()):
-        look = {"color": style.colour(age), "label": style.plain(name + fits[k])}
+        look: Any = {"color": style.colour(age), "label": style.plain(name + fits[k])}
         ax.plot(pairs["x"], pairs["y"], style.marker(k), mfc="none" if k % 2 else None, **look)
         # Neighbours have their labels on opposite sides.
         for number, (born, point) in enumerate(pairs.sort_values("x").iterrows()):
@@ -289,7 +298,7 @@ def variance_split(result: Index, *, ax: Axes | None = None) -> Axes:
     for k, (name, part) in enumerate(parts.items()):
         key = 100 * part.errors().query("rse > 0").groupby("age")["key_share"].mean()
         key, at = key.reindex(list(colours)), np.arange(len(colours)) - 0.4 + width * (k + 0.5)
-        look = {"color": list(colours.values()), "hatch": style.HATCHES[k % 6], "ec": "white"}
+        look: Any = {"color": list(colours.values()), "hatch": style.HATCHES[k % 6], "ec": "white"}
         ax.bar(at, key, width, **look)
         ax.bar(at, 100 - key, width, key, alpha=0.25, **look)
         patch = Patch(fc=style.FAINT, ec="white", hatch=look["hatch"], label=style.plain(name))

@@ -23,7 +23,7 @@ from bayesalk.spatial.geography import distances_km
 from bayesalk.spatial.mesh import Mesh
 
 CELLS, REACH_KM, DRAWS, LARGEST_DOT = 70, 60, 200, 400
-FIELDS = ("field", "quarter_field", "year_field", "cohort_field")
+FIELDS = ("field", "quarter_field", "year_field", "yearly_field", "cohort_field")
 
 
 def catch_map(
@@ -94,17 +94,14 @@ def mesh(mesh: Mesh, hauls: pd.DataFrame | Survey | None = None, *, ax: Axes | N
     ax = coast(frame, title, ax)
     ax.triplot(frame.longitudes(lon), lat, mesh.triangles, color="#666666", lw=0.4, zorder=4)
     if len(places):
+        is_outside = interpolation(mesh.vertices, mesh.triangles, mesh.km(places))[1] > 1e-3
         looks = {False: (".", style.colour(1), ""), True: ("x", style.ALERT, " outside")}
-        for outside, own in places.groupby(_is_outside(mesh, places)):
+        for outside, own in places.groupby(is_outside):
             marker, colour, where = looks[bool(outside)]
             x, label = frame.longitudes(own["lon"]), counted(len(own), "haul") + where
             ax.plot(x, own["lat"], marker, color=colour, ms=3 + 2 * outside, zorder=5, label=label)
         style.legend(ax)
     return ax
-
-
-def _is_outside(mesh: Mesh, places: pd.DataFrame) -> np.ndarray:
-    return interpolation(mesh.vertices, mesh.triangles, mesh.km(places))[1] > 1e-3
 
 
 def age_map(
@@ -203,14 +200,7 @@ def _grid(survey: Survey, fit: ALKFit, frame: Frame) -> tuple[pd.DataFrame, np.n
     )
     hauls = survey.hauls[["lat", "lon"]].dropna().to_numpy()
     shown = distances_km(cells[["lat", "lon"]].to_numpy(), hauls).min(axis=1) < REACH_KM
-    definition, field = fit.definition, fit.spec.field
-    if isinstance(own := definition.mesh, Mesh):
-        shown &= ~_is_outside(own, cells)
-    elif field and own:
-        shown &= own.interpolate(definition.layout.km(cells))[1] < field.mesh_km
-    elif field:
-        shown &= definition.layout.km_outside(cells) < field.margin_km / 3
-    return cells, shown
+    return cells, shown & fit.definition.covers(cells)
 
 
 def _fill(

@@ -48,7 +48,8 @@ def by_age(table: pd.DataFrame, title: str, x: str, y: str, age: Age, on: Canvas
     if age is not None:
         label = age if age in colours else str(age).removeprefix("age")
         table = table[table["age"] == label_of(label, list(colours))]
-    groups = table.groupby([*table.filter(["region", "sex"]), "age"], sort=False)
+    varying = [name for name in table.filter(["region", "sex"]) if table[name].nunique() > 1]
+    groups = table.groupby([*varying, "age"], sort=False)
     names = [(", ".join(part), label, rows) for (*part, label), rows in groups]
     parts = list(dict.fromkeys(part for part, _, _ in names))
     titles = [", ".join(filter(None, [style.age_name(label), part])) for part, label, _ in names]
@@ -82,7 +83,8 @@ def _labelled(on: Figure | None, names: list[str], ages: int, *titles: str) -> l
 
 def entry(label: object, colour: str = style.INK, **look: Any) -> Line2D:
     """Return an entry for a legend."""
-    return Line2D([], [], color=colour, label=style.plain(label), **{"ms": 4, "lw": 1} | look)
+    look = {"ms": 4, "lw": 1} | look
+    return Line2D([], [], color=colour, label=style.plain(label), **look)
 
 
 def finish(

@@ -60,8 +60,7 @@ def precision(
     table = table.assign(
         y=np.sqrt(table[spread]), error=2 * np.sqrt(table[f"{spread}_mc"] / len(study.pilots))
     )
-    names = [pilot.survey.title for pilot in study.pilots]
-    title = f"{names[0]}{f' to {names[-1]}' * (len(names) > 1)}, {study.key} key"
+    title = f"{study.title}, {study.key} key"
     up = "Added sd (% of the index)" if study.fixed_hauls else "Relative standard error (%)"
     across, by = ("Otoliths read", "hauls") if against == "otoliths" else ("Hauls", "scheme")
     looks: dict[Any, dict[str, Any]] = {
@@ -101,18 +100,11 @@ def frontier(recommendation: Recommendation, *, ax: Axes | None = None) -> Axes:
     """
     plans, chosen = recommendation.frontier, recommendation.plan
     up = "Relative standard error\nat the worst age (%)"
-    ax = style.axes(ax, "Precision against cost", "Cost of a survey", up)
+    ax = style.axes(ax, f"Precision against cost\n{recommendation.title}", "Cost of a survey", up)
     best = plans[plans["efficient"]]
     ax.plot(plans["cost"], 100 * plans["rse"], "o", color=style.FAINT, ms=4, label="Other plans")
-    ax.plot(
-        best["cost"],
-        100 * best["rse"],
-        "o-",
-        color=style.INK,
-        ms=4,
-        drawstyle="steps-post",
-        label="Efficient plans",
-    )
+    efficient = best["cost"], 100 * best["rse"], "o-"
+    ax.plot(*efficient, color=style.INK, ms=4, drawstyle="steps-post", label="Efficient plans")
     kind = "Chosen" if recommendation.met else "Nearest"
     label = f"{kind}: {chosen['hauls']} hauls, {chosen['scheme']}"
     ax.plot(chosen["cost"], 100 * chosen["rse"], "o", color="black", mfc="none", ms=13, label=label)
@@ -215,8 +207,10 @@ def ssb_precision(
     year = table["year"].max() if year is None else year
     require_choice("year", str(year), list(table["year"].astype(str).unique()))
     rows = table[(table["quantity"] == quantity) & (table["year"] == year)].sort_values("hauls")
-    what = "Spawning stock biomass" if quantity == "ssb" else "Numbers in the old group"
-    ax = style.axes(ax, f"{what} in {year}", "Hauls", "Relative standard error (%)")
+    what = "spawning stock biomass" if quantity == "ssb" else "numbers in the old group"
+    ax = style.axes(
+        ax, f"{result.title}:\n{what} in {year}", "Hauls", "Relative standard error (%)"
+    )
     schemes = list(table["scheme"].unique())
     for (scheme, error), own in rows.groupby(["scheme", "catch_error"]):
         look: dict[str, Any] = {

@@ -1,5 +1,6 @@
 """What the figures share."""
 
+import math
 import textwrap
 from collections.abc import Iterable
 from typing import Any
@@ -59,7 +60,7 @@ def plain(text: object) -> str:
 
 def unit_label(unit: str) -> str:
     """Start an index's unit with a capital, unless it starts with a symbol such as kg."""
-    return f"F{unit[1:]}" if unit.startswith("fish") else unit or "Index, in the unit of the catch"
+    return f"F{unit[1:]}" if unit.startswith("fish") else unit
 
 
 def axes(ax: Axes | None, title: str, x: str, y: str, size: tuple[float, float] = (6.8, 4)) -> Axes:
@@ -115,5 +116,7 @@ def whole_years(ax: Axes) -> None:
 
 
 def by_year(rows: pd.DataFrame) -> pd.DataFrame:
-    """Index rows by every year of their span, so that a line breaks where one is missing."""
-    return rows.set_index("year").reindex(range(rows["year"].min(), rows["year"].max() + 1))
+    """Index rows by every year of the survey's rhythm, so that a line breaks at a missing one."""
+    first, last = rows["year"].min(), rows["year"].max()
+    step = math.gcd(*(rows["year"] - first)) or 1
+    return rows.set_index("year").reindex(range(first, last + 1, step))

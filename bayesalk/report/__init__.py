@@ -3,7 +3,7 @@
 `build` puts a report together from sections, each of which yields pieces of HTML.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from typing import Any
 
@@ -25,7 +25,7 @@ from bayesalk.series.recipe import KeyRecipe
 def build(results: Sequence[Index], details: Sections, source: Source) -> None:
     """Write what casts doubt on indices, then the indices, the `details`, and the `source`."""
     whole = [Index.of(result) for result in results]
-    sections = {"Warnings": indices.doubts(results)}
+    sections: dict[str, Iterable[str]] = {"Warnings": indices.doubts(results)}
     for number, index in enumerate(whole, 1):
         prefix = f"{number}. " * (len(whole) > 1)
         for name, part in index.split().items():
@@ -92,8 +92,8 @@ def write_report(
     if path is None or key is None:
         raise InputError("Give the survey, its key and the path of the report.")
     source = Source.checked(path, files, command)
-    of_key = [options.get(name) for name in ("spec", "ages")]
-    recipe = KeyRecipe.of(chosen, *of_key, options.get("seed", 0), options.get("method"))
+    spec, ages, method = map(options.get, ["spec", "ages", "method"])
+    recipe = KeyRecipe.of(chosen, spec, ages, options.get("seed", 0), method)
     if not isinstance(survey, Survey):
         series = index_series(survey, chosen, **options)
         build_series(series, survey, recipe, source)

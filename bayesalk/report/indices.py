@@ -11,7 +11,7 @@ from bayesalk._utils.notes import of_kind
 from bayesalk._utils.output import figure
 from bayesalk.index.base import Index
 from bayesalk.plots import style
-from bayesalk.plots.indices import year_classes
+from bayesalk.plots.indices import unit_label, year_classes
 from bayesalk.report.page import drawn, panels, shown, tagged
 from bayesalk.series.result import IndexSeries
 
@@ -27,7 +27,7 @@ def doubts(results: Sequence[Index]) -> Iterator[str]:
     alerts: list[str] = []
     for result in results:
         index = Index.of(result)
-        alerts += [failure(note, note.survey) for note in of_kind(index.notes, "failed check")]
+        alerts += [failure(each.message) for each in index.check().failed]
         if isinstance(result, IndexSeries):
             alerts += [f"{title} failed: {error}" for title, error in result.failures.items()]
             alerts += result.mismatches
@@ -37,7 +37,8 @@ def doubts(results: Sequence[Index]) -> Iterator[str]:
 
 def notes(index: Index) -> Iterator[str]:
     """Yield the other notes, under the survey that each is about."""
-    others = [note for note in index.notes if note.kind not in ("failed check", "reading")]
+    above = ("failed check", "skewed", "coverage", "reading")
+    others = [note for note in index.notes if note.kind not in above]
     for survey in dict.fromkeys(note.survey for note in others):
         items = "".join(tagged("li", note) for note in others if note.survey == survey)
         yield tagged("h3", survey) * bool(survey) + f"<ul>{items}</ul>"
@@ -62,12 +63,12 @@ def _one_year(index: Index) -> Iterator[str]:
     if "se" in table:
         yield shown("The 95% interval runs from lower to upper, and se is the standard error.")
     if (areas := index.summary(by_area=True))["area"].nunique() > 2:
-        yield _by_age(areas, "area", style.unit_label(index.unit))
+        yield _by_age(areas, "area", unit_label(index))
     yield drawn("The index at age", plots.index_at_age, index)
 
 
 def _years(index: Index) -> Iterator[str]:
-    yield _by_age(index.summary(), "year", style.unit_label(index.unit))
+    yield _by_age(index.summary(), "year", unit_label(index))
     yield panels("The index of each age by year", plots.model_and_design, index)
     if index.is_model_based:
         yield _by_age(index.design_based(), "year", "The design-based index of the same catches")

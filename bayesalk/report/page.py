@@ -36,7 +36,7 @@ table {{ border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular
          display: block; overflow-x: auto; overflow-wrap: normal }}
 th, td {{ padding: .2em .7em; text-align: left; vertical-align: top;
           border-bottom: 1px solid #eee }}
-caption {{ text-align: left; padding: .2em .7em }}
+caption {{ text-align: left; min-width: 24em; padding: .2em .7em }}
 td small {{ display: block; color: #555; white-space: nowrap }}
 img {{ width: calc(var(--inches) * 4.9em); max-width: 100%; vertical-align: top;
        margin: .5em 1em .5em 0 }}

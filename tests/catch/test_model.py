@@ -138,7 +138,7 @@ def test_the_command_gives_pythons_numbers(simulations, tmp_path, monkeypatch):
     for more, message in {
         "": "--catch-model has no effect without --estimator model",
         "--estimator model --refit": "--refit has no effect",
-        "--estimator model --grid bad.csv": "weight is 'much'",
+        "--estimator model --grid bad.csv": "bad.csv, line 3: weight is 'much'",
     }.items():
         result = run(more)
         assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
