@@ -25,7 +25,7 @@ from bayesalk.spatial.geography import longitudes_around
 GridSource: TypeAlias = pd.DataFrame | str | PathLike[str]
 At: TypeAlias = Mapping[str, Any] | None
 
-MOST_CELLS, MOST_ROWS = 1_000_000, 4_000_000
+MOST_CELLS, MOST_ROWS, MOST_WEIGHTS = 1_000_000, 4_000_000, 100_000_000
 _CELLS = "grid"
 
 
@@ -182,7 +182,10 @@ class Grid:
     def _with_regions(self, inside: Mapping[str, np.ndarray]) -> Self:
         if "all" in inside:
             raise InputError("A region is named 'all', which is kept for the total. Rename it.")
-        weight = self.cells["weight"].to_numpy()
+        if len(inside) * len(weight := self.cells["weight"].to_numpy()) > MOST_WEIGHTS:
+            raise InputError(
+                f"Cells times regions exceed the limit of {MOST_WEIGHTS:,}. Join some."
+            )
         weights = np.array([weight, *(weight * own for own in inside.values())])
         if empty := [name for name, row in zip(inside, weights[1:], strict=True) if not row.any()]:
             raise InputError(f"The region {empty[0]} holds no cell of the grid. Leave it out.")
@@ -282,7 +285,10 @@ def _with_cells(table: pd.DataFrame, years: int) -> pd.DataFrame:
 
     A few cells may be cut in parts that differ, as in their depth or region.
     """
-    too_many = InputError(f"The grid has over {MOST_CELLS:,} cells, which is the limit. Join some.")
+    too_many = InputError(
+        f"The grid is over the limit of {MOST_CELLS:,} cells, or of {MOST_ROWS:,} cells times "
+        "years. Join some cells."
+    )
     if len(table) > MOST_CELLS * years:
         raise too_many
     table = table.assign(lon=longitudes_around(table["lon"]))

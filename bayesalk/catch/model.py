@@ -177,7 +177,7 @@ class CatchModel(Model[CatchFit]):
         self._outline = layout.with_spec(self.spec, own_mesh)
         self.integrates = len(table) < MANY_HAULS or self.mesh is not None
         # Building the terms refuses a bad formula now, and not after the keys have been fitted.
-        self._shown = (self.definition.parts if is_ready else self._outline.parts(UNAGED))[-2:]
+        _ = self.definition if is_ready else self._outline.parts(UNAGED)
 
     @cached_property
     def hauls(self) -> Hauls:
@@ -220,8 +220,8 @@ class CatchModel(Model[CatchFit]):
         else:
             lines += [*notes.statement(self._outline)]
             lines += ["No key is fitted yet, so the catch has not yet set the priors' level."]
-        parts = (self.definition.parts if is_aged else self._shown)[-len(self._outline.formulas) :]
-        for part in parts:
+        parts = self.definition.parts if is_aged else self._outline.parts(UNAGED)
+        for part in parts[-len(self._outline.formulas) :]:
             lines += [f"The terms of {part.name}, which each response has for itself:"]
             lines += part.describe()
         return [*lines, *(self.hauls.notes if is_aged else ())]

@@ -225,12 +225,10 @@ def load_catch_spec(
         return spec.replace(**changes) if changes else spec
     if spec in FAMILIES and formula is not None:
         return CatchSpec.checked({"name": "formula", "family": spec} | changes, "The catch model")
-    values = read_settings(
-        family if spec == DEFAULT and family in FAMILIES else spec, NAMED / "catch", "catch model"
-    )
-    if spec in FAMILIES and family is not None:
-        require_choice("family", family, sorted(families.FAMILIES))
-        values |= {"name": family} | (
-            {"absent_below": 0} if families.FAMILIES[family].is_count else {}
-        )
+    source = family if spec == DEFAULT and family in FAMILIES else spec
+    values = read_settings(source or spec, NAMED / "catch", "catch model")
+    if spec in FAMILIES and family in families.FAMILIES:
+        values["name"] = family
+        # A count of one fish is no trace.
+        values["absent_below"] *= not families.FAMILIES[family].is_count
     return CatchSpec.checked(values | changes, "The catch model" if changes else str(spec))
