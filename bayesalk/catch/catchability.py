@@ -80,7 +80,7 @@ def doubts(layout: Layout, responses: Sequence[str], is_per_effort: bool) -> Ite
     What a formula leaves out was left out by choice, so it does not widen the interval.
     """
     hauls, year = layout.hauls, layout.hauls["year"]
-    used = {name for each in (*layout.formulas, *layout.terms) for name in each.columns}
+    used = {*layout.columns, *layout.formulas[-1].columns}
     is_per_effort |= all(_RATE.search(folded(name)) for name in responses)
     offsets = [item for item in layout.formulas[-1].items if isinstance(item, Offset)]
     if is_per_effort and any(_EFFORT.search(folded(k)) for each in offsets for k in each.columns):

@@ -32,7 +32,7 @@ from bayesalk.series.catch_at_age import AgedCatch, notes_of, table_of
 
 UNAGED = "each_age"
 """The response that stands in for the ages until the keys have been fitted."""
-_LABELS = ("haul", "stratum", "substratum", "ship", "country", "gear")
+_LABELS = ("haul", "stratum", "substratum", *FOR_LEAVING_OUT)
 
 
 class Origin(NamedTuple):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesalk._utils.notes import of_kind
 from bayesalk._utils.parallel import Cluster
 from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
@@ -20,8 +21,10 @@ from bayesalk.catch.fit import CatchFit
 from bayesalk.catch.hauls import UNAGED, Hauls, before_ageing, from_surveys, from_table
 from bayesalk.catch.means import Samples
 from bayesalk.catch.spec import DEFAULT, CatchSpec, load_catch_spec
+from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
-from bayesalk.errors import InputError, require_choice
+from bayesalk.errors import InputError, require_choice, warn
+from bayesalk.index.notes import pooled_ages
 from bayesalk.index.quantity import Quantity
 from bayesalk.keys.base import Key
 from bayesalk.keys.model.spec import Spec
@@ -109,6 +112,8 @@ class CatchModel(Model[CatchFit]):
     ['year', 'response', 'index', 'se', 'lower', 'upper']
     """
 
+    _pooling: Sequence[str] = ()
+
     def __init__(
         self,
         data: Survey | Sequence[Survey] | pd.DataFrame | str | PathLike[str],
@@ -173,6 +178,8 @@ class CatchModel(Model[CatchFit]):
             self._asked, self._seed = (response, chosen), recipe.seed
             table, self.spec = before_ageing(surveys, chosen)
             is_ready = not isinstance(recipe.key, Spec) and measured == Quantity()
+            if recipe.ages and not is_ready:
+                self._pooling = _pooling(surveys, recipe.ages)
         layout = Layout(table, self.spec, Box.around(table), None, (*terms,), {**(priors or {})})
         self._outline = layout.with_spec(self.spec, own_mesh)
         self.integrates = len(table) < MANY_HAULS or self.mesh is not None
@@ -220,11 +227,11 @@ class CatchModel(Model[CatchFit]):
         else:
             lines += [*notes.statement(self._outline)]
             lines += ["No key is fitted yet, so the catch has not yet set the priors' level."]
-        parts = self.definition.parts if is_aged else self._outline.parts(UNAGED)
+        parts: Any = self.definition.parts if is_aged else self._outline.parts(UNAGED)
         for part in parts[-len(self._outline.formulas) :]:
             lines += [f"The terms of {part.name}, which each response has for itself:"]
             lines += part.describe()
-        return [*lines, *(self.hauls.notes if is_aged else ())]
+        return [*lines, *(self.hauls.notes if is_aged else self._pooling)]
 
     def fit_notes(self) -> list[str]:
         """See `Model.fit_notes`. Printing a model fits no key."""
@@ -247,6 +254,17 @@ def series_models(
         common = max((own for _, own in pairs), key=lambda own: own.ages is not None)
         models.append(CatchModel([survey for survey, _ in pairs], spec, key=common, **options))
     return models
+
+
+def _pooling(surveys: Sequence[Survey], ages: Ages) -> list[str]:
+    """Warn once if the youngest age takes in younger fish, and return each survey's note of it."""
+    found = (of_kind(pooled_ages(each, ages), "pooled ages") for each in surveys)
+    told = [
+        f"{each.title}: {note}" for each, own in zip(surveys, found, strict=True) for note in own
+    ]
+    for note in told[:1]:
+        warn(note + f" That is so in {len(told)} surveys." * (len(told) > 1))
+    return told
 
 
 def _aged(

@@ -47,7 +47,8 @@ class YearlyField(CatchField):
 
     def item(self, side_km: float, on_mesh: bool) -> FieldItem:
         """See `CatchField.item`."""
-        return replace(super().item(side_km, on_mesh), time="year", process=self.process)
+        lasting = super().item(side_km, on_mesh)
+        return replace(lasting, time=Expression.of("year"), process=self.process)
 
 
 class CatchEffect(Effect):
@@ -155,7 +156,8 @@ class CatchSpec(Settings):
         if self.formula is not None:
             texts = [self.formula] * 2 if isinstance(self.formula, str) else self.formula
             return Formula.pair([_OWN.sub(lambda name: name[0].lower(), text) for text in texts])
-        field, yearly = (f and f.item(side_km, on_mesh) for f in (self.field, self.yearly_field))
+        fields = self.field, self.yearly_field
+        field, yearly = (each.item(side_km, on_mesh) if each else None for each in fields)
         place, catchability = (
             [effect.item(column) for column, effect in effects.items()]
             for effects in (self.covariates, self.catchability)
@@ -218,7 +220,7 @@ def load_catch_spec(
         )
     if isinstance(spec, str) and "~" in spec[1:] and not spec.endswith(".toml") and not formula:
         spec, formula = DEFAULT, spec
-    given = {"formula": formula, "family": family, "link": link, "mesh": mesh}
+    given: dict[str, Any] = {"formula": formula, "family": family, "link": link, "mesh": mesh}
     given |= {"anisotropy": anisotropy, "absent_below": absent_below}
     changes = {name: value for name, value in given.items() if value is not None}
     if isinstance(spec, CatchSpec):

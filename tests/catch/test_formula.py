@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from catches import SMALL
+from support import expect_warnings
 
 import bayesalk as ba
 from bayesalk.catch.grid import Grid
@@ -113,6 +114,8 @@ def test_making_and_printing_a_model_fits_no_key(simulations, monkeypatch):
     monkeypatch.setattr(ba.ALKModel, "fit", lambda *args, **kwargs: pytest.fail("A key was fitted"))
     surveys = [each.survey for each in simulations]
     assert "field_sd ~ Exponential" in repr(ba.CatchModel(surveys, formula=f"{YEARS} + field()"))
+    with expect_warnings("Age 2 stands for 2 and younger"):
+        assert "Age 2 stands for" in repr(ba.CatchModel(surveys, ages=(2, 4)))
     for formula, message in {"s(dept)": "Did you mean 'depth'", "offset(effort)": "twice"}.items():
         with pytest.raises(ba.InputError, match=message):
             ba.CatchModel(surveys, formula=formula)
