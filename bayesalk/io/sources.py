@@ -94,7 +94,7 @@ class Unpacker:
             ) from None
 
     def _of_gzip(self, path: Path, name: str) -> Text:
-        pieces = []
+        pieces: list[bytes] = []
         try:
             with gzip.open(path) as file:
                 while piece := file.read(10 * _MEGABYTE):
