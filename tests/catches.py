@@ -11,7 +11,7 @@ def small(name="delta-gamma", **changes):
     }
     return (
         ba.load_catch_spec(name)
-        .replace(field=field, yearly_field={"basis_functions": 6})
+        .replace(field=field, yearly_field={"basis_functions": 12})
         .replace(**changes)
     )
 
@@ -19,3 +19,5 @@ def small(name="delta-gamma", **changes):
 SMALL = small()
 SURVEY_SPEC = small(yearly_field=None, covariates={"depth": False})
 PLAIN = small(field=None, yearly_field=None, covariates=False, catchability=False, absent_below=0)
+#: A model that lacks the simulated fields is rightly surprised by the largest catches.
+FAR_OUT = "the quantile residual lies beyond"

@@ -1,24 +1,28 @@
 """Residuals of a catch model, and how its index and its rivals fare on some of the hauls."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayesalk._utils.arrays import Bools, Floats, Ints
+from bayesalk._utils.checks import Check, check
 from bayesalk._utils.parallel import Cluster
 from bayesalk.catch.definition import Layout, counts_as_caught
 from bayesalk.catch.hauls import design_weights, weighted_totals
 from bayesalk.catch.prediction import Drawn
-from bayesalk.errors import InputError, warn
+from bayesalk.errors import InputError, counted, warn
 from bayesalk.inference.nuts import Options
 from bayesalk.lgm import Fit, Parts
+from bayesalk.lgm.checks import FAR_OUT
 from bayesalk.lgm.posterior import Posterior, fit_part
 from bayesalk.lgm.regression import count_draws
 from bayesalk.lgm.resampling import IndexRetrospective as IndexRetrospective
 from bayesalk.lgm.resampling import held_out
 
+MAX_FAR_OUT_SHARE = 0.25
+"""The share of a year's catch that may lie far out. An index seldom has a larger relative error."""
 RIVAL = Options(200, method="laplace", integrate=False)
 """How a rival is fitted, to find the hyperparameters that its refits hold."""
 
@@ -107,6 +111,29 @@ def quantile_residuals(parts: Sequence[Drawn], size: int, rng: np.random.Generat
         level[first.observed > 0] = absent + (1 - absent) * parts[1].part.likelihood.cdf(*levels[1])
     level *= np.where(first.observed > 0, 1, rng.random(size))
     return np.asarray(special.ndtri(np.clip(level, 1e-15, 1 - 1e-15)))
+
+
+def far_out(hauls: pd.DataFrame, response: str, parts: Sequence[Drawn]) -> Iterator[Check]:
+    """Name the hauls whose catch the family all but rules out, if there are any."""
+    try:
+        residuals = quantile_residuals(parts, len(hauls), np.random.default_rng(0))
+    except NotImplementedError:
+        # PyMC has no distribution function for this family, so it has no residuals.
+        return
+    if (is_far := np.abs(residuals) > FAR_OUT).any():
+        catch, worst = hauls[response], hauls.iloc[np.abs(residuals).argmax()]
+        share = (catch * is_far).groupby(hauls["year"]).sum() / catch.groupby(hauls["year"]).sum()
+        yield check(
+            "residuals",
+            not share.max() > MAX_FAR_OUT_SHARE,
+            f"{response}: the quantile residual lies beyond {FAR_OUT} for "
+            f"{counted(int(is_far.sum()), 'haul')}, and is {np.abs(residuals).max():.1f} for "
+            f"{worst['haul']} of {worst['year']}. Such hauls have {share.max():.0%} of the catch "
+            f"of {share.idxmax()}, and less in any other year.",
+            "So that year's index rests on catches that the family does not expect: check them, "
+            "or try family='delta-lognormal' or 'delta-gengamma'.",
+            map(str, hauls["haul"][is_far]),
+        )
 
 
 def held_out_scores(task: tuple[Layout, str, Sequence[Posterior] | None, Ints]) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
+from bayesalk._utils.checks import Check
 from bayesalk._utils.output import figure
 from bayesalk._utils.parallel import Cluster
 from bayesalk._utils.storage import storable
@@ -101,7 +102,7 @@ class CatchFit(Fit):
         """What a reader of the index should know about the years, areas, ships and edits."""
         own = (*notes.cautions(self.hauls, self.layout), *notes.notes(self.hauls, self.spec))
         edits = dict.fromkeys(note for fit in self.parts.values() for note in fit.edit_notes)
-        return (*own, *self.hauls.notes, *edits)
+        return (*own, *self.hauls.notes, *edits, *self.remarks)
 
     @cached_property
     def _default_grid(self) -> Grid:
@@ -230,6 +231,11 @@ class CatchFit(Fit):
             for name, own in self._drawn.items()
         ]
         return self.hauls.labelled(pd.concat(by_response, ignore_index=True))
+
+    def model_checks(self) -> Iterator[Check]:
+        """See `Fit.model_checks`: the residuals. Each part has checks of its own."""
+        for name, parts in self._drawn.items():
+            yield from diagnostics.far_out(self.hauls.table, name, parts)
 
     @property
     def responses(self) -> pd.Index:

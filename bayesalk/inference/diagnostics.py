@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.checks import Check, check
 from bayesalk._utils.settings import Settings
 from bayesalk._utils.storage import storable
+from bayesalk.compat import keeps
+from bayesalk.compat.fits import OfRun
 from bayesalk.errors import counted
-from bayesalk.inference.draws import MIN_EVENNESS
+from bayesalk.inference.draws import MIN_SUPPORT_EFFICIENCY
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,30 +28,35 @@ MAX_SAVED_PARETO_K = 0.9
 MIN_PLAIN_EFFICIENCY = 1 / (1 + 0.3**2)
 """At this efficiency, no mean of the plain Gaussian can be off by more than 0.3 sd."""
 MAX_ERROR_PER_PARAMETER = 0.3
-"""The same limit, for each parameter of a model whose weights cannot be even."""
+"""The same limit, for each parameter of a large model."""
 
 
 @storable("run")
+@keeps(OfRun)
 class Run(Settings):
     """How a fit was made, and what the method reports of itself.
 
     Attributes
     ----------
-    edits, unfollowed : tuple of str
+    edits, unpredicted : tuple of str
         What was changed in the PyMC model, and the added variables that prediction leaves out.
-    evenness, hyper_ess : float
+    support_efficiency, hyper_ess : float
         Laplace: the effective share of the support points, and the effective sample size of the
         hyperparameters' means. ArviZ cannot see the latter, as the draws are shuffled.
     efficiency, pareto_k : float
-        Laplace: of the Gaussians' importance weights, in the worst block of coefficients.
+        Laplace: of the Gaussians' importance weights, in the worst block of coefficients. A
+        large model is judged in runs of observations that determine 100 parameters each.
     lost_share : float, optional
         Laplace: the share of the exact posterior that the cap on those weights cuts off.
     error_per_parameter : float, optional
-        Laplace, in place of those three for a large model: the log weights' sd per effective
-        parameter, which bounds the error of a typical mean in posterior sds.
+        Laplace, for a large model: the sd of the whole log weights per effective parameter,
+        which bounds the error of a typical mean in posterior sds.
     mode : dict
         Laplace: the mode of the hyperparameters.
     """
+
+    # Two fields are stored under their released names.
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
     method: str
     seed: int
@@ -59,14 +66,14 @@ class Run(Settings):
     skew_correction: bool | None = None
     sampler: str | None = None
     converged: bool = True
-    evenness: float = 1.0
+    support_efficiency: float = Field(1.0, alias="evenness")
     efficiency: float = 1.0
     pareto_k: float = 0.0
     lost_share: float | None = None
     error_per_parameter: float | None = None
     hyper_ess: float | None = None
     edits: tuple[str, ...] = ()
-    unfollowed: tuple[str, ...] = ()
+    unpredicted: tuple[str, ...] = Field((), alias="unfollowed")
     mode: dict[str, float] = Field(default_factory=dict)
 
 
@@ -84,11 +91,12 @@ def of_laplace(run: Run) -> Iterator[Check]:
     """Judge a Laplace fit by its convergence and its importance weights."""
     yield of_convergence(run)
     # Without `integrate` there are no support points, and so no weights to judge.
-    if run.hyper_ess is not None or run.evenness < 1:
+    if run.hyper_ess is not None or run.support_efficiency < 1:
         yield check(
             "hyperparameters",
-            run.evenness >= MIN_EVENNESS,
-            f"The weights that average over the hyperparameters are {run.evenness:.0%} efficient.",
+            run.support_efficiency >= MIN_SUPPORT_EFFICIENCY,
+            "The weights that average over the hyperparameters are "
+            f"{run.support_efficiency:.0%} efficient.",
             "Their posterior has an odd shape, such as two modes: check the fit with "
             "method='nuts'.",
         )
@@ -97,7 +105,9 @@ def of_laplace(run: Run) -> Iterator[Check]:
     if (error := run.error_per_parameter) is not None:
         fact = f"The Gaussians miss the exact density by {error:.2f} sd per parameter."
         yield check("approximation", error <= MAX_ERROR_PER_PARAMETER, fact, remedy)
-        return
+        if run.lost_share is None:
+            # An earlier release saved this fit, and had no other measure of it.
+            return
     fact = f"Against the exact density, the importance weights are {run.efficiency:.0%} efficient"
     if not run.skew_correction:
         # Weights that are not used must be nearly even.

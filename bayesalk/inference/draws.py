@@ -1,6 +1,6 @@
 """Draws from a nested Laplace approximation, corrected towards the exact posterior."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from bayesalk.inference.laplace import LOOSE, Approximation, Conditional, Target
 
 SUPPORT_POINTS = 24
 """At how many values of the hyperparameters the coefficients' Gaussian is computed."""
-MIN_EVENNESS = 0.3
+MIN_SUPPORT_EFFICIENCY = 0.3
 """The least effective share of the support points that is trusted."""
 PROPOSALS_PER_DRAW, FEWEST_PROPOSALS = 2, 32
 KERNEL_SHRINKAGE = 0.8
@@ -25,9 +25,12 @@ MOST_SHIFT = 1.5
 """How many sds the draws are carried, before new points are laid instead."""
 MANY_PARAMETERS, WIDE_WEIGHTS = 100, 1.5
 """Log importance weights spread as the root of the number of parameters, however good the Gaussian
-is for each. In a block with so many parameters, and an sd above `WIDE_WEIGHTS`, they still remove
-the worst draws. But their mean and their tail say nothing, so they are judged per parameter."""
-
+is for each. So a block with more parameters is judged in runs of observations that determine so
+many. If its weights have an sd above `WIDE_WEIGHTS`, they still remove the worst draws, but their
+mean is too noisy to correct the marginal."""
+PAIRS_TO_JUDGE = 200
+KEPT_BYTES = 2**24
+"""A larger factorisation is never kept for later, but is made again when it is needed."""
 FARTHEST = 3.0
 """A normal draw of a hyperparameter stays within so many sds of the mode."""
 VALUES_AT_ONCE = 2**22
@@ -46,7 +49,7 @@ class Draws(NamedTuple):
 class _Proposals:
     """Draws from one support point's Gaussian, with log importance weights by (block, draw)."""
 
-    point: Conditional
+    blocks: Sequence[Ints]
     mean: Floats
     steps: Floats
     """The draws are the mean plus these rows, and then the mean less them."""
@@ -68,15 +71,18 @@ class _Proposals:
     def resampled(self, count: int, rng: np.random.Generator) -> Floats:
         """Resample each block on its own. Together they would have far less even weights."""
         rows = np.empty((count, len(self.mean)))
-        for positions, weights in zip(
-            self.point.precision.positions, self.log_weights, strict=True
-        ):
+        for positions, weights in zip(self.blocks, self.log_weights, strict=True):
             copies = importance.systematic_counts(
                 special.softmax(importance.capped(weights)), count, rng
             )
             chosen = rng.permutation(np.repeat(np.arange(len(copies)), copies))
             rows[:, positions] = self._drawn(chosen, positions)
         return rows
+
+
+def is_large(point: Conditional) -> bool:
+    """Tell whether a point's factorisation takes too much memory to keep."""
+    return getattr(point.precision, "nbytes", 0) > KEPT_BYTES
 
 
 def corrected_mean(
@@ -129,42 +135,53 @@ def draw(
         shift = (shift + mean - point.mode) / 2
         return mean
 
+    def laid(normal: Floats) -> tuple[Conditional, float]:
+        point, log_density = marginal.point(normal) if marginal else (centre, 0.0)
+        is_kept = point is centre or not is_large(point)
+        return point if is_kept else point.without_precision(), log_density
+
+    def proposed(point: Conditional, count: int) -> _Proposals:
+        pairs = max(PROPOSALS_PER_DRAW * count, FEWEST_PROPOSALS) // 2
+        proposals = _propose(target, point, mean_of(point), pairs, rng)
+        tick()
+        return proposals
+
     parameters, offset = target.effective_parameters(centre.precision), np.zeros(dimensions)
     for is_last in (False, True):
         normals = balanced_normals(max(SUPPORT_POINTS // 2, dimensions + 2), dimensions, rng)
-        laid = [marginal.point(n + offset) for n in normals] if marginal else [(centre, 0.0)]
-        points, log_proposal = zip(*laid, strict=True)
+        points, log_proposal = zip(*map(laid, normals + offset), strict=True)
         log_weights = np.array([point.log_marginal for point in points]) - log_proposal
         counts = importance.systematic_counts(special.softmax(log_weights), size, rng)
-        proposals = []
-        for point, count in zip(points, counts, strict=True):
-            pairs = max(PROPOSALS_PER_DRAW * count, FEWEST_PROPOSALS) // 2
-            proposals.append(_propose(target, point, mean_of(point), pairs, rng))
-            tick()
-        judged = _judged([each.log_weights for each in proposals], parameters)
-        tilt = np.zeros(dimensions)
-        if is_exact := skew_correction and "error_per_parameter" not in judged:
+        proposals = [proposed(p.restored(target), n) for p, n in zip(points, counts, strict=True)]
+        pooled, tilt = _pooled([each.log_weights for each in proposals]), np.zeros(dimensions)
+        spread = np.array([*map(importance.spread, pooled)])
+        is_wide = parameters.max() > MANY_PARAMETERS and (
+            (spread[parameters > MANY_PARAMETERS] > WIDE_WEIGHTS).any()
+        )
+        if is_exact := skew_correction and not is_wide:
             correction = np.array([each.correction for each in proposals]) - normals @ offset
             log_weights, tilt = log_weights + correction, correction @ normals / len(normals)
         if is_last or np.abs(tilt).max(initial=0) < (MOST_SHIFT if target.can_transport else 0.5):
             break
         offset = tilt
+        proposals.clear()
     if target.can_transport:
         log_weights, offset = log_weights - normals @ tilt, offset + tilt
-    weights, evenness = special.softmax(log_weights), importance.efficiency(log_weights)
+    weights, efficiency = special.softmax(log_weights), importance.efficiency(log_weights)
     if is_exact:
         counts = importance.systematic_counts(weights, size, rng)
 
     hyper, latent = np.empty((size, len(centre.hyper))), np.empty((size, len(centre.mode)))
-    for normal, each, own in zip(normals, proposals, slices(counts), strict=True):
+    for normal, point, each, own in zip(normals, points, proposals, slices(counts), strict=True):
         count = own.stop - own.start
         latent[own] = each.resampled(count, rng) if skew_correction else each.first(count)
-        hyper[own] = each.point.hyper
+        hyper[own] = point.hyper
         if marginal and target.can_transport and hyper[own].size:
             middle = offset + KERNEL_SHRINKAGE * normal + (1 - KERNEL_SHRINKAGE) * weights @ normals
-            spread = (1 - KERNEL_SHRINKAGE**2) ** 0.5
-            hyper[own] = marginal.hyper(rng.normal(middle, spread, hyper[own].shape))
-            _carry(target, each.point, each.mean, latent[own], hyper[own])
+            width = (1 - KERNEL_SHRINKAGE**2) ** 0.5
+            hyper[own] = marginal.hyper(rng.normal(middle, width, hyper[own].shape))
+            _carry(target, point.restored(target), each.mean, latent[own], hyper[own])
+    mean = each.mean
     del proposals, each
     order = rng.permutation(size)
     hyper, latent = hyper[order], latent[order]
@@ -172,25 +189,32 @@ def draw(
         scores = rng.normal(size=hyper.shape).clip(-FARTHEST, FARTHEST)
         hyper += scores @ np.linalg.cholesky(approximation.covariance).T
         _carry(target, centre, latent.mean(axis=0), latent, hyper)
+    judged: dict[str, Any] = {}
+    if parameters.max() > MANY_PARAMETERS:
+        judged["error_per_parameter"] = float(np.sqrt(spread @ spread / parameters.sum()))
+        pooled = [*_by_run(target, centre, mean_of(centre) if marginal else mean, rng)]
     diagnostics = {
         # Importance weights are right for any Gaussian, whether or not it sits at the mode.
         "converged": approximation.converged and (is_exact or all(p.converged for p in points)),
-        "evenness": evenness,
-        # Even weights on balanced points leave no error, so only their unevenness counts.
-        "hyper_ess": 1 / (1 / size + (1 / evenness - 1) / len(points)) if marginal else None,
-        **judged,
+        "support_efficiency": efficiency,
+        # Even weights on balanced points leave no error, so only their spread counts.
+        "hyper_ess": 1 / (1 / size + (1 / efficiency - 1) / len(points)) if marginal else None,
+        "efficiency": min(importance.efficiency(importance.capped(each)) for each in pooled),
+        "pareto_k": max(map(importance.pareto_k, pooled)),
+        "lost_share": max(map(importance.lost_share, pooled)),
     }
-    return Draws(hyper, latent, diagnostics)
+    return Draws(hyper, latent, diagnostics | judged)
 
 
-def _batches(rows: Floats) -> list[slice]:
+def batches(rows: Floats) -> list[slice]:
+    """Cut rows into pieces of about `VALUES_AT_ONCE` values."""
     step = max(VALUES_AT_ONCE // rows.shape[1], 1)
     return [slice(start, start + step) for start in range(0, len(rows), step)]
 
 
 def _carry(target: Target, point: Conditional, mean: Floats, latent: Floats, hyper: Floats) -> None:
     """Move rows of draws from a point's Gaussian to their own hyperparameters, in place."""
-    for some in _batches(latent):
+    for some in batches(latent):
         latent[some] = target.transport(point.precision, mean, latent[some], hyper[some])
 
 
@@ -200,7 +224,7 @@ def _propose(
     """Draw in opposite pairs, which steadies a mean over the draws."""
     precision, steps = point.precision, rng.normal(size=(pairs, len(mean)))
     log_weights = np.empty((len(precision.positions), 2, pairs))
-    for some in _batches(steps):
+    for some in batches(steps):
         squares = [np.square(steps[some, each]).sum(axis=1) for each in precision.positions]
         steps[some] = precision.correlate(steps[some])
         changes = target.changes_by_block(point.hyper, mean, precision, steps[some])
@@ -211,21 +235,21 @@ def _propose(
     gain = special.logsumexp(importance.capped(log_weights), axis=1, b=0.5 / pairs).sum()
     correction = target.log_density(point.hyper)(mean)[0] + gain + point.log_volume
     correction -= point.log_marginal
-    return _Proposals(point, mean, steps, log_weights, correction)
+    return _Proposals(precision.positions, mean, steps, log_weights, correction)
 
 
-def _judged(log_weights: list[Floats], parameters: Floats) -> dict[str, float]:
-    """Pool the support points' weights, and return the fields of `Run` that describe them."""
+def _by_run(target: Target, point: Conditional, mean: Floats, rng: np.random.Generator) -> Floats:
+    """Return log importance weights of new draws, by (run of observations, draw)."""
+    # Few at a time, since each draw has a value for every observation.
+    step = max(min(VALUES_AT_ONCE // len(mean), PAIRS_TO_JUDGE // 4), 1)
+    normals = (rng.normal(size=(step, len(mean))) for _ in range(PAIRS_TO_JUDGE // step))
+    steps = map(point.precision.correlate, normals)
+    return np.hstack([target.remainders(point, mean, each, MANY_PARAMETERS) for each in steps])
+
+
+def _pooled(log_weights: list[Floats]) -> list[Floats]:
+    """Pool the support points' log weights, for each block."""
     centred = [each - np.median(each, axis=1, keepdims=True) for each in log_weights]
     # An edited graph may split into other blocks at other points.
     blocks = range(max(map(len, centred)))
-    pooled = [np.concatenate([each[k] for each in centred if k < len(each)]) for k in blocks]
-    if (is_large := parameters > MANY_PARAMETERS).any():
-        spread = np.array([importance.spread(each) for each in pooled])
-        if (spread[is_large] > WIDE_WEIGHTS).any():
-            return {"error_per_parameter": float(np.sqrt(spread @ spread / parameters.sum()))}
-    return {
-        "efficiency": min(importance.efficiency(importance.capped(each)) for each in pooled),
-        "pareto_k": max(map(importance.pareto_k, pooled)),
-        "lost_share": max(map(importance.lost_share, pooled)),
-    }
+    return [np.concatenate([each[k] for each in centred if k < len(each)]) for k in blocks]

@@ -53,6 +53,7 @@ class Marginal:
             if is_far and len(axis) > 1:
                 gradient = self._target.marginal_gradient(point.hyper, point.mode, point.precision)
                 fall -= min(float(gradient @ others @ gradient) / 2, fall / 2)
+            del point
             slope = np.clip((np.sqrt(2 * fall) - roots[-1]) / (step - steps[-1]), 1 / 6, 6)
             roots.append(roots[-1] + slope * (step - steps[-1]))
             steps.append(step)

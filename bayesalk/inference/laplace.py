@@ -5,7 +5,7 @@ what remains.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -72,6 +72,15 @@ class Target(ABC):
         """Return how many coefficients the data determine in each block, or 0 if not known."""
         return np.zeros(len(precision.positions))
 
+    def remainders(self, point: "Conditional", mean: Floats, offsets: Floats, most: int) -> Floats:
+        """Split the log importance weights of a Gaussian's draws among runs of the observations.
+
+        The draws are `mean` plus the rows of `offsets`, and then less them. The result has a row
+        for each run, which determines at `most` so many parameters. It is only asked of a target
+        that has `effective_parameters`.
+        """
+        raise NotImplementedError
+
     def transport(self, precision: Any, mean: Floats, latent: Floats, hyper: Floats) -> Floats:
         """Carry rows of latent draws from one Gaussian to nearby rows of hyperparameters."""
         return latent
@@ -90,6 +99,14 @@ class Conditional:
     precision: BlockPrecision
     log_marginal: float
     converged: bool
+
+    def without_precision(self) -> "Conditional":
+        """Return the point without its factorisation, which `restored` makes again."""
+        return replace(self, precision=None)  # type: ignore[arg-type]
+
+    def restored(self, target: Target) -> "Conditional":
+        """Return the point with its factorisation."""
+        return replace(self, precision=self.precision or target.precision(self.hyper, self.mode))
 
     @property
     def log_volume(self) -> float:
@@ -124,6 +141,7 @@ def conditional(
         precision = target.guess(precision, hyper)
     for _ in range(MAX_NEWTON_STEPS):
         latent, _ = maximise(log_density, latent, precision, tolerance / 2, steps=12)
+        del precision  # Or the old factorisation would be held while the new one is made.
         precision = target.precision(hyper, latent)
         value, gradient = log_density(latent)
         if converged := bool(gradient @ precision.solve(gradient) < tolerance):

@@ -191,6 +191,7 @@ class Multifrontal:
             updates[number] = np.subtract(matrix[size:, size:], update, out=update)
             self._factors.append((node, root, coupling))
         _, roots, couplings = zip(*self._factors, strict=True) if self._factors else ((), (), ())
+        self.nbytes = sum(each.nbytes for each in (*roots, *couplings))
         self._levels = [
             (own, boundary, Blocks([roots[n] for n in at]), Blocks([couplings[n] for n in at]))
             for at, own, boundary in tree.levels

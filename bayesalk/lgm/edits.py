@@ -140,7 +140,7 @@ class Graph(FlatGraph):
         return [*self.model.potentials, *others]
 
     def describe(self) -> dict[str, tuple[str, ...]]:
-        """Return the ``edits`` and the ``unfollowed`` variables, as `Run` keeps them."""
+        """Return the ``edits`` and the ``unpredicted`` variables, as `Run` keeps them."""
         model, own = self.model, [*self.definition.priors, *self.definition.shapes]
         free = {rv.name for rv in model.free_RVs}
         edits = [f"fixed or replaced {name}" for name in own if name not in free]
@@ -161,8 +161,8 @@ class Graph(FlatGraph):
                 rv in inputs and rv.ndim for rv in model.free_RVs if rv in followed
             ):
                 tied |= inputs - followed
-        unfollowed = tuple(rv.name for rv in model.free_RVs if rv in tied)
-        return {"edits": tuple(edits) or ("replaced the graph",), "unfollowed": unfollowed}
+        unpredicted = tuple(rv.name for rv in model.free_RVs if rv in tied)
+        return {"edits": tuple(edits) or ("replaced the graph",), "unpredicted": unpredicted}
 
     @property
     def names(self) -> list[str]:

@@ -1,6 +1,6 @@
 """What every fit has: draws, an ArviZ container, checks, a printed form and a file."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property, partial
 from os import PathLike
@@ -57,6 +57,7 @@ class Fit:
     is_relative: ClassVar[bool] = False
     """Whether the level of a series of estimates is arbitrary, so that only its shape matters."""
     cluster = Cluster()
+    _failed_before: Sequence[Check] = ()
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
@@ -190,6 +191,7 @@ class Fit:
                 delattr(other, name)
         joined = Posterior.joined(by_name, self.run.seed)
         other.definition, other._refitters = definition, refitters
+        other._failed_before = self._failed_before if self.is_refit else self.check().failed
         other.posterior = joined if self._parts else by_name[definition.observed_name]
         return other
 
@@ -411,22 +413,26 @@ class Fit:
     @cached_property
     def _checks(self) -> Checks:
         if self._parts:
-            of_parts = (
-                (k, each) for k, fit in self._parts.items() for each in fit.check().findings
-            )
-            return Checks((*(each.of_part(name) for name, each in of_parts), *self.model_checks()))
-        if self.is_refit:
+            checks = [c.of_part(k) for k, fit in self._parts.items() for c in fit.check().findings]
+        elif self.is_refit:
             checks = [of_convergence(self.run)]
         elif self.run.method == "laplace":
             checks = [*of_laplace(self.run)]
         else:
             readable = self._labelled(self._readable(self.posterior.variables))
             checks = [*of_nuts(readable, self.posterior.statistics["diverging"])]
-        if names := ", ".join(self.run.unfollowed):
+        if names := ", ".join(self.run.unpredicted):
             fact = f"The edit fits {names} beside the terms, but prediction leaves that out."
             remedy = "Predictions and indices are in doubt: add it as a term instead."
             checks.append(check("edit", False, fact, remedy))
-        return Checks((*checks, *self.model_checks()))
+        # A refit holds the hyperparameters, so what failed in the whole fit fails in it too.
+        return Checks((*checks, *(self._failed_before if self.is_refit else self.model_checks())))
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the checks found of residuals that are far out, but too few to fail."""
+        findings = self.check().findings
+        return [each.message for each in findings if each.passed and each.check == "residuals"]
 
     def check(self) -> Checks:
         """Check convergence, the approximation, and what this kind of model needs of its data.
@@ -491,10 +497,11 @@ class Fit:
             else "Every check passed."
         )
         failed = [f"Failed: {each.message}" for each in self.check().failed]
+        lines = [*self.edit_notes, *self.remarks, *(failed or [passed])]
         if self.run.hyper_ess and len(self.definition.priors):
             ess = f"The hyperparameters' effective sample size is {self.run.hyper_ess:.0f}."
-            return [ess, *self.edit_notes, *(failed or [passed])]
-        return [*self.edit_notes, *(failed or [passed])]
+            return [ess, *lines]
+        return lines
 
     def __repr__(self) -> str:
         lines, table = self.describe(), self.hyperparameters

@@ -263,6 +263,7 @@ class Hessian:
         self._factor = Multifrontal(
             sparsity.tree, lambda number: self._groups[number].matrix(), diagonal, values
         )
+        self.nbytes = self._factor.nbytes
         self.log_determinant = (
             self._factor.log_determinant
             + sum(each.log_determinant for each in self._groups)

@@ -18,11 +18,21 @@ from bayesalk.lgm.priors import Prior
 MAX_PREDICTOR = 300.0
 """A linear predictor is cut here, so that a product of two exponentials cannot overflow."""
 _STEP = 1e-4
+_CLOSED_FORMS = (
+    *("log_density", "total", "gradient", "total_gradient", "curvature", "skewness"),
+    *("parts", "sample", "mean", "mean_over", "cdf"),
+)
 
 
 def bounded_exp(eta: Any, math: Any = np) -> Any:
     """Return the exponential of a linear predictor, in NumPy or in `pytensor.tensor`."""
     return math.exp(math.minimum(eta, np.float64(MAX_PREDICTOR)))
+
+
+def _suits(owner: type, cls: Any) -> bool:
+    """Tell whether a class's methods were written for the distribution of `cls`, or for any."""
+    own = getattr(owner, "distribution", cls.distribution)
+    return own is cls.distribution or getattr(own, "__isabstractmethod__", False)
 
 
 class Part(NamedTuple):
@@ -37,7 +47,8 @@ class Likelihood(ABC):
     """Independent observations, one per row. Subclass it with a `distribution`.
 
     PyTensor then supplies the derivatives. A subclass can state them in NumPy instead, which is
-    faster and spares the import of PyMC. In every method `eta` is (predictor, ..., row), and
+    faster. A fit refuses those that disagree with the distribution, and does not use inherited ones
+    that were written for another. In every method `eta` is (predictor, ..., row), and
     `hyper` holds the values of the hyperparameters by name.
 
     Parameters
@@ -63,6 +74,12 @@ class Likelihood(ABC):
         self._compiled: dict[str, Callable[..., list[Floats]]] = {}
 
     def __init_subclass__(cls) -> None:
+        # A closed form that was written for another distribution gives way to the graph's.
+        for name in _CLOSED_FORMS:
+            owners = [owner for owner in cls.__mro__ if name in vars(owner)]
+            suited = [owner for owner in owners if _suits(owner, cls)]
+            if suited and suited[0] is not owners[0]:
+                setattr(cls, name, vars(suited[0])[name])
         # A shortcut that was written for the parent's formula must not outlive that formula.
         for formula, shortcut in (("log_density", "total"), ("gradient", "total_gradient")):
             if formula in vars(cls) and shortcut not in vars(cls):

@@ -12,6 +12,7 @@ from bayesalk.errors import InputError, printable, warn
 from bayesalk.inference.nuts import Options
 from bayesalk.lgm.definition import Definition
 from bayesalk.lgm.fit import Fit
+from bayesalk.lgm.overrides import require_agreement
 from bayesalk.lgm.parts import Parts
 from bayesalk.lgm.posterior import SLOW_COEFFICIENTS, Posterior, fit_part
 from bayesalk.lgm.regression import Regression
@@ -224,6 +225,8 @@ def _require_possible(parts: Sequence[Definition], options: Options) -> None:
             f"{MAX_DRAWS:,} draws, and {MAX_VALUES:,} draws times coefficients. Give draws and "
             f"chains whose product is at most {most:,}, or fit fewer responses or a coarser field."
         )
+    for part in parts:
+        require_agreement(part)
 
 
 def _seeded(part: Definition, options: Options) -> Options:

@@ -15,7 +15,7 @@ from bayesalk._utils.storage import storable
 from bayesalk.errors import InputError
 from bayesalk.inference import laplace, nuts
 from bayesalk.inference.diagnostics import Run
-from bayesalk.inference.draws import SUPPORT_POINTS, draw
+from bayesalk.inference.draws import SUPPORT_POINTS, batches, draw
 from bayesalk.lgm.definition import Definition
 from bayesalk.lgm.target import RegressionTarget
 
@@ -82,7 +82,16 @@ Drawn = tuple[dict[str, Floats], dict[str, Floats], dict[str, Any]]
 
 
 def _namer(definition: Definition) -> Callable[[Floats, Floats], dict[str, Floats]]:
-    return lambda hyper, latent: definition.variables(definition.hyperprior.values(hyper), latent)
+    def named(hyper: Floats, latent: Floats) -> dict[str, Floats]:
+        variables: dict[str, Floats] = {}
+        for some in batches(latent):
+            own = definition.variables(definition.hyperprior.values(hyper[some]), latent[some])
+            variables = variables or {k: np.empty((len(latent), *own[k].shape[1:])) for k in own}
+            for name, values in own.items():
+                variables[name][some] = values
+        return variables
+
+    return named
 
 
 def _graph_target(graph: "Graph") -> laplace.Target:
@@ -128,15 +137,15 @@ def by_laplace(definition: Definition, edited: "Graph | None", options: nuts.Opt
         target, name = definition.target(), _namer(definition)
         centre, drawn = fitted(target, len(target.latent_start) > SLOW_COEFFICIENTS)
     else:
-        from bayesalk.lgm.prior_edits import agrees, fast_target, variables_of
+        from bayesalk.lgm.prior_edits import agrees, closed_form_target, variables_of
 
-        fast, is_done = fast_target(edited), False
-        if fast and agrees(edited, fast, *edited.random_points(2)):
-            centre, drawn = fitted(fast, False)
-            is_done = agrees(edited, fast, *(each[:POINTS_TO_COMPARE] for each in drawn[:2]))
+        closed, is_done = closed_form_target(edited), False
+        if closed and agrees(edited, closed, *edited.random_points(2)):
+            centre, drawn = fitted(closed, False)
+            is_done = agrees(edited, closed, *(each[:POINTS_TO_COMPARE] for each in drawn[:2]))
         if not is_done:
             centre, drawn = fitted(_graph_target(edited), True)
-        name = variables_of(edited, fast) if is_done else edited.values_of(edited.names)
+        name = variables_of(edited, closed) if is_done else edited.values_of(edited.names)
     at_mode = name(centre.hyper[None], centre.mode[None])
     mode = {key: value.item() for key, value in at_mode.items() if value.ndim == 1}
     own = {"skew_correction": skew_correction, "mode": mode, **drawn.diagnostics}
@@ -185,9 +194,9 @@ def _edited_whitening(graph: "Graph", scales: Any) -> Any:
     """Return coordinates from the edited graph's own Laplace fit, or None if it has none."""
     from bayesalk.inference.graph_target import NotConcaveError
     from bayesalk.inference.whitening import Whitening
-    from bayesalk.lgm.prior_edits import fast_target
+    from bayesalk.lgm.prior_edits import closed_form_target
 
     with suppress(NotConcaveError):
-        target = fast_target(graph) or _graph_target(graph)
+        target = closed_form_target(graph) or _graph_target(graph)
         return Whitening.of(target, laplace.approximate(target), scales)
     return None

@@ -1,4 +1,4 @@
-"""The fast route for a graph whose edit changes only priors.
+"""The closed form of a graph whose edit changes only priors.
 
 The likelihood keeps its closed form. PyTensor evaluates just the edited densities: those of the
 hyperparameters as their prior, and those of a few coefficients as further observations. The
@@ -120,7 +120,7 @@ class _EditedDensity(Likelihood):
         return np.asarray((slopes[:, :1] - slopes[:, 1:]).sum(axis=1) / _STEP_IN_SDS**2)
 
 
-def fast_target(graph: Graph) -> RegressionTarget | None:
+def closed_form_target(graph: Graph) -> RegressionTarget | None:
     """Return a target with the edited graph's density and vectors, if the edit allows one."""
     base = graph.definition.target()
     if not isinstance(base, RegressionTarget):
@@ -186,7 +186,7 @@ def _own(graph: Graph, latent: Floats) -> Floats:
 
 
 def agrees(graph: Graph, target: Any, hyper: Floats, latent: Floats) -> bool:
-    """Return whether `fast_target` has the graph's density at rows of the two vectors.
+    """Return whether `closed_form_target` has the graph's density at rows of the two vectors.
 
     The likelihood is known to be the same, given the parameters. So this compares those, and the
     edit's density with the sum of the parts that it was cut into.

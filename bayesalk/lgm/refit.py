@@ -5,7 +5,6 @@ Newton search from the whole fit's mode, and costs a small part of a fit.
 """
 
 from collections.abc import Collection, Iterable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,15 +13,13 @@ from bayesalk._utils.arrays import Floats
 from bayesalk.errors import InputError, warn
 from bayesalk.inference import laplace
 from bayesalk.inference.bfgs import Objective, maximise
-from bayesalk.inference.draws import corrected_mean
+from bayesalk.inference.draws import corrected_mean, is_large
 from bayesalk.lgm.definition import Definition
 from bayesalk.lgm.likelihood import Likelihood
 from bayesalk.lgm.posterior import Posterior
 from bayesalk.lgm.regression import Regression
 
 TOLERANCE, MAX_STEPS = 1e-2, 300
-MANY_COEFFICIENTS = 5000
-"""A larger part keeps no factorisation between its refits, as that could fill the memory."""
 
 
 def why_no_refit(definition: Definition, posterior: Posterior) -> str:
@@ -79,11 +76,10 @@ class Refitter:
         target = self.definition.target_for(self.definition.likelihood_for(weights))
         is_corrected, start = self._run.skew_correction is not False, self._start
         shift = self._shift if is_corrected else 0
-        if self.definition.size > MANY_COEFFICIENTS:
-            self._start = replace(start, precision=None)  # type: ignore[arg-type]
-            start = replace(start, precision=target.precision(self.hyper, start.mode))
+        if is_large(start):
+            self._start = start.without_precision()
         point, rng = (
-            laplace.conditional(target, self.hyper, start, TOLERANCE),
+            laplace.conditional(target, self.hyper, start.restored(target), TOLERANCE),
             np.random.default_rng(0),
         )
         self._warn_unless(point.converged)

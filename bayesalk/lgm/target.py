@@ -11,7 +11,7 @@ import numpy as np
 from bayesalk._utils.arrays import Floats
 from bayesalk.inference.bfgs import Objective
 from bayesalk.inference.blocks import slices
-from bayesalk.inference.laplace import Target
+from bayesalk.inference.laplace import Conditional, Target
 from bayesalk.lgm.coefficients import CoefficientPrior
 from bayesalk.lgm.design import RowGroup, TermDesign
 from bayesalk.lgm.hessian import Hessian, Sparsity
@@ -266,6 +266,28 @@ class RegressionTarget(Target):
         """See `Target.effective_parameters`."""
         learned = 1 - precision.variance_ratios
         return np.array([learned[each].sum() for each in precision.positions])
+
+    def remainders(self, point: Conditional, mean: Floats, offsets: Floats, most: int) -> Floats:
+        """See `Target.remainders`: each row's log likelihood, less the Gaussian's stand-in."""
+        values, prior, weighted = self._at(point.hyper)
+        centres, moves = self.mean + prior.times(np.array([point.mode, mean])), prior.times(offsets)
+        precision: Any = point.precision
+        runs = []
+        for stack, covariances in zip(weighted, precision.covariances[1], strict=True):
+            likelihood, (mode, eta) = stack.likelihood, stack.predictor(centres).swapaxes(0, 1)
+            curvature, move = likelihood.curvature(mode, values), stack.effect(moves)
+            nodes, weights = _quadrature(covariances * (mean is not point.mode))
+            slopes = weights @ likelihood.gradient(eta[:, None] + nodes, values)[1]
+            linear = np.einsum("jn,jdn->dn", slopes, move)
+            square = np.einsum("jkn,jdn,kdn->dn", curvature, move, move) / 2
+            run = np.einsum("jkn,njk->n", curvature, covariances).clip(0).cumsum() // most
+            starts = np.unique(run, return_index=True)[1]
+            by_row = [
+                likelihood.log_density(eta[:, None] + side * move, values) - side * linear + square
+                for side in (1, -1)
+            ]
+            runs.append(np.add.reduceat(np.vstack(by_row), starts, axis=1).T)
+        return np.nan_to_num(np.vstack(runs), nan=-np.inf, neginf=-np.inf)
 
     def transport(self, precision: Hessian, mean: Floats, latent: Floats, hyper: Floats) -> Floats:
         """See `Target.transport`.

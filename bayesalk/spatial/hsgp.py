@@ -23,8 +23,11 @@ def lowest_frequencies(half_width: Floats, count: int) -> Floats:
 
 def eigenfunctions(km: Floats, half_width: Floats, frequencies: Floats) -> Floats:
     """Evaluate the box's Laplacian eigenfunctions at km from its centre, as (place, function)."""
-    waves = np.sin((km + half_width)[:, None, :] * frequencies)
-    return waves.prod(axis=-1) / np.sqrt(half_width.prod())
+    # Along each axis, the functions share a few frequencies.
+    distinct = (np.unique(each, return_inverse=True) for each in frequencies.T)
+    pairs = zip((km + half_width).T, distinct, strict=True)
+    east, north = (np.sin(np.outer(x, own)).take(at, axis=1) for x, (own, at) in pairs)
+    return east * north / np.sqrt(half_width.prod())
 
 
 def matern_scales(frequencies: Floats, sd: Any, range_km: Any) -> Any:

@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from catches import PLAIN, SMALL
+from catches import FAR_OUT, PLAIN, SMALL
 from matplotlib.figure import Figure
 from scipy import stats
+from support import allow_warnings
 
 import bayesalk as ba
 from bayesalk.catch.consistency import consistency
@@ -25,6 +26,24 @@ def test_residuals_and_cross_validation_know_the_right_family(series):
     assert (table["difference"] < -2 * table["se"]).tolist() == [False, True, True]
 
 
+def test_a_rival_reads_a_covariate_that_the_fitted_model_did_not(series):
+    rng, size = np.random.default_rng(0), len(series.hauls)
+    depth = rng.uniform(20, 200, size)
+    mean = np.exp((depth - 110) / 40)
+    hauls = series.hauls.assign(depth=depth, y=(rng.random(size) < 0.8) * rng.gamma(3, mean / 3))
+    rival = PLAIN.replace(
+        name="depth", covariates={"depth": {"effect": "linear", "optional": True}}
+    )
+    fit = ba.CatchModel(hauls, PLAIN, response="y").fit(draws=50)
+    scores = fit.cross_validate([PLAIN, rival], folds=3).set_index("model")["log_score"]
+    caught = np.log(0.8) + stats.gamma(3, scale=mean / 3).logpdf(hauls["y"])
+    assert scores["depth"] == pytest.approx(
+        np.where(hauls["y"], caught, np.log(0.2)).mean(), abs=0.04
+    )
+    assert scores[PLAIN.name] < scores["depth"] - 0.5
+    assert fit.loo(3, progress=False).log_loss == pytest.approx(-scores[PLAIN.name], abs=0.02)
+
+
 def test_a_peel_is_a_fit_to_the_earlier_years(series, catch_fit):
     retrospective = catch_fit.retrospective(2, series.grid)
     runs = retrospective.runs.query("response == 'age1'").set_index(["peel", "year"])["index"]
@@ -35,6 +54,7 @@ def test_a_peel_is_a_fit_to_the_earlier_years(series, catch_fit):
     assert retrospective.rho["age1"] == pytest.approx(rho)
 
 
+@allow_warnings(FAR_OUT)
 def test_leaving_out_finds_the_ship_that_moves_a_year(series):
     hauls = series.hauls.copy()
     hauls.loc[(hauls["ship"] == "B") & (hauls["year"] == 2002), "age1"] *= 10
@@ -65,6 +85,7 @@ def test_halves_have_one_haul_of_each_substratum_with_two(series):
     assert not hauls[first].duplicated(["year", "substratum"]).any()
 
 
+@allow_warnings(FAR_OUT)
 def test_a_model_that_is_the_mean_has_the_design_based_error(series):
     table = ba.CatchModel(series.hauls, PLAIN, response="age1").fit(draws=50).split_half(2)
     assert table["response"].tolist() == ["age1", "all"]
@@ -96,6 +117,7 @@ def test_the_figure_shows_both_indices(survey_fit):
         np.testing.assert_array_equal(line.get_ydata(), table.query("age == '3+'")["index"])
 
 
+@allow_warnings(FAR_OUT)
 def test_the_report_has_every_diagnostic_and_keeps_a_name_as_text(series, tmp_path):
     hauls = series.hauls.query("year < 2004").rename(columns={"age1": "<b>$kg"})
     fit = ba.CatchModel(hauls, PLAIN, response="<b>$kg").fit(draws=25)

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from catches import PLAIN, SMALL, small
+from catches import FAR_OUT, PLAIN, SMALL, small
 from scipy import stats
 from support import FEW_HAULS, SMALL_DESIGN, allow_warnings, expect_warnings
 
@@ -19,6 +19,7 @@ def wide(table, column="index"):
 
 
 @pytest.mark.parametrize("family", ["delta-gamma", "tweedie"])
+@allow_warnings(FAR_OUT)
 def test_with_year_effects_alone_the_index_is_the_mean_catch(series, family):
     model = ba.CatchModel(series.hauls, PLAIN.replace(family=family), response="age2")
     summary = model.fit().index().summary()
@@ -135,6 +136,7 @@ def test_the_keys_error_is_that_of_the_design_based_index_and_widens_the_interva
     )
 
 
+@allow_warnings(FAR_OUT)
 def test_ages_that_share_their_hauls_are_correlated(series):
     hauls = series.hauls.assign(twin=2 * series.hauls["age1"])
     hauls["apart"] = np.random.default_rng(0).permutation(hauls["age1"])
@@ -162,7 +164,9 @@ def test_hard_years(series, family):
     hauls.loc[hauls["year"] == 2002, "age1"] += 3
     hauls.loc[hauls.index[hauls["year"] == 2004][60], "age1"] = 3 * hauls["age1"].sum() / 2
     hauls.loc[hauls.index[-10:], "ship"] = "once"
-    with expect_warnings("caught in no haul of 2001", allow="importance weights|per parameter"):
+    with expect_warnings(
+        "caught in no haul of 2001", allow=("importance weights", "per parameter", FAR_OUT)
+    ):
         fit = ba.CatchModel(hauls, small(family), response="age1").fit(**QUICK)
     index = fit.index()
     own, mean = index.summary().set_index("year"), hauls.groupby("year")["age1"].mean()
@@ -192,5 +196,5 @@ def test_a_ships_catchability_is_taken_out_of_the_trend(series):
 
 def test_a_year_with_only_new_ships_is_warned_of(series):
     hauls = series.hauls.assign(ship=series.hauls["ship"].mask(series.hauls["year"] == 2005, "new"))
-    with expect_warnings("No ship links 2004 to 2005"):
+    with expect_warnings("No ship links 2004 to 2005", allow=FAR_OUT):
         ba.CatchModel(hauls, small(field=None, yearly_field=None), response="age1").fit(**QUICK)

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from catches import PLAIN, SMALL
+from catches import FAR_OUT, PLAIN, SMALL
 from support import allow_warnings
 from typer.testing import CliRunner
 
@@ -37,6 +37,7 @@ def test_normal_hyperparameters_agree_with_integrated_ones_and_with_nuts(series)
         np.testing.assert_allclose(near.std("draw"), exact.std("draw"), rtol=0.15)
 
 
+@allow_warnings(FAR_OUT)
 def test_an_edit_is_followed_in_its_own_part_and_one_that_ties_parts_is_refused(series):
     import pymc as pm
 
@@ -60,6 +61,7 @@ def test_an_edit_is_followed_in_its_own_part_and_one_that_ties_parts_is_refused(
         model.fit()
 
 
+@allow_warnings(FAR_OUT)
 def test_arviz_gets_every_part(series):
     idata = ba.CatchModel(series.hauls, PLAIN, response="age1").fit(draws=25).idata
     assert idata["posterior"]["age1_presence_year"].dims == ("chain", "draw", "year")
@@ -113,6 +115,7 @@ def test_bad_arguments(series, catch_fit):
             call()
 
 
+@allow_warnings(FAR_OUT)
 def test_the_command_gives_pythons_numbers(simulations, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for number, each in enumerate(simulations[:2]):

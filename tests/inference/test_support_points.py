@@ -34,6 +34,6 @@ def test_the_points_follow_the_corrected_marginal(seed):
     approximation = laplace.approximate(target)
     assert approximation.centre.hyper == pytest.approx(2, abs=0.01)
     drawn = draws.draw(target, approximation, 1000, np.random.default_rng(seed))
-    assert drawn.diagnostics["evenness"] > 0.7
+    assert drawn.diagnostics["support_efficiency"] > 0.7
     assert drawn.hyper.mean() == pytest.approx(0, abs=0.2)
     assert drawn.hyper.std() == pytest.approx(1, abs=0.15)

@@ -6,33 +6,70 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesalk._utils.arrays import Bools, Floats
 from bayesalk._utils.checks import Check, check
 from bayesalk.errors import counted
 from bayesalk.keys.model.definition import KeyDefinition
 from bayesalk.keys.model.links import ContinuationRatio, LStar
-from bayesalk.lgm.checks import of_fields, of_priors
-from bayesalk.lgm.regression import count_draws
+from bayesalk.keys.model.shared import SharedDefinition
+from bayesalk.lgm.checks import FAR_OUT, of_regression, some_draws
 
-FEW_FISH, FEW_HAULS = 5, 10
+FEW_FISH, FEW_HAULS, FEW_YEARS = 5, 10, 3
 MAX_SHARE_IN_DOUBT = 0.05
 """The share of an age that may rest on a doubtful part of the key. An index's own relative standard
 error is seldom under twice that."""
 WIDE_GAP = 1.5
 """Without the catch, a gap counts only if the older fish are all this many times as long."""
 DRAWS = 200
+FIELD_SETTINGS = {
+    "cohort_field": "cohorts.field",
+    "quarter_field": "years.field",
+    "sex_field": "sex.field",
+    "slope_field": "years.slope_field",
+    "year_field": "years.field",
+}
 L_STAR_STEP_CM, MAX_L_STAR_CHANGE = 5, 0.01
 
 
 def check_key(definition: KeyDefinition, draws: Mapping[str, Floats]) -> Iterator[Check]:
     """Run every check of the data and the model that applies."""
     yield from _sample(definition)
-    yield from of_fields(definition, draws)
-    yield from of_priors(definition, draws)
+    yield from of_regression(definition, draws, FIELD_SETTINGS)
     aged = definition.data, definition.sample.counts.sum(axis=1)
     yield from _young_and_long(definition, draws, *aged, "among the aged fish")
     yield from _l_star(definition, draws)
+    yield from _residuals(definition, draws)
+    if isinstance(definition, SharedDefinition):
+        years = definition.sample.fish["year"].nunique()
+        yield check(
+            "years",
+            years >= FEW_YEARS,
+            f"The ages come from {counted(years, 'year')}.",
+            "That is too few to learn how years differ, so the key of a survey with few otoliths "
+            "rests on the prior. Add years, or fit 'spatial' to each survey.",
+        )
+
+
+def _residuals(definition: KeyDefinition, draws: Mapping[str, Floats]) -> Iterator[Check]:
+    """Find the fish whose age lies far out in a tail of their key."""
+    sample = definition.sample
+    key = definition.mean_key(some_draws(draws), sample.cells, as_read=True)
+    tail = np.minimum(key.cumsum(axis=1), key[:, ::-1].cumsum(axis=1)[:, ::-1])
+    is_far = tail[sample.fish_cell, sample.fish_age] < special.ndtr(-FAR_OUT)
+    if is_far.any():
+        fish, share = sample.fish[is_far], np.bincount(sample.fish_age, is_far)
+        share /= np.maximum(np.bincount(sample.fish_age), 1)
+        first = fish.iloc[0]
+        yield check(
+            "residuals",
+            share.max() <= MAX_SHARE_IN_DOUBT,
+            f"The quantile residual lies beyond {FAR_OUT} for {counted(len(fish), 'fish')}, such "
+            f"as that of age {first['age']:g} and {first['length']:g} cm in haul {first['haul']}.",
+            f"That is {share.max():.0%} of an age: check those readings in fit.residuals().",
+            fish["haul"].unique(),
+        )
 
 
 def _ages(definition: KeyDefinition, which: Bools) -> str:
@@ -95,9 +132,9 @@ def _young_and_long(
     limit = max(2 * centre, 1.5 * young[~strays].max(initial=0))
     if not (is_long := rows["length"].to_numpy(float) >= limit).any():
         return
-    step = max(count_draws(draws) // DRAWS, 1)
-    some = {name: values[::step] for name, values in draws.items()}
-    totals = definition.at_age(some, rows, numbers, is_long.astype(int), 2)[..., 0]
+    totals = definition.at_age(some_draws(draws, DRAWS), rows, numbers, is_long.astype(int), 2)[
+        ..., 0
+    ]
     # An age that is all but absent is not inflated by a fraction of one fish.
     share = np.quantile(totals[:, 1] / np.maximum(totals.sum(axis=1), np.median(numbers)), 0.975)
     remedy = (

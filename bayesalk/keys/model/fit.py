@@ -18,8 +18,6 @@ from bayesalk.keys.model.checks import check_key
 from bayesalk.keys.model.definition import KeyDefinition
 from bayesalk.keys.model.key import SurveyModelKey
 from bayesalk.keys.model.sample import FISH_COLUMNS, checked_frame
-from bayesalk.keys.model.shared import SharedDefinition
-from bayesalk.keys.model.shared_checks import check_shared
 from bayesalk.keys.model.shared_key import SurveySharedKey
 from bayesalk.keys.model.spec import Spec
 from bayesalk.lgm import Fit, resampling
@@ -135,8 +133,6 @@ class ALKFit(Fit):
 
     def model_checks(self) -> Iterator[Check]:
         """See `Fit.model_checks`: the sample, the basis, the priors and the key's shape."""
-        if isinstance(self.definition, SharedDefinition):
-            return check_shared(self.definition, self.posterior.variables)
         return check_key(self.definition, self.posterior.variables)
 
     def residuals(self, by: str | None = None, seed: int = 0) -> pd.DataFrame:

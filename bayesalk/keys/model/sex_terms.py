@@ -24,6 +24,11 @@ class SexContrast(Term):
             setattr(self, member, getattr(term, member))
         self.description = f"{term.description}, {' less '.join(list(signs)[:2])} at all ages"
 
+    @property
+    def original(self) -> Term:
+        """See `Term.original`."""
+        return self._term
+
     def basis(self, rows: pd.DataFrame) -> Floats:
         """See `Term.basis`."""
         sign = rows["sex"].map(self._signs).astype(float).fillna(0).to_numpy()

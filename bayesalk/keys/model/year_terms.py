@@ -89,6 +89,11 @@ class SlopeField(Term):
             setattr(self, member, getattr(field, member))
         self.description = f"change of the slope, as a {field.description}"
 
+    @property
+    def original(self) -> Term:
+        """See `Term.original`."""
+        return self._field
+
     def basis(self, rows: pd.DataFrame) -> Floats:
         """See `Term.basis`."""
         places, position = distinct(rows, self._field.columns)

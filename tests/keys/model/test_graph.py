@@ -19,7 +19,7 @@ from support import (
 import bayesalk as ba
 from bayesalk.inference import laplace
 from bayesalk.lgm.edits import Graph
-from bayesalk.lgm.prior_edits import MOST_COEFFICIENTS, fast_target
+from bayesalk.lgm.prior_edits import MOST_COEFFICIENTS, closed_form_target
 
 pytestmark = [pytest.mark.usefixtures("small_sample"), pytest.mark.xdist_group("graph")]
 
@@ -32,7 +32,7 @@ pytestmark = [pytest.mark.usefixtures("small_sample"), pytest.mark.xdist_group("
     ],
     ids=lambda spec: spec.name,
 )
-def test_the_fast_route_has_the_density_gradient_and_hessian_of_the_graph(spec):
+def test_the_closed_form_has_the_density_gradient_and_hessian_of_the_graph(spec):
     assert_same_as_graph(ba.ALKModel(tiny_fish(8), spec).definition)
 
 
@@ -118,7 +118,7 @@ def measured(graph):
 
 
 @pytest.mark.parametrize("edit", [steep, hierarchical, measured, "fixed"])
-def test_an_edit_of_priors_alone_keeps_the_fast_route(edit, monkeypatch):
+def test_an_edit_of_priors_alone_keeps_the_closed_form(edit, monkeypatch):
     model = ba.ALKModel(tiny_fish(8), TINY_SPEC)
     if edit == "fixed":
         model.pymc_model = pm.do(model.pymc_model, {"haul_sd": 0.4})
@@ -126,10 +126,10 @@ def test_an_edit_of_priors_alone_keeps_the_fast_route(edit, monkeypatch):
         with model.pymc_model as graph:
             edit(graph)
     view = Graph(model.pymc_model, model.definition)
-    assert_same_as_graph(model.definition, fast_target(view), view, tolerance=1e-6)
+    assert_same_as_graph(model.definition, closed_form_target(view), view, tolerance=1e-6)
     monkeypatch.delattr("bayesalk.inference.graph_target.GraphTarget")
     fit = model.fit()
-    assert not fit.run.unfollowed
+    assert not fit.run.unpredicted
     assert "Every check passed" not in repr(fit)
     if edit == "fixed":
         assert fit.run.edits == ("fixed or replaced haul_sd",)
@@ -161,7 +161,7 @@ def test_an_added_array_has_its_exact_posterior(pairs):
     model = ba.ALKModel(tiny_fish(), LINE_SPEC)
     with model.pymc_model:
         pm.Normal("seen", pm.Normal("other", shape=2 * pairs), 1, observed=[2.0, -4.0] * pairs)
-    assert (fast_target(Graph(model.pymc_model, model.definition)) is None) == (pairs > 1)
+    assert (closed_form_target(Graph(model.pymc_model, model.definition)) is None) == (pairs > 1)
     other = model.fit().draws["other"]
     np.testing.assert_allclose(other.mean(["chain", "draw"]), [1, -2] * pairs, atol=0.05)
     np.testing.assert_allclose(other.std(["chain", "draw"]), 0.5**0.5, rtol=0.1)
