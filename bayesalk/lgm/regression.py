@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesalk._utils.arrays import Floats, Ints
-from bayesalk.errors import InputError
+from bayesalk.errors import InputError, require_choice
+from bayesalk.inference.laplace import conditional
 from bayesalk.lgm.coefficients import CoefficientPrior
 from bayesalk.lgm.definition import Definition
 from bayesalk.lgm.design import TermDesign, padded, row_groups, with_paths
@@ -226,6 +227,34 @@ class Regression(Definition):
         """See `Definition.simulate`."""
         pieces = self._by_chunk(draws, np.arange(len(self.data)))
         return np.hstack([own.sample(eta, hyper, rng) for own, eta, hyper in pieces])
+
+    def log_marginal_likelihood(self, values: Mapping[str, ArrayLike]) -> float:
+        """Integrate the coefficients out by Laplace's method, with some parameters held.
+
+        With the fixed effects held, this is minus the objective of TMB (Kristensen et al. 2016).
+
+        Parameters
+        ----------
+        values : dict
+            By name, each hyperparameter's value, and the coefficients of any term that is held.
+        """
+        for name in values:
+            require_choice("A held parameter", name, self.parameters)
+        at = {name: np.asarray(value, float)[None] for name, value in values.items()}
+        held = [term for term in self.terms if term.name in values]
+        rest = Regression(
+            self.data,
+            [term for term in self.terms if term not in held],
+            self.likelihood,
+            offset=self.offset + self.linear_predictor(at, self.data, held)[..., 0],
+            predictors=self._axis,
+        )
+        if missing := [name for name in rest.priors if name not in values]:
+            raise InputError(f"The hyperparameter {missing[0]} has no value. Give it one.")
+        hyper = np.array([prior.unconstrain(at[name][0]) for name, prior in rest.priors.items()])
+        if not (self.is_linear and (mode := conditional(rest.target(), hyper)).converged):
+            raise InputError("Laplace's method finds no mode at those values. Check them.")
+        return mode.log_marginal - rest.hyperprior.log_density(hyper)
 
     def describe(self) -> list[str]:
         """Return a line for each term and each prior."""
