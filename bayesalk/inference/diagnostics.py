@@ -43,6 +43,8 @@ class Run(Settings):
     support_efficiency, hyper_ess : float
         Laplace: the effective share of the support points, and the effective sample size of the
         hyperparameters' means. ArviZ cannot see the latter, as the draws are shuffled.
+    other_mode : bool
+        Laplace: whether the hyperparameters' posterior was seen to have a second mode.
     efficiency, pareto_k : float
         Laplace: of the Gaussians' importance weights, in the worst block of coefficients. A
         large model is judged in runs of observations that determine 100 parameters each.
@@ -67,6 +69,7 @@ class Run(Settings):
     sampler: str | None = None
     converged: bool = True
     support_efficiency: float = Field(1.0, alias="evenness")
+    other_mode: bool = False
     efficiency: float = 1.0
     pareto_k: float = 0.0
     lost_share: float | None = None
@@ -94,9 +97,9 @@ def of_laplace(run: Run) -> Iterator[Check]:
     if run.hyper_ess is not None or run.support_efficiency < 1:
         yield check(
             "hyperparameters",
-            run.support_efficiency >= MIN_SUPPORT_EFFICIENCY,
+            run.support_efficiency >= MIN_SUPPORT_EFFICIENCY and not run.other_mode,
             "The weights that average over the hyperparameters are "
-            f"{run.support_efficiency:.0%} efficient.",
+            f"{run.support_efficiency:.0%} efficient{', and miss a mode' * run.other_mode}.",
             "Their posterior has an odd shape, such as two modes: check the fit with "
             "method='nuts'.",
         )

@@ -197,6 +197,7 @@ def draw(
         # Importance weights are right for any Gaussian, whether or not it sits at the mode.
         "converged": approximation.converged and (is_exact or all(p.converged for p in points)),
         "support_efficiency": efficiency,
+        "other_mode": bool(marginal and marginal.has_other_mode),
         # Even weights on balanced points leave no error, so only their spread counts.
         "hyper_ess": 1 / (1 / size + (1 / efficiency - 1) / len(points)) if marginal else None,
         "efficiency": min(importance.efficiency(importance.capped(each)) for each in pooled),

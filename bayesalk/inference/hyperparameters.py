@@ -10,6 +10,10 @@ NEAR, FAR, END = 1.5, 3.0, 6.0
 """In sds from the mode: where the marginal is probed on each side, and where its grid ends."""
 NEARLY_NORMAL = 0.03
 """A side whose first probe is within this share of the normal's needs no second one."""
+RISE = 1.0
+"""A rise of the log density between two probes that is beyond the error of their search."""
+OUTER, WIDE_SD = 4.5, 0.5
+"""Where a second mode is sought, in sds above the first, if the sd is so wide on the log scale."""
 
 
 class Marginal:
@@ -23,11 +27,13 @@ class Marginal:
     ----------
     mixing : ndarray
         The symmetric root of the correlation matrix at the mode.
+    has_other_mode : bool
+        Whether a probe found the density rising again, away from the mode.
     """
 
     def __init__(self, target: Target, approximation: Approximation) -> None:
         self._target, self.centre = target, approximation.centre
-        covariance = approximation.covariance
+        covariance, self.has_other_mode = approximation.covariance, False
         sd = np.sqrt(np.diag(covariance))
         values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
         self.mixing = (vectors * np.sqrt(values)) @ vectors.T
@@ -35,6 +41,13 @@ class Marginal:
         for own, axis in zip(sd, covariance / sd[:, None], strict=True):
             others = covariance - np.outer(axis, axis)
             behind, ahead = (self._profile(side * axis, others) for side in (-1, 1))
+            # An sd that is too small to show in the data has a mode at that of its prior. It has
+            # the prior's shape there, even if the data ask for a far greater value.
+            if own > WIDE_SD and ahead[1][1] < NEAR * (1 + NEARLY_NORMAL):
+                outer = conditional(
+                    target, self.centre.hyper + OUTER * axis, self.centre, LOOSE
+                ).log_marginal
+                self.has_other_mode |= bool(self.centre.log_marginal - outer < ahead[1][1] ** 2 / 2)
             steps, roots = (np.r_[np.negative(behind[k][:0:-1]), ahead[k]] for k in (0, 1))
             at, density = own * np.interp(self._roots, roots, steps), np.exp(-(self._roots**2) / 2)
             mass = np.r_[0, np.cumsum(np.diff(at) * (density[1:] + density[:-1]))]
@@ -47,9 +60,11 @@ class Marginal:
         conditional covariance `others`, since the ridge bends in a long tail.
         """
         centre, steps, roots, step = self.centre, [0.0], [0.0], NEAR
+        last = centre.log_marginal
         for is_far in (False, True, True):
             point = conditional(self._target, centre.hyper + step * axis, centre, LOOSE)
-            fall: float = max(centre.log_marginal - point.log_marginal, 0)
+            self.has_other_mode |= bool(point.log_marginal > last + RISE)
+            fall: float = max(centre.log_marginal - (last := point.log_marginal), 0)
             if is_far and len(axis) > 1:
                 gradient = self._target.marginal_gradient(point.hyper, point.mode, point.precision)
                 fall -= min(float(gradient @ others @ gradient) / 2, fall / 2)

@@ -113,7 +113,7 @@ def of_fields(
             # More functions only add waves that are shorter than the basis's shortest.
             shortest = np.square(field.frequencies).sum(axis=1).max() * range_km**2 / 8
             remedy = (
-                f"raise {settings.get(name, name)}.basis_functions, or k in a formula."
+                f"raise {settings.get(name, name)}.basis_functions, or in a formula field(k=)."
                 if 1 / (1 + shortest) > (true - held) / 2
                 else f"raise {'field' if name in settings else name}.margin_km."
             )
@@ -129,11 +129,13 @@ def of_fields(
 def _matters(definition: Regression, draws: Draws, name: str) -> bool:
     """Tell whether another prior for a hyperparameter could change a result.
 
-    That of an sd can if its terms are large. A range leaves a field's size as it is. Moving its
-    prior by one sd moves a linear predictor by so many sds as the two are correlated.
+    That of an sd can if its terms are large. A range or a correlation leaves their size as it is.
+    Moving its prior by one sd moves a linear predictor by so many sds as they are correlated.
     """
     terms = [term for term in definition.terms if name in term.priors]
-    if name not in (getattr(term.original, "range_name", None) for term in terms):
+    structures = (each for term in terms for each in (term.structure, term.level_structure) if each)
+    of_shape = {key for each in structures for key in each.priors}
+    if name not in of_shape | {getattr(term.original, "range_name", "") for term in terms}:
         return _beside_noise(definition, draws, terms) >= NEGLIGIBLE
     many, data = some_draws(draws, 10 * DRAWS), definition.data
     eta = definition.linear_predictor(many, data.iloc[:: max(len(data) // PLACES, 1)])

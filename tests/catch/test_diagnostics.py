@@ -44,6 +44,7 @@ def test_a_rival_reads_a_covariate_that_the_fitted_model_did_not(series):
     assert fit.loo(3, progress=False).log_loss == pytest.approx(-scores[PLAIN.name], abs=0.02)
 
 
+@allow_warnings(FAR_OUT)
 def test_a_peel_is_a_fit_to_the_earlier_years(series, catch_fit):
     retrospective = catch_fit.retrospective(2, series.grid)
     runs = retrospective.runs.query("response == 'age1'").set_index(["peel", "year"])["index"]

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from catches import SMALL
+from catches import FAR_OUT, SMALL
 from support import expect_warnings
 
 import bayesalk as ba
@@ -97,7 +97,8 @@ def test_a_mesh_terms_and_priors_are_fitted_saved_and_loaded(series, tmp_path):
         terms=[trend],
         priors={"positive_ship_sd": ba.lgm.LogNormal(median=0.2, log_sd=0.01)},
     )
-    fit = model.fit(draws=100)
+    with expect_warnings("use a mesh with sides under", allow=FAR_OUT):
+        fit = model.fit(draws=100)
     assert 20 <= len(model.mesh.vertices) <= 25
     spread = fit.hyperparameters.std()
     assert spread["age1_positive_ship_sd"] < 0.01 < spread["age1_presence_ship_sd"]
@@ -156,7 +157,8 @@ def pacific_cod(shared):
     mesh = ba.Mesh(*(pd.read_csv(peer / f"{k}.csv") for k in ("vertices", "triangles")), crs=32609)
     depth = "log(depth / 100) + I(log(depth / 100) ** 2)"
     formula = f"density ~ {YEARS} + {depth} + field() + field(year)"
-    fit = ba.CatchModel(data / "hauls.csv", formula=formula, family="tweedie", mesh=mesh).fit()
+    with expect_warnings("use a mesh with sides under"):
+        fit = ba.CatchModel(data / "hauls.csv", formula=formula, family="tweedie", mesh=mesh).fit()
     return fit, data / "grid.csv", pd.read_csv(peer / "index.csv")["index"]
 
 

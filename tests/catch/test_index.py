@@ -179,6 +179,7 @@ def test_hard_years(series, family):
         assert words in " ".join(index.notes)
 
 
+@allow_warnings(FAR_OUT)
 def test_a_ships_catchability_is_taken_out_of_the_trend(series):
     hauls = series.hauls.copy()
     is_new = (hauls["year"] > 2003) & (hauls["ship"] != "A")

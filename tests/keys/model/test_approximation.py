@@ -63,12 +63,13 @@ def test_nearly_even_weights_lose_nothing_whatever_their_tail():
 
 
 @allow_warnings(*SMALL_SAMPLE, "over the hyperparameters")
-def test_two_modes_fail_the_check_of_the_hyperparameters():
+@pytest.mark.parametrize("seed", range(3))
+def test_two_modes_fail_the_check_of_the_hyperparameters(seed):
     """Two effects of the haul are both thought tiny, and either could be the one that is not."""
     fish, tiny = schools(100, 1.5), {"prior": "lognormal", "median": 0.01, "log_sd": 1}
     twin = {"station": {"effect": "factor", "sd": tiny}}
     spec = LINE_SPEC.replace(haul={"sd": tiny}, covariates=twin)
-    fit = ba.ALKModel(fish.assign(station=fish["haul"].astype(str)), spec, (1, 2)).fit()
+    fit = ba.ALKModel(fish.assign(station=fish["haul"].astype(str)), spec, (1, 2)).fit(seed=seed)
     assert "hyperparameters" in {each.check for each in fit.check().failed}
 
 
