@@ -174,13 +174,15 @@ def from_table(
     spec: CatchSpec,
 ) -> tuple[Hauls, CatchSpec]:
     """Return the hauls of a user's table, and the specification as it applies to them."""
-    given = read_table(source, "hauls", PLACE, ["species", "quarter"])
     if response is None:
         raise InputError(
             "Name the table's columns of catch, such as response=['age1', 'age2'], or one on the "
             "left side of a formula."
         )
-    responses = _responses(response, given)
+    responses = _responses(response)
+    given = read_table(source, "hauls", PLACE, ["species", "quarter", *responses])
+    for name in responses:
+        numbers(given, name, "hauls", may_lack=True)
     table, spec, notes = _checked(given, responses, spec)
     for column in ("species", "quarter"):
         if column in given and column not in spec.columns and given[column].nunique() > 1:
@@ -225,12 +227,10 @@ def weighted_totals(
     return table[responses].mul(weight, axis=0).groupby(table["year"]).sum()
 
 
-def _responses(response: str | Sequence[str], table: pd.DataFrame) -> list[str]:
+def _responses(response: str | Sequence[str]) -> list[str]:
     names = list(response) if pd.api.types.is_list_like(response) else [response]
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(f"response is {response!r}. Give the names of the columns of catch.")
-    for name in map(str, names):
-        numbers(table, name, "hauls", may_lack=True)
     if len(set(names)) < len(names):
         raise InputError(f"response is {names}. Name each column once.")
     return list(map(str, names))

@@ -101,7 +101,7 @@ def test_bad_arguments(series, catch_fit):
     hauls, grid = series.hauls, series.grid
     for message, call in {
         "Name the table's columns": lambda: ba.CatchModel(hauls),
-        "Did you mean 'age1'": lambda: ba.CatchModel(hauls, response="Age_1"),
+        "Did you mean 'age1'": lambda: ba.CatchModel(hauls, response="agee1"),
         "Did you mean 'tweedie'": lambda: ba.CatchModel(hauls, "tweedy", response="age1"),
         "apply to surveys": lambda: ba.CatchModel(hauls, key="area", response="age1"),
         "no column 'depth'": lambda: catch_fit.index(grid.drop(columns="depth")),

@@ -72,6 +72,13 @@ def test_a_stock_table_follows_that_rule(tmp_path, ages, row, values):
     assert lowestoft.read_table(tmp_path / "cn.dat").values.loc[2015].tolist() == values
 
 
+def test_a_catch_model_finds_its_response_in_any_case():
+    rng = np.random.default_rng(0)
+    hauls = pd.DataFrame(rng.uniform(55, 57, (40, 3)), columns=["Lat", "LON", "CPUE "])
+    model = ba.CatchModel(hauls.assign(Year=[2015, 2016] * 20), response="cpue")
+    assert model.hauls.table["cpue"].tolist() == hauls["CPUE "].tolist()
+
+
 def test_a_word_among_numbers_leaves_the_others_readable(tmp_path):
     table = read(tmp_path, "lat;lon;weight\n55,5;1;3.040,5\n56;1;many\n")
     assert table["weight"].tolist() == ["3040.5", "many"]
