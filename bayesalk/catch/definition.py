@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Bools
+from bayesalk._utils.storage import storable
 from bayesalk.catch.families.base import FAMILIES, CatchFamily, Presence
 from bayesalk.catch.spec import CatchSpec
 from bayesalk.errors import InputError, require_choice
@@ -54,6 +55,7 @@ def variable_name(response: str, columns: Iterable[str]) -> str:
     return f"{name}_{zlib.crc32(response.encode()):08x}"
 
 
+@storable("catch layout")
 @dataclass(frozen=True, eq=False)
 class Layout:
     """All that defines the parts: the hauls, the specification as it applies to them, and space.

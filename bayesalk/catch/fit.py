@@ -13,11 +13,10 @@ from bayesalk._utils.arrays import Floats
 from bayesalk._utils.checks import Check
 from bayesalk._utils.output import figure
 from bayesalk._utils.parallel import Cluster
-from bayesalk._utils.storage import storable
 from bayesalk.catch import diagnostics, notes
 from bayesalk.catch.definition import PLACE, Layout
 from bayesalk.catch.grid import At, Grid, GridSource, model_columns
-from bayesalk.catch.hauls import Hauls, Origin, applied_to
+from bayesalk.catch.hauls import Hauls, applied_to
 from bayesalk.catch.index import CatchIndex, model_index
 from bayesalk.catch.prediction import Drawn, expected, fitted_catch, totals
 from bayesalk.catch.spec import FAMILIES, CatchSpec, load_catch_spec
@@ -36,11 +35,6 @@ from bayesalk.io.sheets import read_table
 from bayesalk.lgm import Fit, Parts, resampling
 from bayesalk.lgm.posterior import Posterior
 from bayesalk.lgm.regression import count_draws
-
-storable("hauls")(Hauls)
-storable("catch origin")(Origin)
-storable("catch layout")(Layout)
-storable("catch spec")(CatchSpec)
 
 
 class CatchFit(Fit):

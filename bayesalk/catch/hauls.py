@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
+from bayesalk._utils.storage import storable
 from bayesalk.catch.catchability import is_per_haul
 from bayesalk.catch.coverage import lattice
 from bayesalk.catch.definition import PLACE
@@ -35,6 +36,7 @@ UNAGED = "each_age"
 _LABELS = ("haul", "stratum", "substratum", *FOR_LEAVING_OUT)
 
 
+@storable("catch origin")
 class Origin(NamedTuple):
     """The surveys behind a table of hauls. `ages` has the label of each response."""
 
@@ -46,6 +48,7 @@ class Origin(NamedTuple):
     sex: str | None = None
 
 
+@storable("hauls")
 @dataclass(frozen=True, eq=False)
 class Hauls:
     """The data of a catch model.
@@ -120,7 +123,9 @@ def from_surveys(
     """Return the hauls of aged surveys."""
     catches = sorted(catches, key=lambda each: each.survey.year)
     first, whole = catches[0], table_of(catches)
-    responses = _responses(first.columns if response is None else response, whole[first.columns])
+    responses = _responses(first.columns if response is None else response)
+    for name in responses:
+        numbers(whole[first.columns], name, "hauls", may_lack=True)
     chosen = [first.columns.index(name) for name in responses]
     designs = [HaulWeights.of(each.survey) for each in catches]
     whole["design_weight"] = np.concatenate([design.weight for design in designs])

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from bayesalk._utils.settings import NAMED, Settings, read_settings
+from bayesalk._utils.storage import storable
 from bayesalk.catch import families
 from bayesalk.errors import InputError, require_choice
 from bayesalk.lgm.formula import Effect, Expression, Fixed, Formula, Item, Offset
@@ -72,6 +73,7 @@ class CatchEffect(Effect):
         return Effect.item(self.model_copy(update={"slope": slope, "missing": "refuse"}), column)
 
 
+@storable("catch spec")
 class CatchSpec(Settings):
     """The family, terms and priors of a catch model. Get one from `load_catch_spec`."""
 
