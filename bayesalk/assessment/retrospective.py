@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayesalk._utils.display import Displayed
+from bayesalk.lgm.resampling import IndexRetrospective
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,10 +28,9 @@ class Retrospective(Displayed):
     @property
     def rho(self) -> pd.Series:
         """Mohn's (1999) rho: the mean relative gap of each peel's last year from the full fit."""
-        runs = self.runs.set_index("year")
-        ends = runs[runs["peel"] > 0].groupby("peel").tail(1)
-        gaps = ends / runs[runs["peel"] == 0].loc[ends.index] - 1
-        return gaps.drop(columns="peel").mean().rename("rho")
+        runs = self.runs.set_index(["peel", "year"])
+        changes = (runs.div(runs.loc[0], level="year") - 1).stack().rename("change")
+        return IndexRetrospective(changes.reset_index()).rho.rename_axis(None)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield f"Mohn's rho over {self.runs['peel'].max()} peels"

@@ -152,7 +152,7 @@ def load(path: str | PathLike[str], terms: Sequence[Term] = ()) -> Any:
             require_known(path, file_format := int(tree.attrs["bayesalk_format"]), FORMAT)
             if is_checked:
                 header = json.loads(tree.attrs["bayesalk_header"])
-                build = partial(_Reader(path, tree, terms).decode, header["fit"])
+                build: Callable[[], Fit] = partial(_Reader(path, tree, terms).decode, header["fit"])
             else:
                 header, build = fits.read(str(path), file_format, tree, terms)
             return _rebuilt(path, header, build, terms)
@@ -176,8 +176,9 @@ def _rebuilt(
     if "log_likelihood" not in header:
         return fit
     with suppress(KeyError, IndexError, ValueError):
-        pairs = [(now, header.get(name, now)) for name, now in fingerprint(fit).items()]
-        if np.allclose(*np.transpose(pairs), rtol=1e-6, equal_nan=True):
+        now = fingerprint(fit)
+        then = [header.get(name, value) for name, value in now.items()]
+        if np.allclose([*now.values()], then, rtol=1e-6, equal_nan=True):
             return fit
     if names:
         raise other_terms
