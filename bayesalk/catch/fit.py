@@ -144,6 +144,11 @@ class CatchFit(Fit):
         -------
         CatchIndex
         """
+        if self.is_refit and (gone := {*self.hauls.years} - {*self._fitted_hauls["year"]}):
+            raise InputError(
+                f"The refit has no haul of {min(gone)}, and so no index of it. Keep some hauls of "
+                "every year, or use retrospective."
+            )
         cells = self._grid(grid, at)
         cells = cells if regions is None else cells.in_regions(regions)
         return model_index(
@@ -252,9 +257,14 @@ class CatchFit(Fit):
         """See `Fit.estimator`: the index."""
         return partial(CatchFit._refitted_index, grid=self._grid(grid, at))
 
+    @property
+    def _fitted_hauls(self) -> pd.DataFrame:
+        """The hauls that a refit has kept."""
+        return pd.DataFrame(self.hauls.table[self.definition.weights > 0])
+
     def _refitted_index(self, grid: Grid, weights: Floats | None = None) -> pd.DataFrame:
         """Return a refit's index by year and response, with any weights by (year, 1, cell)."""
-        hauls = self.hauls.table[self.definition.weights > 0]
+        hauls = self._fitted_hauls
         years = sorted(set(hauls["year"].tolist()))
         index = pd.DataFrame(np.nan, pd.Index(years, name="year"), self.hauls.responses)
         for name, parts in self._drawn.items():

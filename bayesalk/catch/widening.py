@@ -40,6 +40,8 @@ def variance_factors(parts: Sequence[Drawn], sums: Floats, years: Sequence[int])
             eta = part.linear_predictor(draws, rows)[0] + part.offset[0, at, None]
             mean = eta.mean(axis=1)[None]
             score, curvature = own.gradient(mean, hyper)[1][0], own.curvature(mean, hyper)[0, 0]
+            if part.weights is not None:
+                score, curvature = part.weights[at] * score, part.weights[at] * curvature
             leverage = np.minimum(curvature * eta.var(axis=1), MAX_LEVERAGE)
             excess = score**2 / (1 - leverage) - curvature
             for year, these in rows.groupby("year").indices.items():

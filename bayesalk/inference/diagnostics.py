@@ -47,7 +47,7 @@ class Run(Settings):
         Laplace: whether the hyperparameters' posterior was seen to have a second mode.
     efficiency, pareto_k : float
         Laplace: of the Gaussians' importance weights, in the worst block of coefficients. A
-        large model is judged in runs of observations that determine 100 parameters each.
+        large model is judged in runs of observations that determine 25 parameters each.
     lost_share : float, optional
         Laplace: the share of the exact posterior that the cap on those weights cuts off.
     error_per_parameter : float, optional

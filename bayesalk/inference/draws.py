@@ -25,10 +25,13 @@ MOST_SHIFT = 1.5
 """How many sds the draws are carried, before new points are laid instead."""
 MANY_PARAMETERS, WIDE_WEIGHTS = 100, 1.5
 """Log importance weights spread as the root of the number of parameters, however good the Gaussian
-is for each. So a block with more parameters is judged in runs of observations that determine so
-many. If its weights have an sd above `WIDE_WEIGHTS`, they still remove the worst draws, but their
+is for each. So a block with more parameters is judged in runs of observations.
+If its weights have an sd above `WIDE_WEIGHTS`, they still remove the worst draws, but their
 mean is too noisy to correct the marginal."""
-PAIRS_TO_JUDGE = 200
+RUN_PARAMETERS = 25
+"""Where each of so many is off by the limit of 0.3 sd, their weights have the sd `WIDE_WEIGHTS`."""
+PAIRS_TO_JUDGE, MOST_ROUNDS, CLEARLY_SMALL = 200, 8, 0.1
+"""Runs are judged by so many pairs of draws, and by more while a lost share is not small."""
 KEPT_BYTES = 2**24
 """A larger factorisation is never kept for later, but is made again when it is needed."""
 FARTHEST = 3.0
@@ -243,9 +246,14 @@ def _by_run(target: Target, point: Conditional, mean: Floats, rng: np.random.Gen
     """Return log importance weights of new draws, by (run of observations, draw)."""
     # Few at a time, since each draw has a value for every observation.
     step = max(min(VALUES_AT_ONCE // len(mean), PAIRS_TO_JUDGE // 4), 1)
-    normals = (rng.normal(size=(step, len(mean))) for _ in range(PAIRS_TO_JUDGE // step))
-    steps = map(point.precision.correlate, normals)
-    return np.hstack([target.remainders(point, mean, each, MANY_PARAMETERS) for each in steps])
+    drawn = []
+    for _ in range(MOST_ROUNDS):
+        for _ in range(PAIRS_TO_JUDGE // step):
+            steps = point.precision.correlate(rng.normal(size=(step, len(mean))))
+            drawn.append(target.remainders(point, mean, steps, RUN_PARAMETERS))
+        if max(map(importance.lost_share, log_weights := np.hstack(drawn))) < CLEARLY_SMALL:
+            break
+    return log_weights
 
 
 def _pooled(log_weights: list[Floats]) -> list[Floats]:

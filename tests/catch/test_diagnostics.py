@@ -69,6 +69,15 @@ def test_leaving_out_finds_the_ship_that_moves_a_year(series):
     np.testing.assert_allclose(runs.query("left_out == 'B'")["index"], rest, rtol=0.04)
 
 
+def test_a_refit_has_an_index_of_the_years_that_it_kept(series, catch_fit):
+    whole = catch_fit.index(series.grid).summary()
+    half = catch_fit.refit(np.arange(len(series.hauls)) % 2).index(series.grid).summary()
+    growth = (half["se"] / half["index"]) / (whole["se"] / whole["index"])
+    assert growth.median() == pytest.approx(np.sqrt(2), rel=0.2)
+    with pytest.raises(ba.InputError, match="no haul of 2005"):
+        catch_fit.refit(series.hauls["year"] < 2005).index()
+
+
 def test_split_half_errors_recover_known_variances():
     rng = np.random.default_rng(0)
     truth, noise = rng.normal(size=(20_000, 1)), rng.normal(0, 0.4, (2, 20_000, 1))
