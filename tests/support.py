@@ -5,10 +5,12 @@ import tempfile
 import warnings
 from collections import ChainMap
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import bayesalk as ba
 from bayesalk.keys.model.spec import named_specs
@@ -26,6 +28,25 @@ SMALL_DESIGN = ba.Design(
     },
     species=_NORTH_SEA.model_dump()["species"],
 )
+
+
+class SkewedKey:
+    """The area key with a posterior: one lognormal factor of mean 1 on every haul and age."""
+
+    def __init__(self, log_sd):
+        factors = np.exp(log_sd * special.ndtri((np.arange(1000) + 0.5) / 1000))
+        self.factors = np.random.default_rng(0).permutation(factors / factors.mean())
+
+    def apply(self, survey, ages=None):
+        key = ba.AreaKey().apply(survey, ages)
+        key.draws = self.factors[:, None, None] * key.cpue
+        return key
+
+
+def with_hauls(survey, keep):
+    """Return a survey with only some of its hauls and their catch, and all its aged fish."""
+    return replace(survey, _hauls=survey.hauls[keep], cpue=survey.cpue[np.asarray(keep)])
+
 
 #: What the checks say of a few hundred fish from a dozen hauls, fitted with small bases.
 SMALL_SAMPLE = ("The prior dominates", "the basis holds", "The ages come from")

@@ -222,8 +222,8 @@ def _for_export(fleet: Fleet) -> tuple[fleet_files.FleetRecord, list[str]]:
         known = usable & (np.diagonal(covariance, 0, 1, 2) > NO_VARIANCE)
         note(usable & ~known, "the variance is 0 or unknown, and is written as missing.")
         covariance = np.where(known[:, :, None] & known[:, None, :], covariance, np.nan)
-    own = vars(fleet) | {"index": fleet.index.where(usable), "covariance": covariance}
-    return fleet_files.FleetRecord(**own), warnings
+    written = replace(fleet, index=fleet.index.where(usable), covariance=covariance)
+    return fleet_files.FleetRecord(**vars(written)), warnings
 
 
 def read_fleets(path: str | PathLike[str]) -> list[Fleet]:

@@ -23,7 +23,7 @@ from bayesalk.biology.model import BiologyFit, BiologyModel, Scales, with_predic
 from bayesalk.data.survey import Survey
 
 SEXES = ("F", "M")
-DRAWS = 400
+DRAWS = 1000
 """So many draws of each model of weight, maturity or sex enter an index."""
 
 

@@ -14,9 +14,10 @@ from bayesalk.catch.catchability import doubts, unknown_factors
 from bayesalk.catch.coupling import coupled, residual_correlation
 from bayesalk.catch.grid import Grid
 from bayesalk.catch.hauls import Hauls
+from bayesalk.catch.linearised import linearised
 from bayesalk.catch.means import passed_to_hauls
 from bayesalk.catch.prediction import Drawn, fitted_catch
-from bayesalk.catch.widening import SKEWED, variance_factors, widened
+from bayesalk.catch.widening import SKEWED, variance_factors, widened, without_chance
 from bayesalk.compat import keeps
 from bayesalk.compat.index import ReleasedCatchIndex, labelled
 from bayesalk.data.survey import period
@@ -68,9 +69,14 @@ def model_index(
     skewed = [*_skewed(hauls, grid, sums)]
     for note in skewed:
         warn(note)
-    table, factors = hauls.table, np.ones(sums.shape[1:])
+    table, factors, steadied = hauls.table, *np.ones((2, *sums.shape[1:]))
+    mc_error = log_errors(np.log(sums))["mc_error"]
     for number, own in enumerate(drawn if robust else ()):
-        factors[..., number] = variance_factors(own, sums[..., number], hauls.years)
+        linear = linearised(own, grid, hauls.years)
+        factors[..., number] = variance_factors(own, linear, hauls.years)
+        steadied[..., number], mc_error[..., number] = without_chance(
+            own, linear, sums[..., number]
+        )
     fitted = np.column_stack([fitted_catch(own) for own in drawn])
     residuals = (table[hauls.responses] - fitted).mul(table["design_weight"], axis=0)
     found = doubts(drawn[0][0].part.layout, hauls.responses, hauls.is_per_effort)
@@ -81,8 +87,9 @@ def model_index(
         hauls,
         grid,
         point_estimate(sums),
-        widened(sums, factors) * unknown,
+        widened(sums, factors * steadied) * unknown,
         factors,
+        mc_error,
         key_factors(hauls, grid, Box.around(table)),
         residual_correlation(residuals.to_numpy(), table["year"]),
         f"Model-based index of {hauls.title}{unit}: {grid.description}\n"
@@ -197,6 +204,7 @@ class CatchIndex(Index):
     _index: Floats
     _fixed_key: Floats
     _widening: Floats
+    _mc_error: Floats
     _key_factors: Floats
     _correlation: Floats
     method: str = ""
@@ -225,7 +233,7 @@ class CatchIndex(Index):
             "se": se,
             "lower": lower,
             "upper": upper,
-            **log_errors(logs, of_key),
+            **log_errors(of_key, known=log_sd**2, noise=2 * self._mc_error * log_sd**2),
             "rse": se / index,
             "rse_fixed_key": sd / index,
             "key_share": ratio(of_key.var(axis=0), of_key.var(axis=0) + logs.var(axis=0)),
@@ -320,8 +328,10 @@ class CatchIndex(Index):
                 "A mean at age needs the surveys' fish, which a table of hauls and a saved fit do "
                 "not hold. Give CatchModel the surveys, or use index_series."
             )
-        weight = self.grid.weights[self.areas.index(str(area))]
-        table = samples.mean(name.removeprefix("mean_"), self.grid.cells, weight)
+        at, grid = self.areas.index(str(area)), self.grid
+        table = samples.mean(
+            name.removeprefix("mean_"), grid.cells, lambda year: grid.weights_in(year)[at]
+        )
         return table[table["age"].isin(origin.ages.values())].reset_index(drop=True)
 
 

@@ -42,8 +42,13 @@ class Samples:
     seed: int
     _done: dict[str, list[AgedCatch]] = field(default_factory=dict)
 
-    def mean(self, name: str, cells: pd.DataFrame, weight: Floats) -> pd.DataFrame:
-        """Return the mean ``length``, ``weight`` or ``maturity`` over cells, by year and age."""
+    def mean(
+        self, name: str, cells: pd.DataFrame, weights: Callable[[int], Floats]
+    ) -> pd.DataFrame:
+        """Return the mean ``length``, ``weight`` or ``maturity`` by year and age.
+
+        `weights` gives those of the cells in a year.
+        """
         if name not in self._done:
             self._done[name] = sorted(self.totals(name), key=lambda each: each.survey.year)
         box, tables = Box.around(cells), []
@@ -51,7 +56,9 @@ class Samples:
             survey, hauls = catch.survey, catch.survey.hauls
             is_placed = hauls[["lat", "lon"]].notna().all(axis=1).to_numpy()
             own = np.zeros(len(hauls))
-            passed = passed_to_hauls(box.km(cells), weight[None], box.km(hauls[is_placed]))
+            passed = passed_to_hauls(
+                box.km(cells), weights(survey.year)[None], box.km(hauls[is_placed])
+            )
             own[is_placed] = _evened(passed[0], hauls["substratum"][is_placed])
             design = replace(HaulWeights.of(survey), weight=own)
             rng = np.random.default_rng([self.seed, 7, survey.year])

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from bayesalk._utils.notes import Note
 from bayesalk.catch.catchability import doubts
 from bayesalk.catch.coverage import unfished_shares
 from bayesalk.catch.definition import Layout, counts_as_caught
@@ -60,9 +61,10 @@ def cautions(hauls: Hauls, layout: Layout) -> Iterator[str]:
     for name in hauls.responses:
         totals = hauls.table.groupby("year")[name].sum()
         if len(years := totals.index[totals == 0]):
-            yield (
+            yield Note(
                 f"{name} was caught in no haul of {listed(years)}. Its index there is not 0, but "
-                "depends on the prior: read it as an upper limit."
+                "depends on the prior: read only its upper limit. An export gives it as missing.",
+                "not caught",
             )
     yield from (doubt.message for doubt in doubts(layout, hauls.responses, hauls.is_per_effort))
 
@@ -95,7 +97,7 @@ def _unfished(table: pd.DataFrame) -> Iterator[str]:
     if len(gaps := share[share > share.min() + UNFISHED_SHARE]):
         others = listed(f"{own:.0%} in {year}" for year, own in gaps.iloc[1:].items())
         first = f"In {gaps.index[0]}, {gaps.iloc[0]:.0%} of the region was not fished"
-        yield f"{first}{f', and {others}' * bool(others)}. {filled}"
+        yield Note(f"{first}{f', and {others}' * bool(others)}. {filled}", "coverage")
 
 
 def _of_response(table: pd.DataFrame, name: str, spec: CatchSpec) -> Iterator[str]:

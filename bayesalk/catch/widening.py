@@ -7,48 +7,73 @@ takes the variance of $s_i$ to be the curvature $w_i$. The sandwich estimate (Wh
 to be $s_i^2 / (1 - h_i)$, with the leverage $h_i$, and so adds
 
 $$\sum_i a_i^2 \left( s_i^2 / (1 - h_i) - w_i \right).$$
+
+A few hauls decide that sum, so $a_i$ and $h_i$ come from the posterior's curvature, not its draws.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
-from bayesalk._utils.arrays import Floats
+from bayesalk._utils.arrays import Floats, sum_by
+from bayesalk.catch.linearised import Linearised
 from bayesalk.catch.prediction import Drawn
+from bayesalk.index.estimates import mean_error
 from bayesalk.index.intervals import ratio
-from bayesalk.lgm.regression import chunks
 
 MAX_LEVERAGE = 0.9
+MOST_CHANCE = 4
+"""In Monte Carlo errors. A larger gap shows a posterior that is not normal, or an edit."""
 SKEWED = 1.5
 """An index whose posterior mean is so many times its median rests on a few extreme draws."""
 
 
-def variance_factors(parts: Sequence[Drawn], sums: Floats, years: Sequence[int]) -> Floats:
-    """Return factors on the variance of the log of `sums` (draw, year, area), as (year, area).
+def variance_factors(
+    parts: Sequence[Drawn], linear: Sequence[Linearised], years: Sequence[int]
+) -> Floats:
+    """Return the sandwich's factors on the variance of the log index, as (year, area).
 
     A year that happened to miss the large catches looks steadier than it is. So each takes the
     mean factor of all years unless its own is greater, and none is below 1.
     """
-    logs = np.log(sums)
-    logs -= logs.mean(axis=0)
-    added = np.zeros(sums.shape[1:])
-    for part, draws in parts:
-        hyper = {name: draws[name].mean() for name in part.likelihood.priors}
-        order = np.argsort(part.data["year"].to_numpy(), kind="stable")
-        for at in (order[some] for some in chunks(len(order), draws)):
-            rows, own = part.data.iloc[at], part.likelihood.take(at)
-            eta = part.linear_predictor(draws, rows)[0] + part.offset[0, at, None]
-            mean = eta.mean(axis=1)[None]
-            score, curvature = own.gradient(mean, hyper)[1][0], own.curvature(mean, hyper)[0, 0]
-            if part.weights is not None:
-                score, curvature = part.weights[at] * score, part.weights[at] * curvature
-            leverage = np.minimum(curvature * eta.var(axis=1), MAX_LEVERAGE)
-            excess = score**2 / (1 - leverage) - curvature
-            for year, these in rows.groupby("year").indices.items():
-                number = years.index(year)
-                added[number] += excess[these] @ np.square(eta[these] @ logs[:, number] / len(logs))
-    factors = 1 + ratio(added, logs.var(axis=0))
+    added = np.zeros_like(variance := sum(own.variance for own in linear))
+    for (part, draws), own in zip(parts, linear, strict=True):
+        family, eta = part.likelihood.take(own.rows), own.eta[None]
+        hyper = {name: draws[name].mean() for name in family.priors}
+        score, curvature = family.gradient(eta, hyper)[1][0], family.curvature(eta, hyper)[0, 0]
+        if part.weights is not None:
+            score, curvature = part.weights[own.rows] * score, part.weights[own.rows] * curvature
+        excess = score**2 / (1 - np.minimum(curvature * own.eta_variance, MAX_LEVERAGE)) - curvature
+        year = pd.Index(years).get_indexer(part.data["year"])[own.rows]
+        added += sum_by(year, own.covariance**2, len(years), excess)
+    factors = 1 + ratio(added, np.asarray(variance))
     return np.asarray(np.maximum(factors, np.maximum(factors.mean(axis=0), 1)))
+
+
+def without_chance(
+    parts: Sequence[Drawn], linear: Sequence[Linearised], sums: Floats
+) -> tuple[Floats, Floats]:
+    """Return factors that take most of the chance out of the variance of the log of `sums`.
+
+    The linearised log index, less what the hyperparameters explain of it, has a known variance. So
+    it is a control variate: where its draws happen to spread too far, so do those of the index.
+    No factor is further from 1 than chance can explain. Second comes the Monte Carlo error that
+    the sd of the log draws then has, as a share of it.
+    """
+    hyper = [p.unconstrain(draws[name]) for part, draws in parts for name, p in part.priors.items()]
+    known = np.column_stack([np.ones(len(sums)), *hyper])
+    control = sum(own.draws for own in linear)
+    control -= np.tensordot(known, np.tensordot(np.linalg.pinv(known), control, 1), 1)
+    control = control**2 * len(sums) / max(len(sums) - known.shape[1], 1)
+    control -= sum(own.variance for own in linear)
+    squares = np.square(np.log(sums) - np.log(sums).mean(axis=0))
+    squares /= squares.mean(axis=0)
+    control *= ratio((control * (squares - 1)).mean(axis=0), control.var(axis=0))
+    by_chance = MOST_CHANCE * mean_error(control)
+    factors = np.exp(-np.clip(control.mean(axis=0), -by_chance, by_chance))
+    is_held = np.abs(control.mean(axis=0)) > by_chance
+    return factors, mean_error(np.where(is_held, squares, squares - control)) / 2
 
 
 def widened(sums: Floats, factors: Floats) -> Floats:

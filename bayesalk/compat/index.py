@@ -1,6 +1,6 @@
 """The released shapes of the four kinds of index, each made from the common one."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,6 +16,7 @@ from bayesalk.index.estimates import LABELS, SUMMARY, Estimates, among, as_corre
 from bayesalk.index.estimator import Subset
 
 _SURVEY = ["species", "year", "quarter"]
+_MEANS = ["mean_length", "mean_weight", "maturity"]
 
 
 def _in_the_sea(rows: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
@@ -73,6 +74,22 @@ def _pairs(index: Index, log: bool, between: bool = False) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
+def _of_one_survey(name: str) -> Callable[..., pd.DataFrame]:
+    def mean(self: Any, area: str = "all") -> pd.DataFrame:
+        return self._mean(name, area).drop(columns=_SURVEY)
+
+    mean.__doc__ = f"Return `Index.{name}` in an area, without the survey's labels."
+    return mean
+
+
+def _of_a_grid(name: str) -> Callable[..., pd.DataFrame]:
+    def mean(self: Any, area: str | None = None) -> pd.DataFrame:
+        return self._mean(name, area)
+
+    mean.__doc__ = f"Return `Index.{name}`, or that in one of `areas`."
+    return mean
+
+
 class _CallableSubset(Subset):
     """The released attribute ``part``, which also answers as `Index.part`."""
 
@@ -99,17 +116,7 @@ class ReleasedResult:
         ages = pd.Index(self.ages.labels, name="age")
         return pd.DataFrame(_in_area(self.estimates, area).covariance(log).to_numpy(), ages, ages)
 
-    def mean_length(self: Any, area: str = "all") -> pd.DataFrame:
-        """Return `Index.mean_length` in an area, without the survey's labels."""
-        return self._mean("mean_length", area).drop(columns=_SURVEY)
-
-    def mean_weight(self: Any, area: str = "all") -> pd.DataFrame:
-        """Return `Index.mean_weight` in an area, without the survey's labels."""
-        return self._mean("mean_weight", area).drop(columns=_SURVEY)
-
-    def maturity(self: Any, area: str = "all") -> pd.DataFrame:
-        """Return `Index.maturity` in an area, without the survey's labels."""
-        return self._mean("maturity", area).drop(columns=_SURVEY)
+    mean_length, mean_weight, maturity = map(_of_one_survey, _MEANS)
 
 
 class ReleasedParts:
@@ -121,17 +128,7 @@ class ReleasedParts:
         """Return `Index.covariance`, without the survey's labels."""
         return Index.covariance(self, log).droplevel(_SURVEY).droplevel(_SURVEY, axis=1)
 
-    def mean_length(self: Any) -> pd.DataFrame:
-        """Return `Index.mean_length`, without the survey's labels."""
-        return Index.mean_length(self).drop(columns=_SURVEY)
-
-    def mean_weight(self: Any) -> pd.DataFrame:
-        """Return `Index.mean_weight`, without the survey's labels."""
-        return Index.mean_weight(self).drop(columns=_SURVEY)
-
-    def maturity(self: Any) -> pd.DataFrame:
-        """Return `Index.maturity`, without the survey's labels."""
-        return Index.maturity(self).drop(columns=_SURVEY)
+    mean_length, mean_weight, maturity = map(_of_one_survey, _MEANS)
 
 
 class ReleasedRecord:
@@ -238,17 +235,7 @@ class ReleasedCatchIndex:
         pairs = self.summary().drop(columns=SUMMARY).merge(others, how="cross")
         return pairs.assign(covariance=np.einsum("yarbr->yarb", np.array(values)).ravel())
 
-    def mean_length(self: Any, area: str | None = None) -> pd.DataFrame:
-        """Return `Index.mean_length`, or that in one of `areas`."""
-        return self._mean("mean_length", area)
-
-    def mean_weight(self: Any, area: str | None = None) -> pd.DataFrame:
-        """Return `Index.mean_weight`, or that in one of `areas`."""
-        return self._mean("mean_weight", area)
-
-    def maturity(self: Any, area: str | None = None) -> pd.DataFrame:
-        """Return `Index.maturity`, or that in one of `areas`."""
-        return self._mean("maturity", area)
+    mean_length, mean_weight, maturity = map(_of_a_grid, _MEANS)
 
 
 def of_tables(series: Any) -> Index:

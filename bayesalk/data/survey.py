@@ -299,6 +299,12 @@ class Survey(Displayed):
             youngest = first if is_caught else max(first, min(youngest, plus - 1))
         return Ages(youngest, max(plus, youngest + 1))
 
+    def ages_with_fish(self, ages: tuple[int, int]) -> Ages:
+        """Return `ages` without the youngest ones that no fish had, by otolith or length limit."""
+        youngest, plus = Ages.of(ages)
+        first = self.age_groups().youngest if len(self._fish) else youngest
+        return Ages(max(youngest, int(np.min([first, plus - 1, *self._fish["age"]]))), plus)
+
     @property
     def content(self) -> str:
         """The numbers of hauls and of aged fish, in a sentence."""

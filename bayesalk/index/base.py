@@ -154,10 +154,14 @@ class Index(Displayed):
         return pd.DataFrame(self.estimates.covariance(rows, log), labels, labels)
 
     def _by_survey(self) -> Iterator[tuple[dict[str, Any], pd.DataFrame, Floats]]:
-        """Yield the labels, the rows and the draws of each set of ages."""
+        """Yield the labels, the rows and the draws of each set of ages.
+
+        An age that was not caught counts as 0, since what a model gives it is the prior's.
+        """
         names = self.estimates.labels[:-2]
         for _, rows in self.estimates.rows().groupby(names, sort=False, dropna=False):
-            draws = self.estimates.draws[:, rows.index]
+            draws = np.where(rows["is_caught"], self.estimates.draws[:, rows.index], 0)
+            rows[["index", "se"]] = rows[["index", "se"]].mul(rows["is_caught"], axis=0)
             yield rows[names].iloc[0].to_dict(), rows, draws[:0] if rows["se"].hasnans else draws
 
     def total(self) -> pd.DataFrame:
@@ -170,10 +174,10 @@ class Index(Displayed):
         for labels, rows, draws in self._by_survey():
             total, se, lower, upper = rows["index"].sum(), np.nan, np.nan, np.nan
             if len(draws):
-                se = np.sqrt(max(self.estimates.covariance(rows).sum(), 0))
+                se = np.sqrt(np.maximum(self.estimates.covariance(rows).sum(), 0))
                 lower, upper = rows.reindex(columns=["total_lower", "total_upper"]).iloc[0]
                 if np.isnan(lower):
-                    lower, upper = percentile(np.maximum(draws.sum(axis=1), 0), total)
+                    lower, upper = map(float, percentile(draws.sum(axis=1).clip(0), total))
             totals.append({**labels, "total": total, "se": se, "lower": lower, "upper": upper})
         return pd.DataFrame(totals).astype({"lower": float, "upper": float})
 
@@ -357,7 +361,7 @@ def within(span: Sequence[int], labels: list[Any], name: str) -> list[Any]:
 
 def shares(index: Floats, draws: Floats, values: Floats) -> dict[str, Floats]:
     """Summarise the mean over fish of `values` (age, quantity), from `draws` as (draw, age)."""
-    estimate = ratio(index, index.sum(), np.nan) @ values
+    estimate = ratio(index, index.sum(keepdims=True), np.nan) @ values
     if not len(draws):
         return {"estimate": estimate} | dict.fromkeys(SUMMARY[1:], np.nan * estimate)
     # A replicate with no catch has no composition, and so takes the survey's own.

@@ -69,8 +69,9 @@ class Domains:
     def variance(self, region: str | None, cpue: Floats) -> Floats:
         """Return a domain's exact variance under the rescaled bootstrap, by (area, age)."""
         design, own, variances = self.design, self.weights[region], []
+        whole = np.bincount(design.stratum, design.weight)
         for shares in own.membership * own.weight:
-            of_stratum = ratio(*(np.bincount(design.stratum, w) for w in (shares, design.weight)))
+            of_stratum = ratio(np.bincount(design.stratum, shares), whole)
             index = shares @ cpue
             # The derivative of `by_area` by each haul's weight.
             slope = ratio(shares, design.weight)[:, None] * (cpue - index)

@@ -111,14 +111,23 @@ def as_correlation(covariance: Floats) -> Floats:
     return ratio(covariance, sd[..., None] * sd[..., None, :])
 
 
-def log_errors(*sources: Floats, known: Floats | float = 0.0) -> dict[str, Floats]:
+def mean_error(draws: Floats) -> Floats:
+    """Return the Monte Carlo error of a mean of squares along the first axis.
+
+    A Laplace fit draws in opposite pairs, whose squares are alike, so only half of them count.
+    """
+    return np.asarray(draws.std(axis=0) / np.sqrt(len(draws) / 2))
+
+
+def log_errors(
+    *sources: Floats, known: Floats | float = 0.0, noise: Floats | float = 0.0
+) -> dict[str, Floats]:
     """Return ``log_se``, and its relative Monte Carlo error ``mc_error``.
 
     Each of the independent `sources` has draws along its first axis of what it adds to the log
-    index, and `known` is a further variance that has no Monte Carlo error. A Laplace fit draws in
-    opposite pairs, whose squares are alike, so only half of the draws are counted.
+    index. `known` is a further variance, whose Monte Carlo error is `noise`.
     """
     squares = [np.square(each - each.mean(axis=0)) for each in sources if len(each) > 1]
     variance = np.asarray(known + sum(each.sum(axis=0) / (len(each) - 1) for each in squares))
-    noise = np.sqrt(sum(each.var(axis=0) / (len(each) / 2) for each in squares))
-    return {"log_se": np.sqrt(variance), "mc_error": ratio(noise, 2 * variance)}
+    noise = np.sqrt(noise**2 + sum(mean_error(each) ** 2 for each in squares))
+    return {"log_se": np.sqrt(variance), "mc_error": ratio(np.asarray(noise), 2 * variance)}

@@ -371,8 +371,8 @@ class IndexParts(Index):
             raise InputError(f"There is no part {name!r}. Choose from: {known}.")
         return by_name[wanted]
 
-    def _mean(self, name: str) -> pd.DataFrame:
-        return pd.concat([part.estimates.means(name) for part in self.parts], ignore_index=True)
+    def _mean(self, name: str, area: str = "all") -> pd.DataFrame:
+        return pd.concat([part._mean(name, area) for part in self.parts], ignore_index=True)
 
     def precision(self, by_area: bool = False) -> pd.DataFrame:
         """See `IndexResult.precision`."""

@@ -15,10 +15,10 @@ from bayesalk._utils.notes import Note, of_kind
 from bayesalk._utils.parallel import Cluster
 from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
+from bayesalk.biology.sex import DRAWS
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_count, warn
-from bayesalk.index import coverage
 from bayesalk.index.bootstrap import BOOTSTRAPS, chunks
 from bayesalk.index.notes import pooled_ages
 from bayesalk.index.quantity import Quantity
@@ -150,7 +150,7 @@ def aged_catches(
     quantity: Quantity | None = None,
     mean: str | None = None,
 ) -> list[AgedCatch]:
-    """Lay a key over each survey, and draw so many `replicates` of its error.
+    """Lay a key over each survey, and draw at least so many `replicates` of its error.
 
     For a `mean` of length, weight or maturity, the columns are its totals at age, then the numbers.
     """
@@ -162,6 +162,9 @@ def aged_catches(
     if not quantity.per and len(units := sorted({survey.effort_unit for survey in listed})) > 1:
         raise InputError(f"The surveys' effort is per {' and per '.join(units)}. Use one unit.")
     tasks = list(zip(listed, recipe.for_each(listed, across_quarters=True), strict=True))
+    if replicates and quantity.name == "ssb" and not mean:
+        # The share mature among young fish can decide the error, which then needs all its draws.
+        replicates = max(replicates, DRAWS)
     task = partial(_aged, replicates, quantity, mean)
     return [*chain(*cluster.map(task, tasks, recipe.is_fitted, "Ageing the catch"))]
 
@@ -184,8 +187,7 @@ def _aged(
     errors = key_errors(valued, replicates, rng, is_damped=mean is None)
     if isinstance(valued, ValuedKey):
         errors += valued.error_draws(replicates)
-    notes = (*quantity.notes(given, survey), *key.notes, *biology.notes)
-    notes += (*pooled, *coverage.gaps(survey))
+    notes = (*quantity.notes(given, survey), *key.notes, *biology.notes, *pooled)
     failed = (*key.failed_checks, *biology.failed_checks)
     one_fish = valued.one_fish if isinstance(valued, ValuedKey) else 1.0
     cpue, by_sex = np.split(valued.cpue, len(sexes), -1), np.split(errors, len(sexes), -1)

@@ -102,10 +102,10 @@ class KeyRecipe:
         return replace(self, key=fit.spec, ages=self.ages or fit.ages, at_mean=at_mean)
 
     def key_for(self, survey: Survey, progress: bool = False) -> Key:
-        """Return a survey's key."""
+        """Return a survey's key. It is not fitted to a youngest age that no fish had."""
         if not isinstance(self.key, Spec):
             return self.key
-        model = ALKModel(survey, self.key, self.ages)
+        model = ALKModel(survey, self.key, self.ages and survey.ages_with_fish(self.ages))
         fit = model.fit(self.method, seed=self.seed, progress=progress)
         return fit.at_mean(*self.at_mean) if self.at_mean else fit
 

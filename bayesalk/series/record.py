@@ -62,7 +62,7 @@ class Record:
     @classmethod
     def of(cls, result: IndexResult | IndexParts, request: str, is_shared: bool = False) -> Self:
         """Take the tables and notes of a result."""
-        own, parts = result.estimates, getattr(result, "parts", (result,))
+        own, parts = result.estimates, result.parts if isinstance(result, IndexParts) else (result,)
         table, rows = own.table.filter(_KEPT), own.rows()
         covariance, errors = own.covariance(rows) if len(own.draws) else None, None
         if is_shared and covariance is not None:

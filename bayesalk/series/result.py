@@ -91,7 +91,10 @@ class IndexSeries(Index):
         # The rows of the strata have no draws, so they are numbered last.
         table.index = pd.Index(np.argsort(np.argsort(table["area"] != "all", kind="stable")))
         notes = [note for record in records for note in record.all_notes()]
-        size = min((len(r.replicates) for r in records if _has_replicates(r)), default=0)
+        size = min(
+            filter(None, (len(r.replicates) for r in records if r.replicates is not None)),
+            default=0,
+        )
         if early := [r.title for r in records if r.covariance is not None and r.replicates is None]:
             size = size or STAND_IN_DRAWS
             notes.append(
@@ -142,10 +145,6 @@ class IndexSeries(Index):
         yield from map(from_reading, dict.fromkeys(of_kind(index.notes, "reading")))
         if any(record.notes for record in self.records):
             yield "Each survey's gaps and dominating hauls are listed in the attribute 'notes'."
-
-
-def _has_replicates(record: Record) -> bool:
-    return record.replicates is not None and len(record.replicates) > 0
 
 
 def _draws(record: Record, size: int, number: int) -> Floats:

@@ -3,10 +3,13 @@ import pandas as pd
 import pytest
 from catches import FAR_OUT, PLAIN, SMALL, small
 from scipy import stats
-from support import FEW_HAULS, SMALL_DESIGN, allow_warnings, expect_warnings
+from support import FEW_HAULS, SMALL_DESIGN, SkewedKey, allow_warnings, expect_warnings
 
 import bayesalk as ba
 from bayesalk.catch.definition import counts_as_caught
+from bayesalk.catch.index import point_estimate
+from bayesalk.catch.linearised import linearised
+from bayesalk.catch.prediction import Drawn
 from bayesalk.catch.widening import widened
 from bayesalk.index.weights import HaulWeights
 from bayesalk.lgm import regression
@@ -122,18 +125,58 @@ def test_surveys_give_the_design_based_columns_unit_and_figures(simulations, sur
     assert set(index.summary(by_area=True)["area"]) == {"all", *"234"}
 
 
-def test_the_keys_error_is_that_of_the_design_based_index_and_widens_the_interval(simulations):
-    surveys = [each.survey.with_fish(each.survey.fish[::25]) for each in simulations[:2]]
-    index = ba.CatchModel(surveys, PLAIN, key="area", ages=(1, 3)).fit(**QUICK).index()
-    own = index.precision()[:3]
-    with allow_warnings("borrow", FEW_HAULS):
-        design = ba.abundance_index(surveys[0], "area", ages=(1, 3))
-    of_key = np.sqrt(design.precision()["key_variance"]) / design.summary()["index"]
-    added = own["rse_fixed_key"] * np.sqrt(own["key_share"] / (1 - own["key_share"]))
-    np.testing.assert_allclose(added, of_key, rtol=0.35)
-    np.testing.assert_allclose(
-        np.sqrt(own["rse"] ** 2 - own["rse_fixed_key"] ** 2), of_key, rtol=0.35
+def test_the_keys_error_widens_the_interval_by_what_it_is(simulations):
+    surveys, key = [each.survey for each in simulations[:2]], SkewedKey(0.3)
+    index = ba.CatchModel(surveys, PLAIN, key=key, ages=(1, 2)).fit(**QUICK).index()
+    own, log_se = index.precision(), index.errors()["log_se"]
+    # Of these 1,000 draws of the key, the model takes every fifth.
+    factors = key.factors[::5] / key.factors[::5].mean()
+    np.testing.assert_allclose(log_se * own["key_share"] ** 0.5, np.log(factors).std(), rtol=0.005)
+    expected = (1 + own["rse_fixed_key"] ** 2) * (1 + factors.var()) - 1
+    np.testing.assert_allclose(own["rse"] ** 2, expected, rtol=1e-5)
+
+
+def test_the_log_error_hardly_moves_with_the_seed_and_says_how_much(series):
+    hauls = series.hauls.assign(age1=series.hauls["age1"] ** 1.5)
+    model = ba.CatchModel(hauls, SMALL, response="age1")
+    with allow_warnings("poorly determined"):
+        errors = [model.fit(seed=n, integrate=False).index().errors() for n in range(3)]
+    log_se = np.array([each["log_se"] for each in errors])
+    assert (log_se.max(axis=0) / log_se.min(axis=0)).max() < 1.1
+    moved = np.sqrt((log_se.var(axis=0, ddof=1) / log_se.mean(axis=0) ** 2).mean())
+    assert moved < errors[0]["mc_error"].mean() < 0.02
+
+
+def test_the_linearised_index_has_the_variance_of_a_mean_of_gamma_catches(series):
+    hauls = series.hauls.assign(y=np.random.default_rng(0).gamma(2, size=len(series.hauls)))
+    fit = ba.CatchModel(hauls, PLAIN, response="y").fit(**QUICK)
+    parts = [Drawn(own.definition, own.posterior.variables) for own in fit.parts.values()]
+    positive = linearised(parts, fit.index().grid, fit.hauls.years)[1]
+    expected = 1 / (fit.hyperparameters["y_positive_shape"].mean() * hauls.groupby("year").size())
+    np.testing.assert_allclose(positive.variance[:, 0], expected, rtol=0.03)
+    np.testing.assert_allclose(positive.covariance[:, 0], positive.eta_variance, rtol=1e-4)
+    half = fit.refit(np.arange(len(hauls)) % 2).parts.values()
+    parts = [Drawn(own.definition, own.posterior.variables) for own in half]
+    halved = linearised(parts, fit.index().grid, fit.hauls.years)[1]
+    np.testing.assert_allclose(halved.variance[:, 0], 2 * expected, rtol=0.03)
+
+
+def test_an_estimate_is_the_mean_until_a_few_draws_decide_that():
+    normal = stats.norm.ppf((np.arange(1000) + 0.5) / 1000)
+    estimates = point_estimate(np.exp(np.outer(normal, [0.5, 9])))
+    np.testing.assert_allclose(estimates, np.exp([0.5**2 / 2, 9 * 0.6745]), rtol=0.02)
+
+
+def test_responses_keep_their_names_and_only_ages_make_a_fleet(series, tmp_path):
+    names = ["<20cm", ">20cm", "треска"]
+    hauls = series.hauls.assign(**dict.fromkeys(names, series.hauls["depth"]))
+    index = ba.CatchModel(hauls, PLAIN, response=names).fit(**QUICK).index()
+    assert (
+        index.summary()["response"][:3].tolist() == index.composition()["age"][:3].tolist() == names
     )
+    assert index.covariance()["other_response"][:3].tolist() == names
+    with pytest.raises(ba.InputError, match="the responses are <20cm, >20cm, треска"):
+        ba.write_fleets(index, tmp_path / "survey.dat")
 
 
 @allow_warnings(FAR_OUT)
@@ -158,7 +201,7 @@ def test_export_to_sam(survey_fit, tmp_path):
 
 
 @pytest.mark.parametrize("family", ["delta-gamma", "delta-lognormal", "tweedie"])
-def test_hard_years(series, family):
+def test_hard_years(series, family, tmp_path):
     hauls = series.hauls.query("year != 2003 and not (year == 2005 and lat > 57)").copy()
     hauls.loc[hauls["year"] == 2001, "age1"] = 0
     hauls.loc[hauls["year"] == 2002, "age1"] += 3
@@ -171,6 +214,13 @@ def test_hard_years(series, family):
     index = fit.index()
     own, mean = index.summary().set_index("year"), hauls.groupby("year")["age1"].mean()
     assert np.isfinite(own.iloc[:, 1:]).all(axis=None)
+    assert own["index"].between(own["lower"], own["upper"]).all()
+    with expect_warnings(
+        "2001 age 1: an index of 0, where none was caught", allow="quarter|FAILED"
+    ):
+        ba.write_fleets(index, tmp_path / "survey.dat")
+    assert (tmp_path / "survey.dat").read_text().splitlines()[6] == "1 NA"
+    assert index.total()["total"].eq(0).tolist() == [True, False, False, False]
     assert 0 < own.loc[2001, "index"] < 0.05 * mean[2002]
     assert own.loc[2002, "index"] == pytest.approx(mean[2002], rel=0.3)
     assert own.loc[2004, "index"] < 2.5 * mean[2004]

@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 import shapely
 from catches import SURVEY_SPEC
-from support import FEW_HAULS, SMALL_DESIGN, allow_warnings
+from support import FEW_HAULS, SMALL_DESIGN, allow_warnings, with_hauls
 from typer.testing import CliRunner
 
 import bayesalk as ba
 from bayesalk.cli import app
+from bayesalk.spatial.geography import distances_km
 
 OPTIONS = {"key": "area", "ages": (1, 4), "response": ["age1", "age2"], "workers": 1}
 HALVES = {"north": shapely.box(-5, 56.5, 6, 61), "south": shapely.box(-5, 50, 6, 56.5)}
@@ -38,7 +39,6 @@ def test_biomass_finds_the_truth_and_the_means_follow_the_design(simulations, tm
         means, expected = getattr(index, name)("all"), getattr(by_design, name)()[:2]
         # The grid is the design's, so the same fish count, with slightly other weights.
         assert (abs(means["estimate"][:2] - expected["estimate"]) < 1.5 * expected["se"]).all()
-        np.testing.assert_allclose(means["se"][:2], expected["se"], rtol=0.5)
     ba.write_weights(fit.index(), tmp_path / "sw.dat")
     np.testing.assert_allclose(
         np.loadtxt(tmp_path / "sw.dat", skiprows=5).ravel(), means["estimate"]
@@ -46,6 +46,29 @@ def test_biomass_finds_the_truth_and_the_means_follow_the_design(simulations, tm
     own = index.region_covariance().query("region == other_region")
     np.testing.assert_allclose(own["covariance"] ** 0.5, index.summary()["se"])
     assert index.maturity()["region"].unique().tolist() == list(HALVES)
+
+
+def test_a_mean_at_age_has_the_textbook_error_of_a_ratio(simulations):
+    """Every fish up to 30 cm is of age 1, so the key has no error (Cochran 1977, section 6.11)."""
+    surveys = [each.survey for each in simulations]
+    surveys = [with_hauls(s, s.hauls.duplicated("substratum", keep=False)) for s in surveys]
+    surveys = [s.with_fish(s.fish.assign(age=1 + (s.fish["length"] > 30))) for s in surveys]
+    model = ba.CatchModel(surveys, SURVEY_SPEC, key="area", ages=(1, 2), response="age2")
+    hauls, middle = surveys[0].hauls, surveys[0].lengths + 0.5
+    grid = hauls[["lat", "lon"]].assign(weight=1)
+    mean = model.fit(integrate=False, draws=50).index(grid).mean_length().iloc[0]
+    catch, rectangle = surveys[0].cpue * (middle > 31), hauls["substratum"]
+    # Each cell passes its weight to its four nearest hauls, and a rectangle's hauls share theirs.
+    nearest = distances_km(*[hauls[["lat", "lon"]].to_numpy()] * 2).argsort(axis=1)[:, :4]
+    weight = (
+        pd.Series(np.bincount(nearest.ravel()), hauls.index).groupby(rectangle).transform("mean")
+    )
+    estimate = weight @ catch @ middle / (weight @ catch).sum()
+    residuals = (weight * (catch @ (middle - estimate))).groupby(rectangle)
+    se = np.sqrt(residuals.var() @ residuals.size()) / (weight @ catch).sum()
+    assert mean["estimate"] == pytest.approx(estimate, abs=se / 10)
+    # The sd of 200 replicates has an error of 5%.
+    assert mean["se"] == pytest.approx(se, rel=0.15)
 
 
 def test_one_sex_is_modelled_and_saved(simulations, tmp_path):

@@ -87,9 +87,8 @@ class SurveyModelKey(SurveyKey):
             sexed = self.split_by_sex()
             rows = rows.iloc[sexed.pair].reset_index(drop=True).assign(sex=sexed.sex)
         self._rows = self._placed(rows)
-        self.draws = definition.at_age(
-            posterior.variables, self._rows, self.numbers, self.haul, len(survey.cpue)
-        )[..., -self.ages.size :]
+        placed = self._rows, self.numbers, self.haul, len(survey.cpue)
+        self.draws = self._own_ages(definition.at_age(posterior.variables, *placed), -1)
         self.failed_checks += check_catch(definition, posterior.variables, self._rows, self.numbers)
         self.notes += [f"Every haul has the mean effect of {column}." for column in at_mean]
         if definition.misreading is not None:
@@ -123,8 +122,17 @@ class SurveyModelKey(SurveyKey):
     def _placed(self, rows: pd.DataFrame) -> pd.DataFrame:
         return rows
 
+    def _own_ages(self, values: Floats, axis: int) -> Floats:
+        """Cut values at the fit's ages to this survey's, or give its younger ages 0."""
+        values = np.moveaxis(values, axis, 0)[-self.ages.size :]
+        if lacking := self.ages.size - len(values):
+            values = np.concatenate([np.zeros((lacking, *values.shape[1:]), values.dtype), values])
+        return np.moveaxis(values, 0, axis)
+
     def _ages_for(self, ages: tuple[int, int] | None) -> Ages:
         if ages is not None and Ages.of(ages) != self.ages:
+            if not self._period and self.survey.ages_with_fish(ages) == self.ages:
+                return Ages.of(ages)
             raise InputError(
                 f"The key was fitted for ages {self.ages}, not {Ages.of(ages)}. "
                 "Leave the ages out, or fit it again with those."
@@ -164,19 +172,19 @@ class SurveyModelKey(SurveyKey):
         haul = survey.hauls.index.get_indexer(names)
         length = np.searchsorted(survey.lengths, cells["length"], "right") - 1
         haul[length < 0] = -1
-        counts = counts[:, -self.ages.size :]
+        counts = self._own_ages(counts, 1)
         return Otoliths(names, haul, haul_strata(survey)[haul], length.clip(0), counts)
 
     @cached_property
     def mean_key(self) -> Floats:
         """See `SurveyKey.mean_key`."""
         key = self._definition.mean_key(self._posterior.variables, self._rows)
-        return key[:, -self.ages.size :]
+        return self._own_ages(key, 1)
 
     def posterior_key(self) -> Iterator[tuple[slice, Floats]]:
         """See `SurveyKey.posterior_key`."""
         for pairs, key in self._definition.key(self._posterior.variables, self._rows):
-            yield pairs, key[-self.ages.size :]
+            yield pairs, self._own_ages(key, 0)
 
     def borrowed(self) -> Floats:
         """See `SurveyKey.borrowed`: every length that was not aged in its own haul."""
@@ -186,7 +194,7 @@ class SurveyModelKey(SurveyKey):
         unaged = ~is_aged[self.haul, self.length]
         key = np.zeros((len(unaged), self.ages.size))
         mean = self._definition.mean_key(self._posterior.variables, self._rows[unaged])
-        key[unaged] = mean[:, -self.ages.size :]
+        key[unaged] = self._own_ages(mean, 1)
         return key
 
     @cached_property
@@ -207,5 +215,5 @@ class SurveyModelKey(SurveyKey):
 
         The coefficients go to their mode, and the hyperparameters stay at the fit's.
         """
-        variables = self._refitter.variables(counts)
-        return self._definition.key_draws(variables, self._rows).swapaxes(0, 1)
+        variables = self._refitter.variables(counts[:, -self._definition.sample.ages.size :])
+        return self._own_ages(self._definition.key_draws(variables, self._rows).swapaxes(0, 1), 1)

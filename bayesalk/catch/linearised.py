@@ -1,0 +1,116 @@
+"""The log index to first order in the coefficients, whose variances need no draws."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesalk._utils.arrays import Floats, Ints
+from bayesalk.catch.grid import Grid
+from bayesalk.catch.prediction import Drawn, totals
+from bayesalk.errors import holding_warnings
+from bayesalk.lgm.coefficients import CoefficientPrior
+from bayesalk.lgm.regression import count_draws
+from bayesalk.lgm.stack import stacks
+
+STEP, STEPS_AT_ONCE = 1e-5, 256
+
+
+class Linearised(NamedTuple):
+    """One part's share in the log index, under the Gaussian at its posterior mean.
+
+    Attributes
+    ----------
+    draws : ndarray, shape (draw, year, area)
+        The linear function at each of the posterior's draws.
+    variance : ndarray, shape (year, area)
+        Its variance.
+    rows, eta, eta_variance : ndarray, shape (row,)
+        Positions among the part's rows, their linear predictor, and its variance.
+    covariance : ndarray, shape (row, area)
+        The covariance of that with the log index of the row's year.
+    """
+
+    draws: Floats
+    variance: Floats
+    rows: Ints
+    eta: Floats
+    eta_variance: Floats
+    covariance: Floats
+
+
+def _at(drawn: Drawn, steps: Floats) -> Drawn:
+    """Return a part at its posterior mean, with each row of `steps` added to its coefficients."""
+    part, draws = drawn
+    values = {k: np.broadcast_to(v, (len(steps), *v.shape[1:])) for k, v in draws.items()}
+    for design in part.target().designs if steps.size else ():
+        own = values[design.term.name]
+        values[design.term.name] = own + steps[:, design.place].reshape(own.shape)
+    return Drawn(part, values)
+
+
+def _slopes(means: list[Drawn], number: int, grid: Grid, years: Sequence[int]) -> Iterator[Floats]:
+    """Yield each year's derivatives of the log index by a part's coefficients, a row per area.
+
+    A coefficient of a yearly field bears on one year alone, so all years take their step together.
+    """
+    designs = means[number].part.target().designs
+    step, year = (np.full(designs[-1].place.stop, fill) for fill in (0, np.nan))
+    for design in designs:
+        at, term = design.positions[0], design.term
+        is_yearly = term.group == "year" and term.columns != ("year",)
+        step[at] = at[0] if is_yearly else at
+        year[at] = np.array(term.levels, float)[:, None] if is_yearly else np.nan
+    distinct, step = np.unique(step, return_inverse=True)
+    slopes = []
+    for some in np.array_split(np.arange(len(distinct)), -(-len(distinct) // STEPS_AT_ONCE)):
+        moved, parts = (
+            STEP * (step == some[:, None]),
+            [_at(m, np.zeros((len(some), 0))) for m in means],
+        )
+        logs = []
+        for sign in (1, -1):
+            parts[number] = _at(means[number], sign * moved)
+            with holding_warnings():  # The index itself has warned of the grid.
+                logs.append(np.log(totals(parts, grid, years)))
+        slopes.append((logs[0] - logs[1]) / (2 * STEP))
+    for own, of_year in zip(years, np.concatenate(slopes).swapaxes(0, 1), strict=True):
+        yield of_year[step].T * (np.isnan(year) | (year == own))
+
+
+def linearised(parts: Sequence[Drawn], grid: Grid, years: Sequence[int]) -> list[Linearised]:
+    """Linearise one response's log index in each of its parts."""
+    means = [Drawn(p, {k: v.mean(0, keepdims=True) for k, v in own.items()}) for p, own in parts]
+    return [
+        _of_part(drawn, dict(zip(years, _slopes(means, number, grid, years), strict=True)))
+        for number, drawn in enumerate(parts)
+    ]
+
+
+def _of_part(drawn: Drawn, gradients: dict[int, Floats]) -> Linearised:
+    (part, draws), target = drawn, drawn.part.target()
+    if part.weights is not None:
+        target = part.target_for(part.likelihood_for(part.weights))
+    flat = np.hstack([draws[d.term.name].reshape(count_draws(draws), -1) for d in target.designs])
+    hyper = np.array([p.unconstrain(draws[name]).mean() for name, p in part.priors.items()])
+    values, centre = target.hyperprior.values(hyper), flat.mean(axis=0)
+    prior = CoefficientPrior(target.designs, values)
+    precision = target.precision(hyper, prior.solve(centre - target.mean))
+    designs = [stack.at(values) for stack in stacks(target.groups)]
+    rows = np.concatenate([group.rows for group in target.groups])
+    of_row, variances = part.data["year"].to_numpy()[rows, None], []
+    covariance: Floats = np.zeros(1)
+    for year, gradient in gradients.items():
+        moves = prior.times(precision.solve(prior.times(gradient, transposed=True)))
+        covariance = (
+            covariance + (of_row == year) * np.hstack([d.effect(moves)[0] for d in designs]).T
+        )
+        variances.append((gradient * moves).sum(axis=1))
+    return Linearised(
+        np.stack([flat @ gradient.T for gradient in gradients.values()], axis=1),
+        np.array(variances),
+        rows,
+        np.concatenate([each.predictor(centre[None])[0, 0] for each in designs]),
+        np.concatenate(precision.covariances[1]).ravel(),
+        covariance,
+    )
