@@ -49,6 +49,27 @@ def biology(model, path):
     model(survey, (1, 3)).fit(**FEW).save(path)
 
 
+def key_on_a_mesh(path):
+    import pymc as pm
+
+    formula = "age ~ s(length) + field() + (1 | haul)"
+    priors = {"haul_sd": pm.Gamma.dist(2, 4), "field_sd": ba.lgm.Exponential(mean=0.5)}
+    model = ba.ALKModel(surveys()[-1], ages=(1, 3), formula=formula, mesh=25, priors=priors)
+    model.fit(**FEW).save(path)
+
+
+def key_on_the_sea(path):
+    spec = ba.load_spec("spde").replace(field={"basis_functions": 8, "mesh_km": 80})
+    ba.ALKModel(surveys()[-1], spec, (1, 3)).fit(**FEW).save(path)
+
+
+def catch_on_a_mesh(path):
+    formula = "0 + C(year) + s(log(depth)) + field() + field(year, process='ar1')"
+    options = {"key": "area", "ages": (1, 3), "response": "age2", "workers": 1}
+    model = ba.CatchModel(surveys(), formula=formula, mesh=25, anisotropy=True, **options)
+    model.fit(**FEW).save(path)
+
+
 WRITERS = {
     "key-2.nc": key,
     "shared-key-2.nc": shared_key,
@@ -57,6 +78,13 @@ WRITERS = {
     "weight-2.nc": partial(biology, ba.WeightModel),
     "maturity-2.nc": partial(biology, ba.MaturityModel),
     "series-3": series,
+    "key-3.nc": key_on_a_mesh,
+    "sea-key-3.nc": key_on_the_sea,
+    "shared-key-3.nc": shared_key,
+    "stock-3.nc": stock,
+    "catch-3.nc": catch_on_a_mesh,
+    "maturity-3.nc": partial(biology, ba.MaturityModel),
+    "series-4": series,
 }
 
 if __name__ == "__main__":

@@ -84,6 +84,40 @@ def biology_fit(path):
     return {"run": fit.run.model_dump(), "predicted": fit.predict(rows)}
 
 
+def key(path):
+    fit, survey = ba.load_fit(path), contents.survey_of()
+    return _of_any_fit(fit) | {
+        "spec": fit.spec.model_dump(),
+        "priors": {name: str(prior) for name, prior in fit.definition.own_priors.items()},
+        "fish": {"columns": Names(fit.fish), "rows": len(fit.fish), "some": fit.fish[::197]},
+        "predicted": fit.predict(survey.fish[::97].assign(year=survey.year)),
+    }
+
+
+def catch_by_formula(path):
+    fit = ba.load_fit(path)
+    rows = pd.DataFrame({"year": [2012, 2013], "lat": [56.5, 57.2], "lon": [1, 2.5], "depth": 70})
+    return _of_any_fit(fit) | {
+        "spec": fit.spec.model_dump(),
+        "parts": {name: part.run.model_dump() for name, part in fit.parts.items()},
+        "predicted": fit.predict(rows),
+        "vertices": fit.layout.mesh.vertices,
+        "errors of the key": fit.hauls.key_errors.astype(float).std(axis=(0, 1)),
+        "design-based": fit.hauls.design_based,
+        "hauls": fit.hauls.table[::29],
+        "notes": Names(fit.hauls.notes),
+    }
+
+
+def series_with_replicates(folder):
+    records = ba.load_series(folder).records
+    return series(folder) | {
+        "replicates": [record.replicates[::13] for record in records],
+        "log errors": [record.table["log_se"] for record in records],
+        "kinds of note": [[note.kind for note in record.all_notes()] for record in records],
+    }
+
+
 FILES = {
     "key-2.nc": contents.fit,
     "shared-key-2.nc": shared_key,
@@ -92,4 +126,11 @@ FILES = {
     "weight-2.nc": biology_fit,
     "maturity-2.nc": biology_fit,
     "series-3": series,
+    "key-3.nc": key,
+    "sea-key-3.nc": key,
+    "shared-key-3.nc": key,
+    "stock-3.nc": stock_fit,
+    "catch-3.nc": catch_by_formula,
+    "maturity-3.nc": biology_fit,
+    "series-4": series_with_replicates,
 }
