@@ -1,0 +1,53 @@
+"""A structure that the package does not have, from a formula to a saved fit."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from graphs import assert_close_to_nuts, assert_same_as_graph
+from support import allow_warnings
+
+import bayesalk as ba
+
+
+class DampedTrend(ba.lgm.Process):
+    """The steps from year to year are an autoregression."""
+
+    names = ("damped",)
+
+    def __init__(self, term, size):
+        super().__init__(term, size)
+        self.priors = {f"{term}_damping": ba.lgm.Beta(alpha=4, beta=4)}
+
+    def matrices(self):
+        step = np.eye(self.size) - np.eye(self.size, k=-1)
+        return [step, np.eye(self.size, k=-1) @ step]
+
+    def weights(self, hyper):
+        return [1.0, -hyper[f"{self.term}_damping"]]
+
+
+@pytest.fixture(scope="module")
+def model():
+    rng, year = np.random.default_rng(0), 2001 + np.arange(240) % 12
+    lat, lon = rng.uniform([55, 0], [58, 5], (240, 2)).T
+    mean = np.exp(2 + np.sin(year / 2) + np.cos(lon))
+    hauls = pd.DataFrame({"year": year, "lat": lat, "lon": lon})
+    hauls["fish"] = rng.negative_binomial(4, 4 / (4 + mean))
+    formula = "fish ~ trend(year, process='damped') + field()"
+    return ba.CatchModel(hauls, formula=formula, family="negative-binomial", mesh=60)
+
+
+@allow_warnings("The prior dominates")
+def test_it_fits_as_its_graph_does_and_is_saved(model, tmp_path):
+    assert_same_as_graph(model.definition.parts[0])
+    (fit := model.fit()).save(tmp_path / "fit.nc")
+    index = fit.index().summary()
+    pd.testing.assert_frame_equal(ba.load_fit(tmp_path / "fit.nc").index().summary(), index)
+    assert np.corrcoef(np.log(index["index"]), np.sin(index["year"] / 2))[0, 1] > 0.97
+
+
+@pytest.mark.slow
+@allow_warnings("The prior dominates")
+def test_laplace_agrees_with_nuts(model):
+    by_nuts = model.fit("nuts", progress=False)
+    assert_close_to_nuts(model.fit(), by_nuts, [*model.definition.parts[0].priors])
