@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from graphs import assert_close_to_nuts, assert_same_as_graph
+from graphs import assert_same_as_graph
 from support import allow_warnings
 
 import bayesalk as ba
@@ -43,11 +43,14 @@ def test_it_fits_as_its_graph_does_and_is_saved(model, tmp_path):
     (fit := model.fit()).save(tmp_path / "fit.nc")
     index = fit.index().summary()
     pd.testing.assert_frame_equal(ba.load_fit(tmp_path / "fit.nc").index().summary(), index)
+    assert fit.idata["prior_predictive"][model.definition.parts[0].name].min() == 0
     assert np.corrcoef(np.log(index["index"]), np.sin(index["year"] / 2))[0, 1] > 0.97
 
 
 @pytest.mark.slow
 @allow_warnings("The prior dominates")
 def test_laplace_agrees_with_nuts(model):
-    by_nuts = model.fit("nuts", progress=False)
-    assert_close_to_nuts(model.fit(), by_nuts, [*model.definition.parts[0].priors])
+    by_nuts = model.fit("nuts", chains=2, progress=False)
+    near, exact = (np.log(fit.hyperparameters) for fit in (model.fit(), by_nuts))
+    assert ((near.mean() - exact.mean()) / exact.std()).abs().max() < 0.25
+    np.testing.assert_allclose(near.std(), exact.std(), rtol=0.15)

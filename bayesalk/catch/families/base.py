@@ -109,6 +109,10 @@ class CatchFamily(Likelihood):
         """Return `mean` as (row, draw), averaged over `effects` (level, draw) that add to `eta`."""
         return self.mean(eta + special.logsumexp(effects, axis=0, b=shares[:, None]), hyper)
 
+    def sample(self, eta: Floats, hyper: Hyper, rng: np.random.Generator) -> Floats:
+        """See `Likelihood.sample`. A draw of the prior can ask for more than an integer holds."""
+        return super().sample(np.minimum(eta, 30) if self.is_count else eta, hyper, rng)
+
     def cdf(self, eta: Floats, hyper: Hyper) -> Floats:
         """Return the probability of each row's observation or less."""
         import pymc as pm
