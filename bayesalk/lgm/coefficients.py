@@ -101,7 +101,7 @@ class CoefficientPrior:
         for place, shape, levels, basis in self._structured:
             scale = self.scale[place][: shape[2]]
             across = levels.pattern.cross(levels.entries) if levels else np.ones(shape[1])
-            within = 1 / np.square(scale)
+            within: Floats = 1 / np.square(scale)
             if basis:
                 pattern = basis.pattern
                 within = pattern.cross(basis.entries)

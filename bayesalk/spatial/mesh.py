@@ -89,7 +89,7 @@ class Mesh:
         centre = Projection.around(*places.T)
         crs = f"+proj=aeqd +lat_0={centre.lat} +lon_0={centre.lon} +ellps=WGS84 +units=km"
         km = np.unique(centre.to_km(*places.T), axis=0)
-        side = max(np.ptp(km, axis=0).max(), 1)
+        side = max(float(np.ptp(km, axis=0).max()), 1)
         require_number("margin_km", margin := MARGIN * side if margin_km is None else margin_km)
         if cutoff_km is not None:
             require_number("cutoff_km", cutoff_km, above=True)

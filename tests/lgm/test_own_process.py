@@ -8,6 +8,8 @@ from support import allow_warnings
 
 import bayesalk as ba
 
+TREND, COUNTS = "fish ~ trend(year, process='damped')", "negative-binomial"
+
 
 class DampedTrend(ba.lgm.Process):
     """The steps from year to year are an autoregression."""
@@ -27,18 +29,17 @@ class DampedTrend(ba.lgm.Process):
 
 
 @pytest.fixture(scope="module")
-def model():
+def hauls():
     rng, year = np.random.default_rng(0), 2001 + np.arange(240) % 12
     lat, lon = rng.uniform([55, 0], [58, 5], (240, 2)).T
     mean = np.exp(2 + np.sin(year / 2) + np.cos(lon))
     hauls = pd.DataFrame({"year": year, "lat": lat, "lon": lon})
-    hauls["fish"] = rng.negative_binomial(4, 4 / (4 + mean))
-    formula = "fish ~ trend(year, process='damped') + field()"
-    return ba.CatchModel(hauls, formula=formula, family="negative-binomial", mesh=60)
+    return hauls.assign(fish=rng.negative_binomial(4, 4 / (4 + mean)))
 
 
 @allow_warnings("The prior dominates")
-def test_it_fits_as_its_graph_does_and_is_saved(model, tmp_path):
+def test_it_fits_as_its_graph_does_and_is_saved(hauls, tmp_path):
+    model = ba.CatchModel(hauls, formula=f"{TREND} + field()", family=COUNTS, mesh=60)
     assert_same_as_graph(model.definition.parts[0])
     (fit := model.fit()).save(tmp_path / "fit.nc")
     index = fit.index().summary()
@@ -49,8 +50,9 @@ def test_it_fits_as_its_graph_does_and_is_saved(model, tmp_path):
 
 @pytest.mark.slow
 @allow_warnings("The prior dominates")
-def test_laplace_agrees_with_nuts(model):
-    by_nuts = model.fit("nuts", chains=2, progress=False)
+def test_laplace_agrees_with_nuts(hauls):
+    model = ba.CatchModel(hauls, formula=TREND, family=COUNTS)
+    by_nuts = model.fit("nuts", chains=2, target_accept=0.99, progress=False)
     near, exact = (np.log(fit.hyperparameters) for fit in (model.fit(), by_nuts))
     assert ((near.mean() - exact.mean()) / exact.std()).abs().max() < 0.25
     np.testing.assert_allclose(near.std(), exact.std(), rtol=0.15)

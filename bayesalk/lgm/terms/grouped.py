@@ -64,8 +64,8 @@ class Varying(_Copy):
                 "and give a field the HSGP basis or a Mesh."
             )
         super().__init__(term)
-        self._x: Any = Covariate(x) if isinstance(x, str) else x
-        own = getattr(self._x, "columns", None) or (self._x.column,)
+        self._x = Covariate(x) if isinstance(x, str) else x
+        own = getattr(self._x, "columns", None) or (vars(self._x)["column"],)
         self.columns = (*term.columns, *own)
         self.description = f"{term.description}, times {' and '.join(own)}"
 
@@ -118,7 +118,8 @@ class Grouped(_Copy):
         if kind is not Independent:
             self.levels = _steps(self.levels, column, process)
         steps = kind(self.name, len(self.levels))
-        self.priors |= dict.fromkeys(steps.priors, correlation) if kind is AR1 else steps.priors
+        own = dict.fromkeys(steps.priors, correlation) if kind is AR1 else steps.priors
+        self.priors = {**self.priors, **own}
         self.level_structure = None if kind is Independent else steps
         copies = f"{process} over {counted(len(self.levels), 'level')} of {column}"
         self.description = f"{term.description}, {copies}".removeprefix(", ")
@@ -199,8 +200,8 @@ class Grouped(_Copy):
         *weights, own = matrix.entries[..., is_last].T
         for step in range(last + way, int(level) + way, way):
             pairs = zip(weights, matrix.pattern.columns[is_last], strict=False)
-            known = sum(weight * past[column - lags] for weight, column in pairs)
-            past = [*past[1:], (self._innovation(draws, fitted, step) - known) / own]
+            given = sum(weight * past[column - lags] for weight, column in pairs)
+            past = [*past[1:], (self._innovation(draws, fitted, step) - given) / own]
         return np.asarray(self.mean + past[-1])
 
     def _innovation(self, draws: Mapping[str, Floats], fitted: Floats, level: Any) -> Floats:
