@@ -268,7 +268,7 @@ class CatchFit(Fit):
         years = sorted(set(hauls["year"].tolist()))
         index = pd.DataFrame(np.nan, pd.Index(years, name="year"), self.hauls.responses)
         for name, parts in self._drawn.items():
-            if parts[-1].part.weights.any() and hauls[name].any():
+            if len(parts[-1].part.fitted_data) and hauls[name].any():
                 index[name] = totals(parts, grid, years, weights).mean(axis=0)[:, 0]
         return index
 
@@ -329,7 +329,7 @@ class CatchFit(Fit):
         """
         require_count("folds", folds, 2)
         require_count("seed", seed, 0)
-        table, layouts = self.hauls.table, {}
+        table, layouts = self.hauls.table, dict[str, Layout]()
         for given in [specs] if isinstance(specs, str | PathLike | CatchSpec) else specs:
             spec = applied_to(load_catch_spec(given), table)[0]
             layout = self.layout.with_spec(spec.replace(absent_below=self.spec.absent_below))

@@ -68,7 +68,7 @@ class Run(Settings):
     skew_correction: bool | None = None
     sampler: str | None = None
     converged: bool = True
-    support_efficiency: float = Field(1.0, alias="evenness")
+    support_efficiency: float = Field(default=1.0, alias="evenness")
     other_mode: bool = False
     efficiency: float = 1.0
     pareto_k: float = 0.0
@@ -76,7 +76,7 @@ class Run(Settings):
     error_per_parameter: float | None = None
     hyper_ess: float | None = None
     edits: tuple[str, ...] = ()
-    unpredicted: tuple[str, ...] = Field((), alias="unfollowed")
+    unpredicted: tuple[str, ...] = Field(default=(), alias="unfollowed")
     mode: dict[str, float] = Field(default_factory=dict)
 
 

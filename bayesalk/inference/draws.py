@@ -175,7 +175,7 @@ def draw(
         counts = importance.systematic_counts(weights, size, rng)
 
     hyper, latent = np.empty((size, len(centre.hyper))), np.empty((size, len(centre.mode)))
-    for normal, point, each, own in zip(normals, points, proposals, slices(counts), strict=True):
+    for normal, point, each, own in zip(normals, points, proposals, slices([*counts]), strict=True):
         count = own.stop - own.start
         latent[own] = each.resampled(count, rng) if skew_correction else each.first(count)
         hyper[own] = point.hyper
@@ -227,7 +227,7 @@ def _propose(
 ) -> _Proposals:
     """Draw in opposite pairs, which steadies a mean over the draws."""
     precision, steps = point.precision, rng.normal(size=(pairs, len(mean)))
-    log_weights = np.empty((len(precision.positions), 2, pairs))
+    log_weights: Floats = np.empty((len(precision.positions), 2, pairs))
     for some in batches(steps):
         squares = [np.square(steps[some, each]).sum(axis=1) for each in precision.positions]
         steps[some] = precision.correlate(steps[some])

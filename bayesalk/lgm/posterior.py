@@ -59,7 +59,9 @@ class Posterior:
         variables = {k: v for own in parts.values() for k, v in own.variables.items()}
         statistics = {f"{n}_{k}": v for n, own in parts.items() for k, v in own.statistics.items()}
         if statistics:
-            statistics["diverging"] = sum(p.statistics["diverging"] for p in parts.values()) > 0
+            statistics["diverging"] = np.any(
+                [p.statistics["diverging"] for p in parts.values()], axis=0
+            )
         return cls(run, variables, statistics, parts)
 
     def __post_init__(self) -> None:

@@ -22,6 +22,7 @@ from bayesalk.keys.model.shared_key import SurveySharedKey
 from bayesalk.keys.model.spec import Spec
 from bayesalk.lgm import Fit, resampling
 from bayesalk.lgm.covariates import as_names, require_spelling
+from bayesalk.lgm.fit import At
 from bayesalk.lgm.refit import why_no_refit
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ class ALKFit(Fit):
         """The mean key of the age as read, by (fish, age)."""
         return self.key_as_read(np.ones(len(self.fish), bool))
 
-    def predict(self, frame: pd.DataFrame, *, as_read: bool = False) -> pd.DataFrame:
+    def predict(self, frame: pd.DataFrame, *, as_read: bool = False, at: At = None) -> pd.DataFrame:
         """Return the posterior mean probability of each age.
 
         Parameters
@@ -93,6 +94,8 @@ class ALKFit(Fit):
             Without the ``country`` that such a key may read, those that fish nearby are.
         as_read : bool, default False
             In a model with ageing error, predict the age that would be read, not the true one.
+        at : dict, optional
+            One value for each column that `frame` lacks.
 
         Returns
         -------
@@ -104,15 +107,15 @@ class ALKFit(Fit):
         InputError
             For a position beyond the field's basis. One that is far out gets a warning.
         """
-        return KeyAtMean(self, ()).predict(frame, as_read=as_read)
+        return KeyAtMean(self, ()).predict(frame.assign(**at) if at else frame, as_read=as_read)
 
-    def predict_draws(self, frame: pd.DataFrame) -> "xr.DataArray":
+    def predict_draws(self, frame: pd.DataFrame, *, at: At = None) -> "xr.DataArray":
         """Return the probability of each age under each draw, by chain, draw, row and age.
 
         `frame` is as for `predict`. Each row with no ``haul`` is a new haul with an effect of its
         own. Rows that should share an effect need the same name in that column.
         """
-        return KeyAtMean(self, ()).predict_draws(frame)
+        return KeyAtMean(self, ()).predict_draws(frame.assign(**at) if at else frame)
 
     def apply(self, survey: Survey, ages: tuple[int, int] | None = None) -> SurveyModelKey:
         """Lay the key over a survey's catch, as `abundance_index` does."""
