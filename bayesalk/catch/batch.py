@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, cast
 import pandas as pd
 
 from bayesalk._utils.parallel import Cluster
+from bayesalk.catch.definition import Layout
 from bayesalk.catch.fit import CatchFit
 from bayesalk.catch.grid import Grid
 from bayesalk.catch.model import CatchModel, series_models
@@ -17,6 +18,7 @@ from bayesalk.catch.spec import CatchSpec
 from bayesalk.data.survey import Survey
 from bayesalk.errors import warn
 from bayesalk.index.quantity import Quantity
+from bayesalk.io.text import folded
 from bayesalk.lgm.storage import load
 from bayesalk.series.batch import Job
 from bayesalk.series.digests import full_digest, short_digest
@@ -32,7 +34,8 @@ class CatchJob:
     """What is done to each species, for each sex and quarter, or else to a table of hauls.
 
     `fitting` has arguments of `CatchModel.fit`. Those of `CatchFit.index` in `prediction` are
-    checked against each model before any is fitted.
+    checked against each model before any is fitted. A formula that reads ``quarter`` or ``survey``
+    gives one model of all the surveys of a species.
     """
 
     recipe: KeyRecipe
@@ -42,23 +45,45 @@ class CatchJob:
     prediction: Mapping[str, Any]
     response: Sequence[str] | None = None
 
+    @property
+    def is_joint(self) -> bool:
+        """Whether the quarters and programmes of a species have one model."""
+        read = {*map(folded, self.spec.columns)}
+        return bool(self.spec.formula) and not read.isdisjoint(["quarter", "survey"])
+
+    def predictions(self, layout: Layout) -> list[dict[str, Any]]:
+        """Return the arguments of each index: one for each quarter, unless ``at`` gives that."""
+        at, grid = self.prediction["at"] or {}, self.prediction["grid"]
+        column = next(
+            (k for k in ([] if grid is None else grid) if folded(str(k)) == "quarter"), None
+        )
+        is_given = "quarter" in at or (column is not None and grid[column].nunique() == 1)
+        if is_given or "quarter" not in layout.covariates:
+            return [{**self.prediction}]
+        quarters = sorted(layout.hauls["quarter"].unique().tolist())
+        return [{**self.prediction, "at": {**at, "quarter": each}} for each in quarters]
+
     def fits(self, data: Data, cluster: Cluster) -> list[CatchFit]:
         """Fit the models of one species, or that of a table."""
         if isinstance(data, pd.DataFrame):
             models = [CatchModel(data, self.spec, response=self.response, **vars(cluster))]
         else:
-            recipe = self.recipe.fitted_to_all(data) if self.recipe.is_shared else self.recipe
+            # Each programme has keys of its own, which a joint model fits.
+            is_fitted_here = self.recipe.is_shared and not self.is_joint
+            recipe = self.recipe.fitted_to_all(data) if is_fitted_here else self.recipe
             options = {k: v for k, v in vars(self.quantity).items() if k not in ("name", "by_sex")}
             options |= {"quantity": self.quantity.name, **vars(cluster)}
-            models = [
-                model
-                for sex in self.quantity.sexes
-                for model in series_models(data, recipe, self.spec, sex=sex, **options)
-            ]
+            models = []
+            for sex in self.quantity.sexes:
+                if self.is_joint:
+                    models.append(CatchModel(data, self.spec, key=recipe, sex=sex, **options))
+                else:
+                    models += series_models(data, recipe, self.spec, sex=sex, **options)
         for model in models:
-            grid = Grid.of(model.layout, self.prediction["grid"], self.prediction["at"])
-            if self.prediction["regions"]:
-                grid.in_regions(self.prediction["regions"])
+            for own in self.predictions(model.layout):
+                grid = Grid.of(model.layout, own["grid"], own["at"])
+                if own["regions"]:
+                    grid.in_regions(own["regions"])
         return [model.fit(seed=self.recipe.seed, **self.fitting) for model in models]
 
     def run(
@@ -110,7 +135,8 @@ class _SpeciesFits(Task[list[CatchFit]]):
             quarters: list[int | None] = [None]
         else:
             requests = [*map(Job(job.recipe, quantity=job.quantity).request, data)]
-            quarters = [survey.quarter for survey in data]
+            requests += [survey.design.name for survey in data] * job.is_joint
+            quarters = [None if job.is_joint else survey.quarter for survey in data]
         digest = short_digest((requests, job.spec.model_dump_json(), sorted(job.fitting.items())))
         return [
             path_in(folder, f"catch {self.title} {when} {sex or ''}", f"-{digest}.nc")

@@ -108,7 +108,7 @@ class CatchFit(Fit):
     def _totals(self, grid: Grid, weights: Floats | None = None) -> Floats:
         """Return weighted sums as (draw, year, sum, response)."""
         with holding_warnings() as held:
-            sums = [totals(own, grid, self.hauls.years, weights) for own in self._drawn.values()]
+            sums = [totals(own, grid, grid.years, weights) for own in self._drawn.values()]
         for message in dict.fromkeys(held):
             warn(message)
         return np.stack(sums, axis=-1)
@@ -132,7 +132,8 @@ class CatchFit(Fit):
             design-based one's unit.
         at : dict, optional
             A value for each column of the formula that the grid lacks, such as ``{"gear": "GOV"}``.
-            A random effect that neither gives is averaged over the hauls. An offset is 0.
+            A random effect that neither gives is averaged over the hauls. An offset is 0. With
+            a ``quarter``, the index is of that quarter, and has its timing in an export.
         regions : dict, DataFrame, path or str, optional
             Give an index for each region: as for `abundance_index`, or a column of the grid that
             names each cell's. It is a sum on a grid of your own, and a mean on the default one.
@@ -179,7 +180,7 @@ class CatchFit(Fit):
         self, grid: GridSource | None = None, response: str | None = None, *, at: At = None
     ) -> pd.DataFrame:
         """Return a grid's cells once for each ``year``, with `predict`'s columns or one of them."""
-        cells, years = self._grid(grid, at), self.hauls.years
+        years = (cells := self._grid(grid, at)).years
         rows = pd.concat(map(cells.in_year, years), ignore_index=True)[[*PLACE, "weight"]]
         for name in self.hauls.responses if response is None else [response]:
             require_choice("response", name, self.hauls.responses)
@@ -198,10 +199,10 @@ class CatchFit(Fit):
             ``lat`` and ``lon`` in degrees, each with ``_lower`` and ``_upper`` 95% limits.
         """
         cells, box = self._grid(grid, at), self.layout.box
-        weights = np.array([cells.weights_in(year)[:1] for year in self.hauls.years])
+        weights = np.array([cells.weights_in(year)[:1] for year in cells.years])
         moments = np.vstack([np.ones(len(cells.cells)), box.km(cells.cells).T]) * weights
         sums = np.moveaxis(self._totals(cells, moments), 2, -1)
-        axes = [self.hauls.years, self.hauls.responses]
+        axes = [cells.years, self.hauls.responses]
         table = pd.MultiIndex.from_product(axes, names=["year", "response"]).to_frame(index=False)
         degrees = box.degrees((sums[..., 1:] / sums[..., :1]).reshape(-1, 2))
         for name, values in zip(("lat", "lon"), degrees, strict=True):
@@ -264,7 +265,8 @@ class CatchFit(Fit):
 
     def _refitted_index(self, grid: Grid, weights: Floats | None = None) -> pd.DataFrame:
         """Return a refit's index by year and response, with any weights by (year, 1, cell)."""
-        hauls = self._fitted_hauls
+        hauls = self.hauls.behind(self.layout, grid.levels).table
+        hauls = hauls[hauls.index.isin(self._fitted_hauls.index)]
         years = sorted(set(hauls["year"].tolist()))
         index = pd.DataFrame(np.nan, pd.Index(years, name="year"), self.hauls.responses)
         for name, parts in self._drawn.items():
@@ -289,7 +291,8 @@ class CatchFit(Fit):
         require_count("splits", splits, 2)
         require_count("seed", seed, 0)
         table, cells = self.hauls.table, (grid := self._grid(None, at)).cells
-        usable = table[table["substratum"].isin(cells["substratum"])]
+        usable = self.hauls.behind(self.layout, grid.levels).table
+        usable = usable[usable["substratum"].isin(cells["substratum"])]
         rng = np.random.default_rng([seed, 5])
         drawn = [usable[half] for _ in range(splits) for half in diagnostics.halves(usable, rng)]
         if drawn[0]["year"].nunique() < 3:

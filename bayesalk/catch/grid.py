@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk.catch.catchability import is_catchability
+from bayesalk.catch.catchability import crossed_with_year, is_at, is_catchability, unmatched
 from bayesalk.catch.coverage import lattice, varies_by
 from bayesalk.catch.definition import PLACE, Layout
 from bayesalk.catch.tables import numbers, with_place, with_year
@@ -49,6 +49,8 @@ class Grid:
         A user's grid as it was given, with each row's ``cell``.
     has_regions : bool
         Whether a user asked for the areas. Unless a column named them, they are the `regions`.
+    years : list of int
+        The years that have an index.
     """
 
     cells: pd.DataFrame
@@ -60,20 +62,38 @@ class Grid:
     notes: tuple[str, ...] = ()
     has_regions: bool = False
     regions: Regions | None = None
+    years: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, layout: Layout, source: GridSource | None = None, at: At = None) -> Self:
         """Return a user's grid, or else the default one."""
         grid = cls._of_design(layout, at) if source is None else cls._of_table(layout, source, at)
-        return replace(grid, notes=(*grid.notes, *grid._extrapolations(layout)))
+        for note in (doubts := [*unmatched(layout, grid.levels)]):
+            warn(note)
+        notes = (*grid.notes, *doubts, *grid._extrapolations(layout))
+        return replace(grid, notes=notes, years=_years(layout, grid.levels))
+
+    @property
+    def levels(self) -> dict[str, str]:
+        """The quarter, gear and other methods that all cells have in common, as names."""
+        return _levels(self.cells.drop(columns=[*self.changes]))
 
     @classmethod
     def _of_design(cls, layout: Layout, at: At) -> Self:
         """Lay cells where the hauls of all years are, each with those hauls' share of the design.
 
-        A substratum is cut where it is wide, and where its depth doubles.
+        A substratum is cut where it is wide, and where its depth doubles. A quarter or survey with
+        year effects of its own has the area that it fishes, and any quarter has its own covariates.
         """
-        hauls, covariates = layout.hauls, list(_of_place(layout, _checked_at(layout, at)))
+        fixed = _checked_at(layout, at)
+        levels = _levels(pd.DataFrame([fixed]))
+        hauls = _of_series(layout, levels)
+        share = layout.hauls.groupby("substratum")["grid_weight"].transform("sum")
+        if len(hauls) < len(layout.hauls):
+            size = hauls.groupby("substratum")["year"].transform("size")
+            hauls = hauls.assign(grid_weight=share[hauls.index] / size)
+        in_quarter = _in_quarter(hauls, levels)
+        covariates = list(_of_place(layout, hauls[in_quarter], fixed))
         keys = [pd.Series(lattice(hauls, hauls["substratum"]), hauls.index)]
         factors = [name for name in covariates if name in layout.factors]
         numeric = [name for name in covariates if name not in factors]
@@ -84,6 +104,9 @@ class Grid:
         groups = hauls.groupby([*keys, *(hauls[name] for name in factors)], observed=True)
         labels, box = dict.fromkeys(["stratum", "substratum", *factors], "first"), Box.around(hauls)
         cells = groups.agg({"grid_weight": "sum"} | dict.fromkeys(numeric, "mean") | labels)
+        for name in (name for name in numeric if name != "depth" and not in_quarter.all()):
+            means = hauls[name].where(in_quarter).groupby(groups.ngroup()).mean().to_numpy()
+            cells[name] = np.where(np.isnan(means), cells[name], means)
         middle = pd.DataFrame(box.km(hauls)).groupby(groups.ngroup().to_numpy()).mean()
         cells["lat"], cells["lon"] = box.degrees(middle.to_numpy())
         cells["weight"] = cells.pop("grid_weight") / hauls["grid_weight"].sum()
@@ -96,13 +119,16 @@ class Grid:
     def _of_table(cls, layout: Layout, source: GridSource, at: At) -> Self:
         needed, optional = ["lat", "lon", "weight"], ["year", *layout.columns]
         table = read_table(source, _CELLS, needed, optional, most_rows=MOST_ROWS)
+        table = _for_quarter(table, _checked_at(layout, at), layout)
         table = with_year(table, _CELLS) if "year" in table else table
         years = sorted(set(table["year"].unique().tolist())) if "year" in table else []
         table = _with_cells(with_place(table, _CELLS), max(len(years), 1))
         rows = model_columns(layout, table, at, _CELLS)
         rows["weight"] = numbers(table, "weight", _CELLS, least=0)
         cells = rows.groupby(table["cell"].to_numpy()).first().drop(columns="year", errors="ignore")
-        notes, changes, wanted = [], {}, layout.years
+        hauls = _of_series(layout, levels := _levels(rows))
+        notes, changes, wanted = [], {}, _years(layout, levels)
+        hauls = hauls[_in_quarter(hauls, levels)]
         if len(years) > 1:
             if missing := sorted(set(wanted) - set(years)):
                 raise InputError(
@@ -121,7 +147,7 @@ class Grid:
         for name in sorted(set(layout.covariates) & set(table) - set(changes)):
             if (
                 not is_catchability(name)
-                and varies_by(layout.hauls, name, name in layout.factors) == "year"
+                and varies_by(hauls, name, name in layout.factors) == "year"
             ):
                 notes.append(
                     f"The hauls' {name} changes between years, but the grid's does not, so the "
@@ -265,10 +291,52 @@ def _checked_at(layout: Layout, at: At) -> dict[str, Any]:
     return values
 
 
-def _of_place(layout: Layout, at: Mapping[str, Any]) -> Iterator[str]:
+def _levels(rows: pd.DataFrame) -> dict[str, str]:
+    """Return the value of each column of catchability that is the same in all rows."""
+    same = (name for name in rows if is_catchability(name) and rows[name].nunique() == 1)
+    return {name: as_names(rows[name][:1]).iloc[0] for name in same}
+
+
+def _of_series(layout: Layout, levels: Mapping[str, str]) -> pd.DataFrame:
+    """Return the hauls that share their year effects with an index at some `levels`."""
+    crossed = [name for name in crossed_with_year(layout) if name in levels]
+    if not (is_own := is_at(layout.hauls, levels, crossed)).any():
+        raise InputError(
+            f"No haul has {' and '.join(f'{name} {levels[name]}' for name in crossed)}, so that "
+            "has no year effects. Give values that were fished."
+        )
+    return layout.hauls[is_own]
+
+
+def _years(layout: Layout, levels: Mapping[str, str]) -> list[int]:
+    """Return the years of an index at some `levels`."""
+    own = _of_series(layout, levels)
+    return layout.years if len(own) == len(layout.hauls) else sorted(set(own["year"].tolist()))
+
+
+def _in_quarter(hauls: pd.DataFrame, levels: Mapping[str, str]) -> np.ndarray:
+    """Mark the hauls of an index's quarter, or all if it has none that was fished."""
+    is_own = is_at(hauls, levels, ["quarter"])
+    return is_own if is_own.any() else ~is_own
+
+
+def _for_quarter(table: pd.DataFrame, at: dict[str, Any], layout: Layout) -> pd.DataFrame:
+    """Of a grid with rows for several quarters, keep those of the quarter that `at` gives."""
+    if "quarter" not in layout.columns or "quarter" not in table or table["quarter"].nunique() < 2:
+        return table
+    levels = _levels(pd.DataFrame([at]))
+    if "quarter" not in at or not (is_own := is_at(table, levels, ["quarter"])).any():
+        raise InputError(
+            f"The grid has rows for the quarters {listed(sorted({*as_names(table['quarter'])}))}, "
+            "and an index is for one. Choose among those, as in at={'quarter': 1}."
+        )
+    return table[is_own].drop(columns="quarter")
+
+
+def _of_place(layout: Layout, hauls: pd.DataFrame, at: Mapping[str, Any]) -> Iterator[str]:
     """Yield the columns that the default grid can take from the hauls of all years."""
     for name in (name for name in layout.covariates if name not in at):
-        kind = varies_by(layout.hauls, name, name in layout.factors)
+        kind = varies_by(hauls, name, name in layout.factors)
         if name not in layout.spec.covariates and (kind == "haul" or is_catchability(name)):
             continue
         if kind == "year":

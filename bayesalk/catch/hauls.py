@@ -1,7 +1,8 @@
 """What a catch model is fitted to: a checked table of hauls, from surveys or from a user."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -10,18 +11,14 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.storage import storable
-from bayesalk.catch.catchability import is_per_haul
+from bayesalk.catch.catchability import crossed_with_year, is_at, is_per_haul
 from bayesalk.catch.coverage import lattice
-from bayesalk.catch.definition import PLACE
+from bayesalk.catch.definition import PLACE, Layout
 from bayesalk.catch.families import FAMILIES
 from bayesalk.catch.means import Samples
 from bayesalk.catch.spec import CatchEffect, CatchSpec
 from bayesalk.catch.tables import numbers, with_place, with_year
-from bayesalk.data.survey import Survey
-from bayesalk.errors import InputError, counted, holding_warnings, warn
-from bayesalk.index.pooled import pooled_interval
-from bayesalk.index.quantity import unit_of
-from bayesalk.index.weights import HaulWeights
+from bayesalk.errors import InputError, counted, warn
 from bayesalk.io.outliers import named_strays, repeated_hauls, stray_hauls
 from bayesalk.io.sheets import read_table
 from bayesalk.io.text import folded
@@ -29,10 +26,10 @@ from bayesalk.lgm.covariates import as_names
 from bayesalk.lgm.fit import FOR_LEAVING_OUT
 from bayesalk.lgm.formula import Formula, Offset
 from bayesalk.series.ages import series_title
-from bayesalk.series.catch_at_age import AgedCatch, notes_of, table_of
+from bayesalk.series.catch_at_age import AgedCatch
 
-UNAGED = "each_age"
-"""The response that stands in for the ages until the keys have been fitted."""
+EXPOSURE = "haul_exposure"
+"""The column that holds the exponential of any offset."""
 _LABELS = ("haul", "stratum", "substratum", *FOR_LEAVING_OUT)
 
 
@@ -59,8 +56,10 @@ class Hauls:
         A row per haul, with its ``haul``, ``year``, ``lat``, ``lon``, ``stratum``, ``substratum``,
         responses and other columns. Its ``design_weight`` is its weight in its year's design-based
         index, and its ``grid_weight`` is that in the design over all years together.
+        With an offset, the responses are those of the whole haul, and `EXPOSURE` is their divisor.
     design_based : DataFrame
-        The design-based ``index``, ``se``, ``lower`` and ``upper`` by ``year`` and ``response``.
+        The design-based ``index``, ``se``, ``lower`` and ``upper`` by ``year`` and ``response``,
+        and by ``quarter`` if a design has several.
     key_errors : ndarray, shape (replicate, haul, response)
     """
 
@@ -81,7 +80,50 @@ class Hauls:
     @property
     def is_per_effort(self) -> bool:
         """Whether the catches are known to be divided by the effort, as `catch_at_age`'s are."""
-        return bool(self.origin) or {"species", "quarter", "effort"} <= set(self.table)
+        if self.origin:
+            return EXPOSURE not in self.table
+        return {"species", "quarter", "effort"} <= set(self.table)
+
+    def behind(self, layout: Layout, at: Mapping[str, str]) -> "Hauls":
+        """Return the hauls beside which an index stands, with their catch per unit of effort.
+
+        An index that is `at` a quarter, or at a level with year effects of its own, has the hauls
+        of that. Where the year effects are shared, a year without such hauls has the others, which
+        count for nothing in the design. Rows keep their labels, by which `key_errors` is indexed.
+        """
+        table, errors, origin, design = self.table, self.key_errors, self.origin, self.design_based
+        if EXPOSURE in table:
+            errors = errors / table[[EXPOSURE]].to_numpy("float32")
+            rates = per_effort(table, self.responses)
+            table = table.drop(columns=EXPOSURE).assign(**rates.to_dict("series"))
+        has_own_years = is_at(table, at, crossed_with_year(layout))
+        is_own = has_own_years & is_at(table, at, ["quarter"])
+        if not is_own.all():
+            weight = table["design_weight"] * is_own
+            total = weight.groupby(table["year"]).transform("sum")
+            table = table.assign(design_weight=weight / total.where(total > 0, 1))
+            table = table[is_own | (has_own_years & ~table["year"].isin(table["year"][is_own]))]
+        if "quarter" in design and has_own_years[is_at(self.table, at, ["quarter"])].all():
+            design = _over_quarters(design[is_at(design, at, ["quarter"])])
+        elif not is_own.all() or "quarter" in design:
+            design = mean_by_substratum(table[is_own[table.index]], self.responses)
+        if origin:
+            origin = origin._replace(quarter=origin.quarter or self.quarter_at(at))
+        samples = self.samples
+        if samples and (self.table.get("survey") is not None or "quarter" in self.design_based):
+            totals = partial(_of_one_survey_a_year, samples.totals, origin and origin.quarter)
+            samples = replace(samples, totals=totals, _done={})
+        changes = {"design_based": design, "key_errors": errors, "origin": origin}
+        return replace(self, table=table, samples=samples, **changes)
+
+    def quarter_at(self, at: Mapping[str, str]) -> int | None:
+        """Return the quarter of an index that is `at` one, or at a survey which keeps to one."""
+        if "quarter" not in self.table or at.keys().isdisjoint(["quarter", "survey"]):
+            return None
+        own = self.table["quarter"][is_at(self.table, at, ["quarter", "survey"])]
+        names = {at["quarter"]} if "quarter" in at else {*as_names(own)}
+        name = names.pop().upper().removeprefix("Q") if len(names) == 1 else ""
+        return int(name) if name in ("1", "2", "3", "4") else None
 
     @property
     def title(self) -> str:
@@ -99,78 +141,24 @@ class Hauls:
         )
 
 
-def before_ageing(surveys: Sequence[Survey], spec: CatchSpec) -> tuple[pd.DataFrame, CatchSpec]:
-    """Return the surveys' hauls without their catch, and the specification as it applies."""
-    if any(isinstance(item, Offset) for item in spec.formulas()[1].items):
+def _over_quarters(design: pd.DataFrame) -> pd.DataFrame:
+    """Average the design-based indices of each year. A mean of several has no interval."""
+    own = design.assign(se=design["se"] ** 2).groupby(["year", "response"], sort=False)
+    mean, size = own[["index", "se", "lower", "upper"]].mean(), own.size()
+    mean.loc[size > 1, ["lower", "upper"]] = np.nan
+    return mean.assign(se=np.sqrt(mean["se"] / size)).reset_index()
+
+
+def _of_one_survey_a_year(
+    totals: Callable[[str], list[AgedCatch]], quarter: int | None, name: str
+) -> list[AgedCatch]:
+    own = [each for each in totals(name) if quarter in (None, each.survey.quarter)]
+    if len({each.survey.year for each in own}) < len(own):
         raise InputError(
-            "The surveys' catch is already per unit of effort, so an offset would count the effort "
-            "twice. Drop it, or give a table of hauls with the raw catch."
+            "A mean at age is of one survey a year, and this index has several. Give it a quarter "
+            "by at=, or use index_series on one programme."
         )
-    if FAMILIES[spec.family].is_count:
-        raise InputError(f"{spec.family} is for counts, and a catch at age is none. Give another.")
-    tables = (
-        each.hauls.rename_axis("haul").reset_index().assign(year=each.year, quarter=each.quarter)
-        for each in sorted(surveys, key=lambda each: each.year)
-    )
-    table = pd.concat(tables, ignore_index=True).dropna(subset=["lat", "lon"])
-    with holding_warnings():
-        return _checked(table.assign(**{UNAGED: 1.0}), [UNAGED], spec)[:2]
-
-
-def from_surveys(
-    catches: Sequence[AgedCatch], response: str | Sequence[str] | None, spec: CatchSpec
-) -> Hauls:
-    """Return the hauls of aged surveys."""
-    catches = sorted(catches, key=lambda each: each.survey.year)
-    first, whole = catches[0], table_of(catches)
-    responses = _responses(first.columns if response is None else response)
-    for name in responses:
-        numbers(whole[first.columns], name, "hauls", may_lack=True)
-    chosen = [first.columns.index(name) for name in responses]
-    designs = [HaulWeights.of(each.survey) for each in catches]
-    whole["design_weight"] = np.concatenate([design.weight for design in designs])
-    whole["grid_weight"] = HaulWeights.of(first.survey, hauls=whole).weight
-    is_placed, notes = whole[["lat", "lon"]].notna().all(axis=1).to_numpy(), []
-    if not is_placed.all():
-        notes.append(
-            f"Left out {counted(int((~is_placed).sum()), 'haul')} with no position, the first "
-            f"being {whole['haul'][~is_placed].iloc[0]}."
-        )
-    others = [name for name in first.columns if name not in responses]
-    table, _, filled = _checked(whole[is_placed].drop(columns=others), responses, spec)
-    design_based = pd.concat(map(_design_based, catches, designs), ignore_index=True)
-    errors = np.concatenate([each.errors[..., chosen] for each in catches], axis=1, dtype="float32")
-    survey, labels = first.survey, dict(zip(first.columns, first.ages.labels, strict=True))
-    unit = unit_of(first.quantity, survey.effort_unit)
-    return Hauls(
-        table,
-        responses,
-        design_based[design_based["response"].isin(responses)].reset_index(drop=True),
-        errors[:, is_placed],
-        Origin(
-            survey.species,
-            survey.quarter,
-            unit,
-            first.key,
-            {k: labels[k] for k in responses},
-            first.sex,
-        ),
-        [*notes, *filled, *notes_of(catches)],
-        {each.survey.title: [*each.failed_checks] for each in catches if each.failed_checks},
-    )
-
-
-def _design_based(catch: AgedCatch, design: HaulWeights) -> pd.DataFrame:
-    """Return one survey's index, with the pooled interval and the key's error."""
-    table = pd.DataFrame({"year": catch.survey.year, "response": catch.columns})
-    table["index"], of_key = design.weight @ catch.cpue, (design.weight @ catch.errors).var(axis=0)
-    if np.count_nonzero(design.weight) < 2:
-        return table.assign(se=np.nan, lower=np.nan, upper=np.nan)
-    key_sd = np.tile(np.sqrt(of_key), (len(design.areas), 1))
-    effort = catch.survey.hauls["effort"].to_numpy()
-    lower, upper = pooled_interval(design, catch.cpue, effort, key_sd, 0 * key_sd, catch.one_fish)
-    se = np.sqrt(design.group_variances(catch.cpue).sum(axis=0) + of_key)
-    return table.assign(se=se, lower=lower[0], upper=upper[0])
+    return own
 
 
 def from_table(
@@ -184,12 +172,13 @@ def from_table(
             "Name the table's columns of catch, such as response=['age1', 'age2'], or one on the "
             "left side of a formula."
         )
-    responses = _responses(response)
+    responses = response_names(response)
     given = read_table(source, "hauls", PLACE, ["species", "quarter", *responses])
     for name in responses:
         numbers(given, name, "hauls", may_lack=True)
-    table, spec, notes = _checked(given, responses, spec)
-    for column in ("species", "quarter"):
+    table, spec, notes = checked(given, responses, spec)
+    # A formula may pool the quarters, and a warning then tells if their mix changes.
+    for column in ["species", *["quarter"] * (not spec.formula)]:
         if column in given and column not in spec.columns and given[column].nunique() > 1:
             raise InputError(
                 f"The hauls have more than one {column}, and a catch model is for one series. "
@@ -210,29 +199,48 @@ def from_table(
         if (weight >= 0).all() and weight.groupby(table["substratum"]).nunique().eq(1).all():
             share = weight
             notes.append("The column weight is taken as each substratum's share of the sea.")
-    table["grid_weight"] = share / table.groupby("substratum")["year"].transform("size")
-    table["design_weight"] = design_weights(table, share)
-    index = weighted_totals(table, table["design_weight"], responses).stack()
-    design_based = index.rename_axis(["year", "response"]).reset_index(name="index")
-    design_based = design_based.assign(se=np.nan, lower=np.nan, upper=np.nan)
-    errors = np.zeros((0, len(table), len(responses)), "float32")
-    return Hauls(table, responses, design_based, errors, notes=notes), spec
+    table, errors = with_weights(table, share), np.zeros((0, len(table), len(responses)), "float32")
+    return Hauls(table, responses, mean_by_substratum(table, responses), errors, notes=notes), spec
+
+
+def with_weights(table: pd.DataFrame, share: pd.Series) -> pd.DataFrame:
+    """Add the hauls' ``grid_weight`` and ``design_weight``, given each substratum's `share`."""
+    grid_weight = share / table.groupby("substratum")["year"].transform("size")
+    return table.assign(grid_weight=grid_weight, design_weight=design_weights(table, share))
 
 
 def design_weights(table: pd.DataFrame, share: pd.Series) -> Floats:
-    """Divide each substratum's `share` among its hauls, so that every year's weights sum to 1."""
-    weight = share / table.groupby(["year", "substratum"])["year"].transform("size")
-    return np.asarray(weight / weight.groupby(table["year"]).transform("sum"))
+    """Divide each substratum's `share` among its hauls, so that every year's weights sum to 1.
+
+    The quarters of a year count alike.
+    """
+    year, quarter = table["year"], as_names(table.get("quarter", table["year"]))
+    weight = share / year.groupby([year, quarter, table["substratum"]]).transform("size")
+    weight /= weight.groupby([year, quarter]).transform("sum")
+    return np.asarray(weight / weight.groupby(year).transform("sum"))
+
+
+def per_effort(table: pd.DataFrame, responses: list[str]) -> pd.DataFrame:
+    """Return the catches as they would be at an offset of 0."""
+    return table[responses].div(table.get(EXPOSURE, 1), axis=0)
 
 
 def weighted_totals(
     table: pd.DataFrame, weight: pd.Series | Floats, responses: list[str]
 ) -> pd.DataFrame:
-    """Return the weighted sum of the catches, by year and response."""
-    return table[responses].mul(weight, axis=0).groupby(table["year"]).sum()
+    """Return the weighted sum of the catches per unit of effort, by year and response."""
+    return per_effort(table, responses).mul(weight, axis=0).groupby(table["year"]).sum()
 
 
-def _responses(response: str | Sequence[str]) -> list[str]:
+def mean_by_substratum(table: pd.DataFrame, responses: list[str]) -> pd.DataFrame:
+    """Return a `Hauls.design_based` that has no errors."""
+    index = weighted_totals(table, table["design_weight"], responses).stack()
+    means = index.rename_axis(["year", "response"]).reset_index(name="index")
+    return means.assign(se=np.nan, lower=np.nan, upper=np.nan)
+
+
+def response_names(response: str | Sequence[str]) -> list[str]:
+    """Check the names of the columns of catch."""
     names = list(response) if pd.api.types.is_list_like(response) else [response]
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(f"response is {response!r}. Give the names of the columns of catch.")
@@ -258,11 +266,11 @@ def _odd_rows(table: pd.DataFrame, responses: list[str]) -> Iterator[str]:
         )
 
 
-def _checked(
+def checked(
     given: pd.DataFrame, responses: list[str], spec: CatchSpec
 ) -> tuple[pd.DataFrame, CatchSpec, list[str]]:
     """Check and type the hauls. Return them with the specification as it applies, and notes."""
-    own = {*PLACE, "design_weight", "grid_weight", *_LABELS, *spec.columns}
+    own = {*PLACE, "design_weight", "grid_weight", EXPOSURE, *_LABELS, *spec.columns}
     if taken := sorted(own & set(responses)):
         raise InputError(f"{taken[0]!r} cannot be a response, as the model reads it. Rename it.")
     wanted = {folded(name): name for name in (*_LABELS, "weight", *spec.columns)}
@@ -292,6 +300,11 @@ def _checked(
             table[name] = as_names(values).to_numpy()
         elif not isinstance(values.dtype, np.dtype) or values.dtype == bool:
             table[name] = values.to_numpy(float, na_value=np.nan)
+    table = table.drop(columns=EXPOSURE, errors="ignore")
+    if offsets := [
+        item.x.fitted(table) for item in spec.formulas()[1].items if isinstance(item, Offset)
+    ]:
+        table[EXPOSURE] = np.exp(np.clip(sum(x.numbers(table) for x in offsets), -80, 80))
     for name in spec.effects:
         if missing := int((table[name].isna() | (table[name] == "")).sum()):
             notes.append(f"For {counted(missing, 'haul')} with no {name}, the average is used.")

@@ -13,7 +13,7 @@ from bayesalk._utils.notes import Note
 from bayesalk.catch.catchability import doubts, unknown_factors
 from bayesalk.catch.coupling import coupled, residual_correlation
 from bayesalk.catch.grid import Grid
-from bayesalk.catch.hauls import Hauls
+from bayesalk.catch.hauls import Hauls, per_effort
 from bayesalk.catch.linearised import linearised
 from bayesalk.catch.means import passed_to_hauls
 from bayesalk.catch.prediction import Drawn, fitted_catch
@@ -66,6 +66,13 @@ def model_index(
 
     `drawn` has the parts of each response. `title`, `notes` and `failed` are those of the fit.
     """
+    layout = drawn[0][0].part.layout
+    found = [*doubts(layout, hauls.responses, hauls.is_per_effort, grid.levels)]
+    fitted = np.column_stack([fitted_catch(own) for own in drawn])
+    residuals = per_effort(
+        hauls.table.assign(**(hauls.table[hauls.responses] - fitted)), hauls.responses
+    )
+    hauls = hauls.behind(layout, grid.levels)
     skewed = [*_skewed(hauls, grid, sums)]
     for note in skewed:
         warn(note)
@@ -77,10 +84,8 @@ def model_index(
         steadied[..., number], mc_error[..., number] = without_chance(
             own, linear, sums[..., number]
         )
-    fitted = np.column_stack([fitted_catch(own) for own in drawn])
-    residuals = (table[hauls.responses] - fitted).mul(table["design_weight"], axis=0)
-    found = doubts(drawn[0][0].part.layout, hauls.responses, hauls.is_per_effort)
-    unknown = unknown_factors([*found], table["year"], len(sums))[..., None, None]
+    residuals = residuals.loc[table.index].mul(table["design_weight"], axis=0)
+    unknown = unknown_factors(found, table["year"], len(sums))[..., None, None]
     unit = f" in {hauls.origin.unit}" if hauls.origin and grid.is_mean else ""
     by_fit = {**hauls.failed_checks, "the catch model": failed}
     return CatchIndex(
@@ -137,6 +142,7 @@ def _by_design(hauls: Hauls, grid: Grid) -> Iterator[pd.DataFrame]:
     else:
         inside = list(grid.weights[1:, KDTree(box.km(grid.cells)).query(box.km(table))[1]] > 0)
     for year, rows in table.groupby("year"):
+        at = table.index.get_indexer(rows.index)
         weight, cpue = rows["design_weight"].to_numpy(), rows[hauls.responses].to_numpy()
         (stratum, strata), (substratum, _) = map(
             pd.factorize, (rows["stratum"], rows["substratum"])
@@ -145,8 +151,8 @@ def _by_design(hauls: Hauls, grid: Grid) -> Iterator[pd.DataFrame]:
         whole = HaulWeights(weight, stratum, substratum, [*strata], share, 1.0, places)
         for region, own in zip(grid.areas[1:], inside, strict=True):
             columns = dict.fromkeys(SUMMARY, np.full(len(hauls.responses), np.nan))
-            if weight @ own[rows.index]:
-                design = whole.within(own[rows.index])
+            if weight @ own[at]:
+                design = whole.within(own[at])
                 columns["index"] = design.weight @ cpue
                 if hauls.origin and np.count_nonzero(design.weight) > 1:
                     of_key = (design.weight @ hauls.key_errors[:, rows.index]).std(axis=0)
@@ -246,9 +252,8 @@ class CatchIndex(Index):
         origin, names = self.hauls.origin, pd.Series(self.hauls.responses, self.hauls.responses)
         is_aged = names.str.fullmatch(r"age\d+\+?").all()
         ages = origin.ages if origin else names.str.removeprefix("age" * int(is_aged))
-        species, quarter, sex = (
-            (origin.species, origin.quarter, origin.sex) if origin else ("", None, None)
-        )
+        species, sex = (origin.species, origin.sex) if origin else ("", None)
+        quarter = origin.quarter if origin else self.hauls.quarter_at(self.grid.levels)
         table = table.assign(species=species, quarter=quarter, age=table["response"].map(ages))
         return table.assign(area=table.get("area", "all"), **({"sex": sex} if sex else {}))
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import chain
 from os import PathLike
 from typing import Any
 
@@ -18,15 +19,26 @@ from bayesalk.biology.sex import SEXES
 from bayesalk.catch import notes
 from bayesalk.catch.definition import Layout
 from bayesalk.catch.fit import CatchFit
-from bayesalk.catch.hauls import UNAGED, Hauls, before_ageing, from_surveys, from_table
+from bayesalk.catch.hauls import Hauls, from_table
 from bayesalk.catch.means import Samples
 from bayesalk.catch.spec import DEFAULT, CatchSpec, load_catch_spec
+from bayesalk.catch.surveys import (
+    UNAGED,
+    before_ageing,
+    from_surveys,
+    haul_table,
+    programmes,
+    require_one_plus_group,
+    with_catchabilities,
+)
 from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, require_choice, warn
 from bayesalk.index.notes import pooled_ages
 from bayesalk.index.quantity import Quantity
+from bayesalk.keys.area import AreaKey
 from bayesalk.keys.base import Key
+from bayesalk.keys.haul import HaulKey
 from bayesalk.keys.model.spec import Spec
 from bayesalk.lgm import Fit, Model, Parts, Term
 from bayesalk.lgm.posterior import Posterior
@@ -49,9 +61,11 @@ class CatchModel(Model[CatchFit]):
     Parameters
     ----------
     data : list of Survey, DataFrame or path
-        The surveys of one species and quarter, or a table with a row per haul. The table has
-        ``year``, ``lat``, ``lon`` and each `response`, and the formula's columns. A named
-        model reads ``depth``, and ``ship`` or ``country``, if the table has them.
+        The surveys of one species, of any quarters and programmes, or a table with a row per haul.
+        The table has ``year``, ``lat``, ``lon`` and each `response`, and the formula's columns. A
+        named model reads ``depth``, and ``ship`` or ``country``, if the table has them. On surveys,
+        a formula can read the columns of `Survey.hauls`, ``survey``, ``quarter``, ``duration`` in
+        hours and ``swept_km2``. With an offset, their catch is that of the whole haul.
     spec : str, path or CatchSpec, default "delta-gamma"
         Or ``"delta-lognormal"``, ``"tweedie"`` or a TOML file. See `load_catch_spec`.
     formula : str, or a pair of str, optional
@@ -172,11 +186,14 @@ class CatchModel(Model[CatchFit]):
             self.hauls, self.spec = from_table(data, response, chosen)
             table, is_ready = self.hauls.table, True
         else:
-            key, surveys = "model" if key is None else key, one_series(data)
+            key, groups = "model" if key is None else key, programmes(data)
             recipe = key if isinstance(key, KeyRecipe) else KeyRecipe.of(key, None, ages, seed)
-            self._aged = partial(_aged, surveys, recipe, measured, sex)
+            surveys, chosen = [*chain(*groups)], with_catchabilities(chosen, groups)
+            _require_alike(groups, recipe, measured)
+            self._aged = partial(_aged, groups, recipe, measured, sex)
+            self._unaged = haul_table(surveys, chosen, measured)
             self._asked, self._seed = (response, chosen), recipe.seed
-            table, self.spec = before_ageing(surveys, chosen)
+            table, self.spec = before_ageing(self._unaged, chosen)
             is_ready = not isinstance(recipe.key, Spec) and measured == Quantity()
             if recipe.ages and not is_ready:
                 self._pooling = _pooling(surveys, recipe.ages)
@@ -189,7 +206,7 @@ class CatchModel(Model[CatchFit]):
     @cached_property
     def hauls(self) -> Hauls:
         """The hauls with their catch. Surveys' keys are fitted when this is first needed."""
-        hauls = from_surveys(self._aged(self.cluster), *self._asked)
+        hauls = from_surveys(self._unaged, self._aged(self.cluster), *self._asked)
         # A Dask client may have closed by the time that a mean is asked for.
         samples = Samples(partial(self._aged, Cluster(workers=self.cluster.workers)), self._seed)
         return replace(hauls, samples=samples)
@@ -268,33 +285,26 @@ def _pooling(surveys: Sequence[Survey], ages: Ages) -> list[str]:
 
 
 def _aged(
-    surveys: list[Survey],
+    groups: list[list[Survey]],
     recipe: KeyRecipe,
     quantity: Quantity,
     sex: str | None,
     cluster: Cluster,
     mean: str | None = None,
 ) -> list[AgedCatch]:
-    catches = aged_catches(surveys, recipe, KEY_REPLICATES, cluster, quantity, mean)
-    return [each for each in catches if each.sex == sex]
+    """Age each programme's catch by keys of its own."""
+    catches = (aged_catches(own, recipe, KEY_REPLICATES, cluster, quantity, mean) for own in groups)
+    return [each for each in chain(*catches) if each.sex == sex]
 
 
-def one_series(surveys: Survey | Sequence[Survey]) -> list[Survey]:
-    """Refuse surveys that are not the years of one quarter and design."""
-    if not isinstance(surveys, Survey | list | tuple):
+def _require_alike(groups: list[list[Survey]], recipe: KeyRecipe, quantity: Quantity) -> None:
+    """Refuse programmes whose catches would differ in their unit or plus group."""
+    units = sorted({survey.effort_unit for own in groups for survey in own})
+    if len(units) > 1 and not quantity.per:
         raise InputError(
-            f"Got a {type(surveys).__name__}. Give the surveys from read_surveys, or a DataFrame "
-            "with a row per haul."
+            f"The surveys' effort is per {' and per '.join(units)}. Use one unit, or per='km2'."
         )
-    listed = as_surveys(surveys)
-    for survey in listed:
-        if survey.quarter != listed[0].quarter:
-            raise InputError(
-                f"{listed[0].title} and {survey.title} are of different quarters, and a catch "
-                "model is for one. Give read_surveys a quarter."
-            )
-        if survey.design.name != listed[0].design.name:
-            raise InputError(
-                f"{listed[0].title} and {survey.title} have different designs. Read both with one."
-            )
-    return listed
+    if len(groups) > 1 and recipe.ages is None and isinstance(recipe.key, Spec | AreaKey | HaulKey):
+        aged = ([(s, s.age_groups().plus) for s in own if len(s.fish)] for own in groups)
+        if lowest := [min(own, key=lambda pair: pair[1]) for own in aged if own]:
+            require_one_plus_group(lowest)

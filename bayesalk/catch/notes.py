@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayesalk._utils.notes import Note
-from bayesalk.catch.catchability import doubts
+from bayesalk.catch.catchability import crossed_with_year, doubts
 from bayesalk.catch.coverage import unfished_shares
 from bayesalk.catch.definition import Layout, counts_as_caught
 from bayesalk.catch.families import FAMILIES
-from bayesalk.catch.hauls import Hauls
+from bayesalk.catch.hauls import Hauls, per_effort
 from bayesalk.catch.spec import CatchSpec
 from bayesalk.errors import counted, listed
 
@@ -58,9 +58,13 @@ def statement(layout: Layout) -> Iterator[str]:
 
 def cautions(hauls: Hauls, layout: Layout) -> Iterator[str]:
     """Yield a sentence for each reason to doubt the trend. A fit warns of these."""
+    crossed = crossed_with_year(layout)
     for name in hauls.responses:
-        totals = hauls.table.groupby("year")[name].sum()
-        if len(years := totals.index[totals == 0]):
+        totals = hauls.table.groupby(["year", *crossed])[name].sum()
+        empty = totals[totals == 0].index.to_frame().astype(str).to_dict("records")
+        if years := [
+            " ".join([own["year"], *(f"in {k} {own[k]}" for k in crossed)]) for own in empty
+        ]:
             yield Note(
                 f"{name} was caught in no haul of {listed(years)}. Its index there is not 0, but "
                 "depends on the prior: read only its upper limit. An export gives it as missing.",
@@ -83,7 +87,13 @@ def notes(hauls: Hauls, spec: CatchSpec) -> Iterator[str]:
                 f"If a {column} fished in only one year, its hauls say little about the trend. "
                 f"That is so for {listed(f'{level} ({year})' for level, year in once.items())}."
             )
-    yield from _unfished(table)
+    if table.get("quarter", table["year"][:0]).nunique() < 2:
+        yield from _unfished(table)
+        return
+    if "quarter" not in spec.columns:
+        yield "The model has no term for the quarter, so it takes their catches to be alike."
+    for quarter, own in table.groupby("quarter"):
+        yield from (Note(note).prefixed(f"In quarter {quarter}: ") for note in _unfished(own))
 
 
 def _unfished(table: pd.DataFrame) -> Iterator[str]:
@@ -107,7 +117,7 @@ def _of_response(table: pd.DataFrame, name: str, spec: CatchSpec) -> Iterator[st
         yield f"{name} was caught in fewer than {FEW_HAULS} hauls of {listed(years)}."
     if len(years := everywhere.index[everywhere]) and FAMILIES[spec.family].is_delta:
         yield f"{name} was caught in every haul of {listed(years)}, so its presence is near 1."
-    weighted = table[name] * table["design_weight"]
+    weighted = per_effort(table, [name])[name] * table["design_weight"]
     share = weighted / weighted.groupby(table["year"]).transform("sum")
     for row in table.assign(_share=share)[share > DOMINATING_SHARE].to_dict("records"):
         yield (

@@ -45,7 +45,8 @@ def variance_factors(
         if part.weights is not None:
             score, curvature = part.weights[own.rows] * score, part.weights[own.rows] * curvature
         excess = score**2 / (1 - np.minimum(curvature * own.eta_variance, MAX_LEVERAGE)) - curvature
-        year = pd.Index(years).get_indexer(part.data["year"])[own.rows]
+        # A row of a year without an index has no covariance, and adds nothing.
+        year = pd.Index(years).get_indexer(part.data["year"])[own.rows].clip(0)
         added += sum_by(year, own.covariance**2, len(years), excess)
     factors = 1 + ratio(added, np.asarray(variance))
     return np.asarray(np.maximum(factors, np.maximum(factors.mean(axis=0), 1)))

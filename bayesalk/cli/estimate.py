@@ -171,12 +171,18 @@ class Estimate(Group):
         outcomes = (done[name] for name in dict.fromkeys(s.species for s in surveys) or done)
         return [fit for own in outcomes if isinstance(own, list) for fit in own]
 
+    def indices(self, fits: "list[ba.CatchFit]") -> "list[ba.CatchIndex]":
+        """Return the index of each fit, or of each of its quarters."""
+        job = self._catch_job
+        return [fit.index(**own) for fit in fits for own in job.predictions(fit.layout)]
+
     def read(self) -> "tuple[list[ba.Survey], dict[str, Exception]]":
         """Check the options. Return the surveys that can be read, and the others' errors."""
         _ = self._catch_job if self.is_model_based else self.job, self.work.cluster()
         if self.is_table:
             return [], {}
-        found = dict(self.data.read_each())
+        is_joint = self.is_model_based and self._catch_job.is_joint
+        found = dict(self.data.read_each(may_mix=True) if is_joint else self.data.read_each())
         errors: dict[str, Exception] = {k: v for k, v in found.items() if isinstance(v, Exception)}
         # A model of the other years would differ in every year, so none is fitted.
         if errors and self.is_model_based:

@@ -108,11 +108,12 @@ def index(out: Console, estimate: Estimate, output: Output) -> None:
     """Print the index at age, with standard errors and 95% intervals."""
     output.check(estimate)
     surveys, unread = estimate.read()
-    if output.given("sw", "mo") and len({(each.species, each.quarter) for each in surveys}) > 1:
+    quarter = estimate.is_model_based and (estimate.prediction["at"] or {}).get("quarter")
+    if output.given("sw", "mo") and len({(s.species, quarter or s.quarter) for s in surveys}) > 1:
         raise InputError("--sw and --mo hold one series. Give one species and a --quarter.")
     if estimate.is_model_based:
         fits = estimate.fits(out, surveys, output.keep)
-        indices = [fit.index(**estimate.prediction) for fit in fits]
+        indices = estimate.indices(fits)
         for each in indices:
             output.show_model(out, each)
         if indices:

@@ -81,19 +81,22 @@ class Surveys(Group):
             out.notes(survey.title, survey.messages)
         return surveys
 
-    def read_each(self) -> "Iterator[tuple[str, ba.Survey | InputError]]":
+    def read_each(self, may_mix: bool = False) -> "Iterator[tuple[str, ba.Survey | InputError]]":
         """Yield the title of each survey of each species, with the survey or why there is none."""
         from bayesalk.data.survey import period
-        from bayesalk.io.files import open_files
+        from bayesalk.io.files import open_programmes
 
         for wanted in [None] if self.species is None else parse.words(self.species):
-            opened = open_files(self.files, wanted, **self.reading)
-            name = opened.species()
-            for when in opened.periods(self.year, self.quarter):
-                try:
-                    yield f"{name} {period(*when)}", opened.survey(name, *when)
-                except InputError as error:
-                    yield f"{name} {period(*when)}", error
+            found = open_programmes(self.files, wanted, **self.reading, may_mix=may_mix)
+            # A programme may lack the year or the quarter, as long as another has it.
+            fished = [each for each in found if each.matching(self.year, self.quarter)]
+            for opened in fished or found:
+                name, of = opened.species(), f" of {opened.programme}" * (len(found) > 1)
+                for when in opened.periods(self.year, self.quarter):
+                    try:
+                        yield f"{name} {period(*when)}{of}", opened.survey(name, *when)
+                    except InputError as error:
+                        yield f"{name} {period(*when)}{of}", error
 
 
 @dataclass(frozen=True)

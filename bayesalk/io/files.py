@@ -4,6 +4,7 @@ import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from itertools import chain
 from os import PathLike
@@ -58,6 +59,7 @@ class SurveyFiles(ABC):
     design: Design
     present: list[Period]
     warnings: tuple[str, ...] = ()
+    programme: str = ""
 
     @abstractmethod
     def species(self) -> str:
@@ -75,10 +77,13 @@ class SurveyFiles(ABC):
         survey, own = _with_warnings(lambda: self._survey(species, year, quarter))
         return replace(survey, warnings=(*self.warnings, *own))
 
+    def matching(self, year: int | None, quarter: int | None) -> list[Period]:
+        """Return the years and quarters that are present and match. None matches any."""
+        return [(y, q) for y, q in self.present if year in (None, y) and quarter in (None, q)]
+
     def periods(self, year: int | None, quarter: int | None) -> list[Period]:
         """Return the years and quarters that match, or raise and list those present."""
-        matching = [(y, q) for y, q in self.present if year in (None, y) and quarter in (None, q)]
-        if not matching:
+        if not (matching := self.matching(year, quarter)):
             asked = {"year": year, "quarter": quarter}
             wanted = " and ".join(f"{k} {v!r}" for k, v in asked.items() if v is not None)
             raise InputError(
@@ -114,9 +119,22 @@ def open_files(
     limits: Limits | None,
 ) -> SurveyFiles:
     """Read files. They are plain tables if any is named like one, and otherwise DATRAS records."""
-    opened, messages = _with_warnings(lambda: _open(files, species, design, tables, limits))
-    opened.warnings = tuple(messages)
-    return opened
+    return open_programmes(files, species, design, tables, limits, may_mix=False)[0]
+
+
+def open_programmes(
+    files: Sources,
+    species: str | int | None,
+    design: DesignSource | None,
+    tables: FormatSource | None,
+    limits: Limits | None,
+    may_mix: bool = True,
+) -> list[SurveyFiles]:
+    """Read files, and part the DATRAS records of different programmes, such as NS-IBTS and BTS."""
+    found, messages = _with_warnings(lambda: _open(files, species, design, tables, limits, may_mix))
+    for opened in found:
+        opened.warnings = tuple(messages)
+    return found
 
 
 def _open(
@@ -125,7 +143,8 @@ def _open(
     design: DesignSource | None,
     tables: FormatSource | None,
     limits: Limits | None,
-) -> SurveyFiles:
+    may_mix: bool,
+) -> list[SurveyFiles]:
     limits, chosen = limits or Limits(), None if design is None else load_design(design)
     if not isinstance(limits, Limits):
         raise InputError("limits must be a ba.Limits, such as ba.Limits(megabytes=4000).")
@@ -142,7 +161,7 @@ def _open(
             raise InputError(
                 f"{names}: no table is named hauls, lengths or ages. Leave tables out."
             )
-        return _Datras(names, texts, species, chosen, limits)
+        return [*_Datras(names, texts, species, limits).by_programme(chosen, may_mix)]
     for name, each in texts:
         if not any(text.stem in COLUMNS for text in each):
             raise InputError(
@@ -150,7 +169,7 @@ def _open(
             )
     folders = (Path(source) for _, _, source in sources if not isinstance(source, pd.DataFrame))
     table_format = _table_format(tables, folders)
-    return _Plain(names, PlainTables(plain, table_format, names), species, chosen, limits)
+    return [_Plain(names, PlainTables(plain, table_format, names), species, chosen, limits)]
 
 
 def _holds_records(text: Text) -> bool:
@@ -229,12 +248,13 @@ def _common_name(name: str) -> str:
 
 
 class _Datras(SurveyFiles):
+    _facts: list[str]
+
     def __init__(
         self,
         names: str,
         texts: list[tuple[str, list[Text]]],
         species: str | int | None,
-        design: Design | None,
         limits: Limits,
     ) -> None:
         self.names, self._limits = names, limits
@@ -249,9 +269,26 @@ class _Datras(SurveyFiles):
                 f"{names}: no catch (HL) row of {wanted}. "
                 f"The species with aged fish are: {', '.join(self.aged_species()) or 'none'}."
             )
-        self.present, self._facts = _periods(self._records.hh), list[str]()
-        survey_name = self._only_survey()
-        self.design = design or self._design_for(survey_name)
+
+    def by_programme(self, design: Design | None, may_mix: bool) -> Iterator["_Datras"]:
+        """Yield the records of each programme, with a `design` or else with its own."""
+        blocks = self._records.hh, self._records.hl, self._records.ca
+        found = {name for rows in blocks for name in rows["survey"].unique()}
+        names = sorted(found - {""})
+        if len(names) > 1 and (not may_mix or "" in found):
+            raise InputError(
+                f"{self.names}: the surveys {', '.join(names)} are mixed. Read one at a time"
+                + (", as some rows name none." if may_mix else ". A catch model takes several.")
+            )
+        for name in names or [""]:
+            own = copy(self)
+            if len(names) > 1:
+                own._records = Records(*(rows[rows["survey"] == name] for rows in blocks))
+                if own._records.hh.empty:
+                    raise InputError(f"{self.names}: {name} has no HH records. Add its hauls.")
+            own.programme, own.present, own._facts = name, _periods(own._records.hh), []
+            own.design = design or own._design_for(name)
+            yield own
 
     def aged_species(self) -> list[str]:
         ca = self._records.ca
@@ -266,15 +303,6 @@ class _Datras(SurveyFiles):
                 f"The species with aged fish are: {', '.join(self.aged_species()) or 'none'}."
             )
         return find_species(int(present.pop())).name
-
-    def _only_survey(self) -> str:
-        records = self._records
-        names = sorted({*records.hh["survey"], *records.hl["survey"], *records.ca["survey"]} - {""})
-        if len(names) > 1:
-            raise InputError(
-                f"{self.names}: the surveys {', '.join(names)} are mixed. Read one at a time."
-            )
-        return names[0] if names else ""
 
     def _design_for(self, survey_name: str) -> Design:
         if survey_name in ("NS-IBTS", "BITS"):

@@ -167,3 +167,40 @@ def test_the_unfished_share_is_that_of_the_area_and_not_of_chance():
     thinned = (HAULS["year"] == 2012) & (HAULS.index % 3 > 0)
     hauls = HAULS[~((HAULS["year"] == 2014) & IS_EAST) & ~thinned]
     np.testing.assert_allclose(unfished_shares(model(hauls).hauls.table), [0, 0, 0, 0.5], atol=0.07)
+
+
+def cautions_of(formula, **columns):
+    return [*ba.CatchModel(HAULS.assign(**columns), formula=f"catch ~ {formula}").cautions()]
+
+
+def test_a_quarter_with_its_own_year_effects_needs_its_own_links():
+    formula, quarter = "0 + C(year):C(quarter) + (1 | ship)", 1 + 2 * IS_ODD
+    replaced = np.where(IS_LATE, "new", "old")
+    [caution] = cautions_of(formula, quarter=quarter, ship=np.where(IS_ODD, "third", replaced))
+    assert caution.startswith("In quarter 1: No ship links 2012 to 2013")
+    together = np.where(HAULS.index % 4 == 1, "new", "old")
+    assert not cautions_of(formula, quarter=quarter, ship=np.where(IS_ODD, together, replaced))
+    [caution] = cautions_of(
+        "0 + C(year):C(quarter)", quarter=quarter, month=1 + 6 * IS_ODD + (IS_LATE & IS_ODD)
+    )
+    assert caution.startswith("In quarter 3: The hauls' month changes")
+
+
+def test_each_remedy_silences_its_warning():
+    chartered = HAULS["year"] * 10 + HAULS.index % 4
+    [caution] = cautions_of("0 + C(year)", vessel_year=chartered)
+    assert "Add (1 | vessel_year)" in caution
+    assert not cautions_of("0 + C(year) + (1 | vessel_year)", vessel_year=chartered)
+    [caution] = cautions_of("0 + C(year) + offset(hours)", hours=1 + IS_ODD)
+    assert "Write offset(log(hours))" in caution
+    assert not cautions_of("0 + C(year) + offset(log(hours))", hours=1 + IS_ODD)
+
+
+def test_areas_that_are_fished_in_turn_give_one_warning():
+    is_east = HAULS["year"] % 2 > 0
+    columns = {"lon": HAULS["lon"] / 2 + 3 * is_east, "month": 5 + 3 * is_east}
+    # Each area lies far from the other, as a coast's surveys do.
+    columns["lon"] += 2 * is_east
+    [caution] = cautions_of("trend(year)", survey=np.where(is_east, "east", "west"), **columns)
+    assert "drop the column survey" in caution
+    assert not cautions_of("trend(year)", **columns)
