@@ -280,10 +280,7 @@ class Survey(Displayed):
         return [*(entry.sentence for entry in self.log if entry.left_out), *self.notes]
 
     def age_groups(self, ages: tuple[int, int] | None = None) -> Ages:
-        """Return `ages` checked, or else the design's, or else what the sample can support.
-
-        The design's youngest age is left out where no fish had it, by otolith or by length limit.
-        """
+        """Return `ages` checked, or else the design's, or else what the sample can support."""
         if self._fish.empty:
             raise InputError(
                 f"{self.title} has no aged fish, so no age-length key can be made. Use a file "
@@ -292,18 +289,21 @@ class Survey(Displayed):
         if ages is not None:
             return Ages.of(ages)
         supported = Ages.supported_by(self._fish["age"])
-        plus, youngest = self.settings.plus_group or supported.plus, supported.youngest
-        if (first := self.design.youngest_age.get(self.quarter or 0)) is not None:
-            limit = self.settings.length_limits.get(self.quarter or 0, [-np.inf])[0]
-            is_caught = self.cpue[:, self.lengths <= limit].any()
-            youngest = first if is_caught else max(first, min(youngest, plus - 1))
-        return Ages(youngest, max(plus, youngest + 1))
+        youngest = self.design.youngest_age.get(self.quarter or 0, supported.youngest)
+        return Ages(youngest, max(self.settings.plus_group or supported.plus, youngest + 1))
 
-    def ages_with_fish(self, ages: tuple[int, int]) -> Ages:
-        """Return `ages` without the youngest ones that no fish had, by otolith or length limit."""
-        youngest, plus = Ages.of(ages)
-        first = self.age_groups().youngest if len(self._fish) else youngest
-        return Ages(max(youngest, int(np.min([first, plus - 1, *self._fish["age"]]))), plus)
+    def ages_with_fish(self, ages: tuple[int, int] | None = None) -> Ages:
+        """Return `age_groups` without the youngest that no fish had, by otolith or length limit.
+
+        A model key has these by default, since it would give such an age some fish.
+        """
+        if ages is not None and self._fish.empty:
+            return Ages.of(ages)
+        (youngest, plus), first = self.age_groups(ages), self.age_groups().youngest
+        limit = self.settings.length_limits.get(self.quarter or 0, [-np.inf])[0]
+        least = [plus - 1, self._fish["age"].min()]
+        least += [first] if self.cpue[:, self.lengths <= limit].any() else []
+        return Ages(max(youngest, int(min(least))), plus)
 
     @property
     def content(self) -> str:

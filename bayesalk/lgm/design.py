@@ -22,8 +22,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayesalk._utils.arrays import Floats, Ints
-from bayesalk.errors import InputError
-from bayesalk.lgm.covariates import require_rows
+from bayesalk.errors import InputError, counted, warn
 from bayesalk.lgm.likelihood import Likelihood, Part
 from bayesalk.lgm.terms.base import AT_MEAN, UNSEEN, Term, distinct
 
@@ -78,17 +77,20 @@ class TermDesign:
         if not np.isfinite(largest := np.max([abs(each).max() for each in basis])):
             is_good = np.isfinite(sum(abs(each).sum(axis=1) for each in basis))
             require_rows(rows, is_good, f"the basis of {term.name} is not finite in {term.columns}")
-        gaps = (abs(a[len(rows) // 2 :] - b).max() for a, b in zip(basis, again, strict=True))
-        if max(gaps) > 1e-8 * max(largest, 1):
+        drifts = (abs(a[len(rows) // 2 :] - b).max() for a, b in zip(basis, again, strict=True))
+        if max(drifts) > 1e-8 * max(largest, 1):
             raise InputError(
                 f"The basis of {term.name} at one row depends on the other rows, so it would "
                 "change in prediction. Fix its centre, scale or knots when the term is made."
             )
         if ((level := term.level_positions(rows)) == UNSEEN).any():
             raise InputError(f"The data have a {term.group} that the term {term.name} lacks.")
-        is_good = (level != AT_MEAN).all(axis=0) | (term.missing == "mean")
-        remedy = f'Fill it in, or give the term {term.name} missing="mean".'
-        require_rows(rows, is_good, f"{term.group} is missing", remedy)
+        if term.missing != "mean" and (gaps := (level == AT_MEAN).any(axis=0)[row]).any():
+            warn(
+                f"{term.group} is missing in {counted(int(gaps.sum()), 'row')}, such as row "
+                f"{data.index[gaps.argmax()]}, where {term.name} is at the mean of its levels. "
+                'Fill it in, or give the term missing="mean".'
+            )
         shape = 1 if term.shared else predictors, len(term.levels), len(term.labels)
         return cls(term, basis, level, row, start + np.arange(np.prod(shape)).reshape(shape))
 

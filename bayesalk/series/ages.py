@@ -19,6 +19,7 @@ def common_ages(
     surveys: Sequence[Survey],
     kept: Mapping[SeriesName, Ages] | None = None,
     across_quarters: bool = False,
+    is_model: bool = True,
 ) -> dict[str, Ages]:
     """Return, by title, the ages of each survey whose own default would not match its series.
 
@@ -32,7 +33,9 @@ def common_ages(
     for survey in surveys:
         if len(survey.fish):
             name = survey.species, survey.quarter
-            series.setdefault(name, {})[survey.title] = survey.age_groups()
+            series.setdefault(name, {})[survey.title] = (
+                survey.ages_with_fish() if is_model else survey.age_groups()
+            )
             is_open[name] = not (
                 survey.settings.plus_group and (survey.quarter or 0) in survey.design.youngest_age
             )

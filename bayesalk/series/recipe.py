@@ -88,7 +88,8 @@ class KeyRecipe:
             fitted = {name: self.fitted_to_all(own) for name, own in by_species(surveys).items()}
             return [fitted[survey.species] for survey in surveys]
         is_open = self.ages is None and isinstance(self.key, Spec | AreaKey | HaulKey)
-        changed = common_ages(surveys, kept, across_quarters) if is_open else {}
+        is_model = isinstance(self.key, Spec)
+        changed = common_ages(surveys, kept, across_quarters, is_model) if is_open else {}
         return [replace(self, ages=changed.get(survey.title, self.ages)) for survey in surveys]
 
     def fitted_anew(self, survey: Survey) -> Self:

@@ -245,7 +245,6 @@ def test_terms_that_cannot_be_told_apart_are_refused(table):
         lambda: lgm.Line("slope", "x", lgm.Normal(mean=0, sd=1)),
         lambda: lgm.Spline("curve", "x", (10, 200), 4, lgm.Exponential(mean=1)),
         lambda: lgm.Varying(lgm.Intercept("slope", lgm.Normal(mean=0, sd=1)), "x"),
-        lambda: lgm.Factor("effect", "x", [1, 2], lgm.Exponential(mean=1)),
     ],
 )
 def test_no_term_reads_a_gap_as_a_value(term):

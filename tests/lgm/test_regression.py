@@ -73,7 +73,7 @@ def test_every_kind_of_term_has_the_derivatives_of_its_graph(process):
         table,
         process,
         lgm.Intercept("level", VAGUE),
-        lgm.Factor("ship_effect", "ship", table["ship"], SD),
+        lgm.Factor("ship_effect", "ship", table["ship"], SD, missing="mean"),
         lgm.Grouped(lgm.Line("hours_slope", "hours", SD), "year", table["year"], process),
         lgm.Spline("hours_spline", "hours", (0.3, 0.9), 3, SD),
     )
@@ -103,7 +103,7 @@ class Separate(lgm.Likelihood):
 def test_clusters_groups_and_shared_terms_together(is_tied):
     table = hauls(40, years=8).reset_index(names="haul").loc[np.repeat(range(40), 2)]
     table = table.assign(x=np.sin(np.arange(80)), count=table["count"].clip(upper=40))
-    shared = lgm.Factor("ship_effect", "ship", table["ship"], SD)
+    shared = lgm.Factor("ship_effect", "ship", table["ship"], SD, missing="mean")
     shared.shared = True
     terms = [
         lgm.Line("slope", "x", VAGUE),
@@ -133,3 +133,9 @@ def test_a_year_that_a_fixed_effect_lacks_is_refused():
     draws = definition.prior_draws(2, np.random.default_rng(0))
     with pytest.raises(ba.InputError, match="year 2009 was not in the fit"):
         definition.linear_predictor(draws, hauls(3).assign(year=2009))
+
+
+def test_a_missing_level_stands_for_the_mean_with_a_warning():
+    table = hauls(40)
+    with pytest.warns(ba.BayesalkWarning, match=f"missing in {sum(table['ship'] == '')} rows"):
+        counts(table, "independent", lgm.Factor("ship_effect", "ship", table["ship"], SD))

@@ -60,7 +60,7 @@ def of_surveys(surveys: Sequence[Survey], spec: Spec, ages: tuple[int, int] | No
             "for one key over all the surveys, or index_series to fit this one to each."
         )
     [survey] = surveys
-    groups = survey.age_groups(ages)
+    groups = survey.ages_with_fish() if ages is None else survey.age_groups(ages)
     fish, places = _fish_and_places(survey, groups, spec)
     return KeyData(fish, groups, Origin(survey.species, survey.year, survey.quarter), places)
 
@@ -113,7 +113,7 @@ def shared_ages(
                 "key can be made for it. Add a year that has age readings."
             )
         pooled = own[0].with_fish(pd.concat([fish[["age"]] for fish in aged]))
-        of_quarter[quarter], read[quarter] = pooled.age_groups(), int(pooled.fish["age"].min())
+        of_quarter[quarter], read[quarter] = pooled.ages_with_fish(), int(pooled.fish["age"].min())
     if ages is not None:
         return Ages.of(ages), _youngest(read, Ages.of(ages))
     first = {quarter: own.youngest for quarter, own in of_quarter.items()}

@@ -74,7 +74,7 @@ class Term(ABC):
     #: The axis of a `Grouped` term's copies, and its labels.
     group: str | None = None
     levels: Sequence[Any] = (0,)
-    missing = "refuse"
+    missing = "warn"
 
     def __init_subclass__(cls) -> None:
         follow_correlation_root(cls)

@@ -78,7 +78,7 @@ class Varying(_Copy):
 class Grouped(_Copy):
     """A `term` with coefficients of its own at each of the `levels` of a `column`.
 
-    At a level that was not fitted, the coefficients are drawn from their prior. In prediction, a
+    At a level that was not fitted, the coefficients are drawn from their prior. A
     missing level stands for the mean of all levels.
 
     Parameters
@@ -94,8 +94,8 @@ class Grouped(_Copy):
         of a step of the random walk, and the stationary sd of the AR(1) process.
     correlation : Prior, optional
         The prior of the AR(1) correlation, which is named as the term with ``_correlation``.
-    missing : {"refuse", "mean"}, default "refuse"
-        Whether a missing level may stand for that mean in the fitted rows too.
+    missing : {"warn", "mean"}, default "warn"
+        Whether to warn where a level is missing among the fitted rows.
     """
 
     def __init__(
@@ -106,7 +106,7 @@ class Grouped(_Copy):
         process: str = "independent",
         correlation: Prior = AR1.CORRELATION,
         *,
-        missing: str = "refuse",
+        missing: str = "warn",
     ) -> None:
         require_choice("process", process, PROCESSES)
         super().__init__(term)
@@ -243,7 +243,7 @@ class Factor(Grouped):
         process: str = "independent",
         *,
         sd_name: str = "",
-        missing: str = "refuse",
+        missing: str = "warn",
     ) -> None:
         intercept = Intercept(name, prior, "effects", sd_name or f"{column}_sd")
         super().__init__(intercept, column, levels, process, missing=missing)

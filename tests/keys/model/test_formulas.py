@@ -111,20 +111,21 @@ def test_what_cannot_be_fitted_is_refused_at_once(options, message):
         ba.ALKModel(survey(), **options)
 
 
-@pytest.mark.parametrize("column", ["country", "quarter"])
-def test_an_optional_column_in_another_case_is_not_dropped(column):
-    fish = years().assign(quarter=1).rename(columns={column: f"{column.title()} "})
-    with pytest.raises(ba.InputError, match=f"Name it '{column}'"):
-        ba.ALKModel(fish, "cohort")
+def test_an_optional_column_in_another_case_is_not_dropped():
+    fish = years().assign(quarter=1)
+    with pytest.raises(ba.InputError, match="Name it 'country'"):
+        ba.ALKModel(fish.rename(columns={"country": "Country "}), "cohort")
+    spelt = ba.ALKModel(fish.rename(columns={"quarter": "Quarter "}), "cohort")
+    assert spelt.definition.scope == ba.ALKModel(fish, "cohort").definition.scope
 
 
 def test_the_default_ages_start_at_the_youngest_that_was_read():
     whole = survey()
     older = whole.with_fish(whole.fish.query("age >= 2"))
     assert whole.cpue[:, whole.lengths <= 15].any()
-    assert older.age_groups().youngest == 1, "The design gives age 1 to fish of up to 15 cm."
+    assert older.ages_with_fish().youngest == 1, "The design gives age 1 to fish of up to 15 cm."
     older = replace(older, cpue=whole.cpue * (whole.lengths > 15))
-    assert ba.ALKModel(older).ages.youngest == 2
+    assert (ba.ALKModel(older).ages.youngest, older.age_groups().youngest) == (2, 1)
 
 
 @pytest.mark.parametrize("model", [ba.WeightModel, ba.MaturityModel])
