@@ -23,6 +23,7 @@ from scipy import sparse
 
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.errors import InputError, counted, warn
+from bayesalk.lgm.covariates import require_rows
 from bayesalk.lgm.likelihood import Likelihood, Part
 from bayesalk.lgm.terms.base import AT_MEAN, UNSEEN, Term, distinct
 
