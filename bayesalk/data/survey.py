@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed
@@ -14,7 +15,7 @@ from bayesalk.compat.data import OfSurvey
 from bayesalk.data.ages import Ages
 from bayesalk.data.design import Design, SpeciesSettings
 from bayesalk.data.swept_area import swept_area
-from bayesalk.errors import InputError, counted, warn
+from bayesalk.errors import InputError, counted, listed, warn
 
 CORE_COLUMNS = {
     "haul",
@@ -191,7 +192,10 @@ class Survey(Displayed):
         The column ``in_index`` tells the two apart. Build covariates from this table, and every
         aged fish gets a value.
         """
-        others = self._fish[~self._fish["haul"].isin(self._hauls.index)].groupby("haul").first()
+        return self._with_others(self._fish)
+
+    def _with_others(self, fish: pd.DataFrame) -> pd.DataFrame:
+        others = fish[~fish["haul"].isin(self._hauls.index)].groupby("haul").first()
         others = others[others.columns.intersection(self._hauls.columns)]
         both = pd.concat([self._hauls, others]) if len(others) else self.hauls
         return both.assign(in_index=both.index.isin(self._hauls.index))
@@ -250,6 +254,87 @@ class Survey(Displayed):
     def with_fish(self, fish: pd.DataFrame) -> "Survey":
         """Return a copy with other aged fish, such as some of the rows of `fish`."""
         return replace(self, _fish=fish.reset_index(drop=True))
+
+    def subset(self, hauls: str | ArrayLike) -> "Survey":
+        """Return a copy with some of the hauls. A haul's catch and fish go with it.
+
+        The design stays as it is, so an index names the rectangles that are left without a haul.
+
+        Parameters
+        ----------
+        hauls : str or array of bool
+            A query, as for `pandas.DataFrame.query`, or True for each haul to keep. A query, or a
+            mask of `all_hauls`, also decides on the hauls that have fish but are not in the index.
+            A mask of `hauls` leaves their fish in, with a note.
+
+        Examples
+        --------
+        >>> import bayesalk as ba
+        >>> survey = ba.simulate_survey().survey
+        >>> bool(survey.subset("lat < 57").fish["lat"].max() < 57)
+        True
+        """
+        table = self._with_others(self.specimens)
+        if isinstance(hauls, str):
+            reason = f"the subset is of {hauls}"
+            try:
+                given = table.eval(hauls, level=1)
+            except Exception as error:
+                raise InputError(
+                    f"{self.title}: the query {hauls!r} failed ({error}). Put text in quotes, and "
+                    f"use the columns {listed(table)}."
+                ) from None
+        else:
+            given, reason = hauls, "the subset does not hold them"
+        is_kept = self._mask(given, table.index)
+        lost, inside = is_kept.index[~is_kept], is_kept[self._hauls.index].to_numpy()
+        if not inside.any():
+            raise InputError(f"{self.title}: the subset keeps no haul. Choose others.")
+
+        def kept(fish: pd.DataFrame) -> pd.DataFrame:
+            return fish[~fish["haul"].isin(lost)].reset_index(drop=True)
+
+        fish, log = kept(self._fish), list(self.log)
+        gone = {
+            "haul": self._hauls.index[~inside],
+            "aged fish": pd.Index(self._fish["haul"][self._fish["haul"].isin(lost)]),
+        }
+        facts = ["The notes from reading are about the whole survey."] * bool(log and len(lost))
+        if undecided := int((~fish["haul"].isin(is_kept.index)).sum()):
+            facts += [f"The subset keeps {counted(undecided, 'aged fish')} from outside the index."]
+        effect = "The index rests on the others."
+        log += [
+            LogEntry(record, len(names), reason, True, f"haul {names[0]}", effect)
+            for record, names in gone.items()
+            if len(names)
+        ]
+        log += [LogEntry("", 0, fact, False, "", "") for fact in facts]
+        shares = self._sex_shares
+        return replace(
+            self,
+            cpue=self.cpue[inside],
+            _hauls=self._hauls[inside],
+            _fish=fish,
+            log=tuple(dict.fromkeys(log)),
+            _unaged=None if self._unaged is None else kept(self._unaged),
+            _sex_shares=None if shares is None else shares[:, inside],
+        )
+
+    def _mask(self, given: object, names: pd.Index) -> pd.Series:
+        """Check a mask of the hauls, and index it by as many of their `names` as it covers."""
+        if isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+            mask = given
+        elif np.shape(values := np.asarray(given)) in ((len(self._hauls),), (len(self.all_hauls),)):
+            mask = pd.Series(values, self.all_hauls.index[: len(values)])
+        else:
+            mask = pd.Series()
+        is_whole = mask.index.is_unique and self._hauls.index.isin(mask.index).all()
+        if not is_whole or pd.api.types.infer_dtype(mask) != "boolean" or mask.hasnans:
+            raise InputError(
+                f"{self.title}: a subset needs True or False for each of its {len(self._hauls)} "
+                "hauls. Give a mask of survey.hauls, or a query such as \"country != 'SCO'\"."
+            )
+        return mask[mask.index.isin(names)].astype(bool)
 
     def with_effort(self, effort: pd.Series, unit: str) -> "Survey":
         """Return a copy whose catch is per another `unit`, given each haul's `effort` in it."""
