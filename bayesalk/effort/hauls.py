@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesalk._utils.arrays import Floats, Ints, sum_by
+from bayesalk._utils.arrays import Bools, Floats, Ints, sum_by
+from bayesalk.effort.thinning import rank
 from bayesalk.index import resample_hauls
 from bayesalk.index.intervals import ratio
 from bayesalk.index.resample_hauls import DrawnHauls
@@ -18,34 +19,52 @@ PLACEMENTS = {
 FEWEST_PER_AREA = 2
 
 
-def allocation(pilot: Ints, total: int) -> Ints:
-    """Share hauls among areas in proportion to the pilot's, with at least two in each."""
-    counts = np.maximum(pilot * total // pilot.sum(), FEWEST_PER_AREA)
+def allocation(pilot: Ints | Floats, total: int, fewest: Ints | int = FEWEST_PER_AREA) -> Ints:
+    """Share hauls among areas in proportion to the pilot's, with at least `fewest` in each."""
+    counts = np.maximum(pilot * total // pilot.sum(), fewest).astype(int)
     while excess := counts.sum() - total:
         surplus = counts - pilot * total / pilot.sum()
         if excess > 0:
-            counts[np.where(counts > FEWEST_PER_AREA, surplus, -np.inf).argmax()] -= 1
+            counts[np.where(counts > fewest, surplus, -np.inf).argmax()] -= 1
         else:
             counts[surplus.argmin()] += 1
     return np.asarray(counts)
 
 
+def share_of_variance(visits: Floats) -> Floats:
+    """Return the mean of 1 / hauls over the visited rectangles, which have `visits` on average."""
+    rounds, rest = np.divmod(visits, 1)
+    return np.asarray(rest / (rounds + 1) + (1 - rest) / np.maximum(rounds, 1))
+
+
+def thinned(design: HaulWeights, total: int, rng: np.random.Generator) -> Bools:
+    """Keep some hauls, in the areas' proportions and in as many rectangles as possible."""
+    fished = np.bincount(design.stratum)
+    counts = allocation(fished, total, np.minimum(fished, FEWEST_PER_AREA))
+    order = rng.permutation(len(design.weight))
+    turn = rng.random(design.substratum.max() + 1)[design.substratum]
+    order = order[np.argsort(rank(design.substratum[order]) + turn[order])]
+    return np.isin(np.arange(len(order)), order[rank(area := design.stratum[order]) < counts[area]])
+
+
 @dataclass(frozen=True)
 class HaulPlan:
-    """A number of hauls, or None for the pilot's own, and how they are placed.
+    """A number of hauls, in all or by area, or None for the pilot's own, and how they are placed.
 
     With `as_papers`, hauls are drawn as Jourdain et al. (2020) drew them, and nothing makes up for
     the variance that resampling misses.
     """
 
     design: HaulWeights
-    hauls: int | None
+    hauls: int | Ints | None
     placement: str
     as_papers: bool
 
     @cached_property
     def _by_area(self) -> Ints:
         pilot = np.bincount(self.design.stratum)
+        if isinstance(self.hauls, np.ndarray):
+            return self.hauls
         return pilot if self.hauls is None else allocation(pilot, self.hauls)
 
     @cached_property
@@ -108,8 +127,7 @@ class HaulPlan:
         elif self.placement == "areas":
             share = 1 / self._by_area[area]
         else:
-            rounds, rest = np.divmod(self._by_area / np.bincount(area), 1)
-            share = (rest / (rounds + 1) + (1 - rest) / np.maximum(rounds, 1))[area]
+            share = share_of_variance(self._by_area / np.bincount(area))[area]
         group = design.collapsed
         of_group = sum_by(group, share[design.substratum], group.max() + 1) / np.bincount(group)
         copies = 1 + np.sqrt(of_group[group]) * (

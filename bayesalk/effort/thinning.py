@@ -101,11 +101,11 @@ class Thinning:
         group = np.unique(cells.haul * len(self.lengths) + groups, return_inverse=True)[1]
         aged = np.bincount(group, sample.sum(axis=1))[group]
         limit = np.minimum(aged, scheme.per_group or np.inf)
-        taken = np.flatnonzero(_rank(in_haul) < limit[cell])
+        taken = np.flatnonzero(rank(in_haul) < limit[cell])
         if scheme.per == "area":
             area = queue.replicate * (self.stratum.max() + 1) + self.stratum[cells.haul[cell]]
             in_area = (area * len(self.lengths) + groups[cell])[taken]
-            taken = taken[_rank(in_area) < (scheme.per_group or np.inf)]
+            taken = taken[rank(in_area) < (scheme.per_group or np.inf)]
         counts = np.zeros((len(sample), queue.size, sample.shape[1]))
         replicate, cell = queue.replicate[taken], cell[taken]
         if self.as_papers:
@@ -141,11 +141,11 @@ class Thinning:
         return np.minimum(by_area, scheme.per_group).sum(axis=(0, 2))
 
 
-def _rank(group: Ints) -> Ints:
+def rank(group: Ints) -> Ints:
     """Return how many earlier entries share each entry's group."""
     order = np.argsort(group, kind="stable")
     position = np.arange(len(group))
     is_first = np.diff(group[order], prepend=-1) != 0
-    rank = np.empty_like(position)
-    rank[order] = position - np.maximum.accumulate(position * is_first)
-    return rank
+    earlier = np.empty_like(position)
+    earlier[order] = position - np.maximum.accumulate(position * is_first)
+    return earlier
