@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from bayesalk.catch.spec import load_catch_spec
     from bayesalk.data.design import Design, load_design
     from bayesalk.data.survey import Survey
+    from bayesalk.effort.allocation import allocate
+    from bayesalk.effort.change_study import change_study
     from bayesalk.effort.result import EffortStudy
     from bayesalk.effort.scheme import Scheme
     from bayesalk.effort.study import effort_study
@@ -87,8 +89,10 @@ __all__ = [
     "Survey",
     "WeightModel",
     "abundance_index",
+    "allocate",
     "assessment_effort",
     "catch_at_age",
+    "change_study",
     "check_files",
     "compare",
     "download",
@@ -136,6 +140,8 @@ _MODULES = {
     "spatial.mesh": ("Mesh",),
     "validation.comparison": ("Comparison", "compare"),
     "data.design": ("Design", "load_design"),
+    "effort.allocation": ("allocate",),
+    "effort.change_study": ("change_study",),
     "effort.result": ("EffortStudy",),
     "effort.scheme": ("Scheme",),
     "effort.study": ("effort_study",),
