@@ -34,6 +34,7 @@ def commands(folder: Path) -> dict[str, list[object]]:
         "real_coverage": [*years, *present("--series")[1:]],
         "calibration": [],
         "effort_truth": [],
+        "planning": sorted(data.glob("datras/NS-IBTS_*.zip")),
         "catch_skill": [*years, *sorted((data / "datras").glob("*_2004-2014_*.zip"))],
         "catch_checks": [folder],
         "biology": [*years],

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import bayesalk as ba
-from bayesalk.cli import assess, data, effort, index, models
+from bayesalk.cli import assess, data, effort, index, models, plan
 from bayesalk.cli.declare import command
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -33,6 +33,8 @@ for _command in (
     index.index,
     index.report,
     effort.effort,
+    plan.change,
+    plan.allocate,
     assess.assess,
     assess.assess_effort,
     models.fit,

@@ -50,7 +50,8 @@ class Surveys(Group):
         "DATRAS Exchange data, or a folder of plain tables.", "FILE...", reads=file
     )
     species: str | None = option(
-        "A common name, Latin name or AphiaID. For an index, several with commas between.", "NAME"
+        "A common name, Latin name or AphiaID. index, change and allocate take several: a,b.",
+        "NAME",
     )
     year: int | None = option("The year. By default, every year.", "Y")
     quarter: int | None = option("The quarter. By default, all that the design has.", "Q")

@@ -5,6 +5,7 @@ every figure.
 """
 
 from bayesalk.plots.catch import catch_residuals, centre_of_gravity, density_map, index_refits
+from bayesalk.plots.changes import allocation_map, change_effects
 from bayesalk.plots.diagnostics import calibration, laplace_against_nuts, residuals
 from bayesalk.plots.indices import (
     cohort_consistency,
@@ -19,10 +20,12 @@ from bayesalk.plots.planning import frontier, precision, ssb, ssb_precision, sur
 
 __all__ = [
     "age_map",
+    "allocation_map",
     "calibration",
     "catch_map",
     "catch_residuals",
     "centre_of_gravity",
+    "change_effects",
     "cohort_consistency",
     "density_map",
     "field_map",

@@ -78,16 +78,23 @@ def _shores() -> list[Floats]:
     ]
 
 
-def _outlines(design: Design) -> dict[str, shapely.Geometry]:
+def outline_of(part: tuple[str, ...] | str) -> shapely.Geometry:
+    """Return the outline of ICES rectangles, or of a polygon in WKT."""
+    if isinstance(part, str):
+        return shapely.from_wkt(part)
+    centres = [centre for centre in map(rectangle_centre, part) if not np.isnan(centre[0])]
+    return shapely.union_all(
+        [shapely.box(x - 0.5, y - 0.25, x + 0.5, y + 0.25) for y, x in centres]
+    )
+
+
+def outlines_of(design: Design) -> dict[str, shapely.Geometry]:
+    """Return the outline of each stratum that has one."""
     parts: dict[str, list[shapely.Geometry]] = {}
     for name, stratum in design.strata.items():
-        own = parts.setdefault(design.joined(name), [])
-        own += [shapely.from_wkt(stratum.outline)] if stratum.outline else []
-        for lat, lon in map(rectangle_centre, stratum.substrata):
-            own += (
-                [] if np.isnan(lat) else [shapely.box(lon - 0.5, lat - 0.25, lon + 0.5, lat + 0.25)]
-            )
-    return {name: shapely.union_all(own) for name, own in parts.items() if own}
+        if not (outline := outline_of(stratum.outline or stratum.substrata)).is_empty:
+            parts.setdefault(design.joined(name), []).append(outline)
+    return {name: shapely.union_all(own) for name, own in parts.items()}
 
 
 def coast(frame: Frame, title: str, ax: Axes | None) -> Axes:
@@ -106,11 +113,13 @@ def coast(frame: Frame, title: str, ax: Axes | None) -> Axes:
     return ax
 
 
-def chart(survey: Survey, title: str, ax: Axes | None) -> tuple[Axes, Frame]:
+def chart(
+    survey: Survey, title: str, ax: Axes | None, labels: dict[str, str] | None = None
+) -> tuple[Axes, Frame]:
     """Draw land and the outlines of the strata, above whatever is then filled in."""
     frame = Frame.around(survey)
     ax = coast(frame, title, ax)
-    outlines = _outlines(survey.design)
+    outlines = outlines_of(survey.design)
     for name, outline in outlines.items():
         rings = shapely.get_rings(shapely.get_parts(outline))
         lines = [shapely.get_coordinates(ring) for ring in rings]
@@ -126,5 +135,6 @@ def chart(survey: Survey, title: str, ax: Axes | None) -> tuple[Axes, Frame]:
             "clip_on": True,
             "zorder": 6,
         }
-        ax.text(inside.x, inside.y, style.plain(name), bbox=box, **label).set_in_layout(False)
+        text = style.plain((labels or {}).get(name, name))
+        ax.text(inside.x, inside.y, text, bbox=box, **label).set_in_layout(False)
     return ax, frame
