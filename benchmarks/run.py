@@ -37,6 +37,7 @@ def commands(folder: Path) -> dict[str, list[object]]:
         "planning": sorted(data.glob("datras/NS-IBTS_*.zip")),
         "catch_skill": [*years, *sorted((data / "datras").glob("*_2004-2014_*.zip"))],
         "catch_checks": [folder],
+        "official": [folder],
         "biology": [*years],
     }
 

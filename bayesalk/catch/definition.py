@@ -8,7 +8,8 @@ $$\eta_i = \beta_t + \omega(s) + \epsilon_t(s) + f(\text{depth}_i) + q_i,$$
 with a free effect $\beta_t$, a lasting field $\omega$, a yearly field $\epsilon_t$, and the
 catchability $q_i$. A delta family has one part for presence and one for the size of a positive
 catch (Berg, Nielsen and Kristensen 2014), and any other has a single part. The expected catch is
-the product of the parts' means.
+the product of the parts' means. Under the Poisson link, a delta family's two predictors share one
+likelihood, and so make one part.
 """
 
 import re
@@ -16,19 +17,21 @@ import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesalk._utils.arrays import Bools
+from bayesalk._utils.arrays import Bools, Floats, Ints
 from bayesalk._utils.storage import storable
 from bayesalk.catch.families.base import FAMILIES, CatchFamily, Presence
+from bayesalk.catch.families.poisson_link import PoissonLink
 from bayesalk.catch.spec import CatchSpec
 from bayesalk.errors import InputError, require_choice
-from bayesalk.lgm.formula import Builder, Field, Formula, Offset, Random, Smooth
+from bayesalk.lgm.formula import Builder, Field, Formula, Offset, Random, Smooth, Trend
 from bayesalk.lgm.priors import Normal, with_changes
 from bayesalk.lgm.regression import Regression
+from bayesalk.lgm.structures import PROCESSES, Independent
 from bayesalk.lgm.terms.base import Term
 from bayesalk.lgm.terms.prefixed import Prefixed
 from bayesalk.spatial.box import Box
@@ -92,15 +95,35 @@ class Layout:
 
     @cached_property
     def formulas(self) -> list[Formula]:
-        """The formula of each part. An offset is not of presence."""
+        """The formula of each part. Only under the Poisson link is an offset of presence."""
         first, last = self.spec.formulas(max(2 * max(self.box.extent_km), 10), bool(self.mesh))
-        items = tuple(item for item in first.items if not isinstance(item, Offset))
+        items = tuple(item for item in first.items if self.spec.link or item not in first.offsets)
         return [*[replace(first, items=items)] * FAMILIES[self.spec.family].is_delta, last]
 
     @cached_property
     def years(self) -> list[int]:
         """The years that have hauls."""
         return sorted(set(self.hauls["year"].tolist()))
+
+    @cached_property
+    def index_years(self) -> list[int]:
+        """The `years`, and those between if a process bridges them and no free effect bars it."""
+        items = [item for formula in self.formulas for item in formula.items]
+        own = [term for term in self.terms if term.group == "year"]
+        is_bridged = any(term.level_structure for term in own) or any(
+            isinstance(item, Field | Trend)
+            and str(item.time) == "year"
+            and PROCESSES[item.process] is not Independent
+            for item in items
+        )
+        is_barred = not all(term.priors for term in own) or any(
+            "year" in x.columns and (x.is_factor or x is getattr(item, "by", None))
+            for item in items
+            if not isinstance(item, Field | Trend | Random)
+            for x in item.expressions
+        )
+        first, last = self.years[0], self.years[-1]
+        return [*range(first, last + 1)] if is_bridged and not is_barred else self.years
 
     def _read_by(self, but: Any) -> list[str]:
         items = (item for each in self.formulas for item in each.items if not isinstance(item, but))
@@ -137,14 +160,27 @@ class Layout:
         hauls, family = self.hauls, FAMILIES[self.spec.family]
         is_caught = counts_as_caught(hauls[response], hauls["year"], self.spec.absent_below)
         catch, name = hauls[response].to_numpy() * is_caught, variable_name(response, hauls)
-        unit, formula = hauls[response].mean(), self.formulas[-1]
+        unit, first, last = hauls[response].mean(), self.formulas[0], self.formulas[-1]
+        offset = np.zeros(len(hauls))
+        for item in last.offsets:
+            offset += item.x.fitted(hauls).numbers(hauls)
         if not family.is_delta:
-            return [CatchPart(self, formula, hauls, family(name, catch, unit))]
-        positive = family(f"{name}_positive", catch[is_caught], unit)
-        return [
-            CatchPart(self, self.formulas[0], hauls, Presence(f"{name}_presence", is_caught)),
-            CatchPart(self, formula, hauls[is_caught], positive),
-        ]
+            whole = family(name, catch, unit)
+            return [
+                CatchPart(self, whole, offset, Predictor(name, last, hauls, whole.level(offset)))
+            ]
+        sizes = family(f"{name}_positive", catch[is_caught], unit)
+        presence = Predictor(f"{name}_presence", first, hauls, 0.0)
+        positive = Predictor(sizes.name, last, hauls[is_caught], sizes.level(offset[is_caught]))
+        if not self.spec.link:
+            return [
+                CatchPart(self, Presence(presence.name, is_caught), 0 * offset, presence),
+                CatchPart(self, sizes, offset, positive),
+            ]
+        # A usual haul meets about one group of fish, which then weighs as much as a usual catch.
+        groups = presence._replace(level=0.0 - offset.mean())
+        weight = positive._replace(level=sizes.level(0 * offset[is_caught]))
+        return [CatchPart(self, PoissonLink(name, catch, family, unit), offset, groups, weight)]
 
     def all_parts(self, responses: Iterable[str]) -> list["CatchPart"]:
         """Return the parts of some responses, and refuse a prior that none of them has."""
@@ -155,49 +191,81 @@ class Layout:
         return parts
 
 
+class Predictor(NamedTuple):
+    """A linear predictor: its `formula`, the `rows` that inform it, and its usual `level`."""
+
+    name: str
+    formula: Formula
+    rows: pd.DataFrame
+    level: float
+
+
 class CatchPart(Regression):
-    """One linear predictor with its likelihood. The names of its variables begin with its own.
+    """A likelihood with its linear predictors. The names of its variables begin with its own.
 
     Attributes
     ----------
     hauls : DataFrame
         All the hauls. Its `data` may be only those with a catch.
     haul_offset : ndarray
-        The offset of each of all the hauls.
+        The offset of each of all the hauls. It enters the first predictor.
     """
 
     likelihood: CatchFamily
 
     def __init__(
-        self, layout: Layout, formula: Formula, rows: pd.DataFrame, family: CatchFamily
+        self, layout: Layout, family: CatchFamily, offset: Floats, *predictors: Predictor
     ) -> None:
-        spec, name, hauls = layout.spec, family.name, layout.hauls
+        name, hauls, rows = family.name, layout.hauls, predictors[0].rows
         self.name, self.title, self.hauls, self.layout = name, name, hauls, layout
-        offsets = (item.x.fitted(hauls) for item in formula.items if isinstance(item, Offset))
-        self.haul_offset = sum((x.numbers(hauls) for x in offsets), np.zeros(len(hauls)))
-        offset = self.haul_offset[hauls.index.get_indexer(rows.index)]
-        builder = Builder(
-            formula,
-            hauls,
-            prefix=name,
-            fitted=rows,
-            level=Normal(mean=round(family.level(offset), 2), sd=spec.year_sd),
-            box=layout.box,
-            mesh=layout.mesh,
-            anisotropy=spec.anisotropy,
-            level_outside=not spec.formula,
-            at_mean=tuple(spec.effects),
-        )
-        items = (item for item in formula.items if not isinstance(item, Offset))
-        terms = [term for item in items for term in builder.terms(item)]
-        terms += [Prefixed(term, name) for term in layout.terms]
+        self.haul_offset, self._names = offset, [each.name for each in predictors]
+        terms, is_linked = [], len(predictors) > 1
+        for number, predictor in enumerate(predictors):
+            for term in self._terms(predictor):
+                term.predictor = number if is_linked else None
+                terms.append(term)
         columns = dict.fromkeys(["year", *(column for term in terms for column in term.columns)])
-        super().__init__(rows[[*columns]], terms, family, offset=offset, dimension=f"{name}_haul")
+        super().__init__(
+            rows[[*columns]],
+            terms,
+            family,
+            offset=np.eye(len(predictors), 1) * offset[hauls.index.get_indexer(rows.index)],
+            predictors={"part": ["presence", "positive"]} if is_linked else None,
+            dimension=f"{name}_haul",
+        )
         given = {k: key for k in self.priors for key in self.names_for(k) if key in layout.priors}
         self.priors = with_changes(self.priors, {k: layout.priors[key] for k, key in given.items()})
 
+    def _terms(self, predictor: Predictor) -> list[Term]:
+        layout, formula = self.layout, predictor.formula
+        builder = Builder(
+            formula,
+            self.hauls,
+            prefix=predictor.name,
+            fitted=predictor.rows,
+            level=Normal(mean=round(predictor.level, 2), sd=layout.spec.year_sd),
+            box=layout.box,
+            mesh=layout.mesh,
+            anisotropy=layout.spec.anisotropy,
+            stretch_name=f"{self.name}_field_stretch" if layout.spec.link else "",
+            level_outside=not layout.spec.formula,
+            at_mean=tuple(layout.spec.effects),
+        )
+        items = (item for item in formula.items if item not in formula.offsets)
+        terms = [term for item in items for term in builder.terms(item)]
+        return [*terms, *(Prefixed(term, predictor.name) for term in layout.terms)]
+
+    def years_seen(self, term: Term) -> Ints:
+        """Return the years of the rows that inform a term. Only a catch tells of a catch's size."""
+        rows = self.fitted_data.index
+        if term.predictor:
+            rows = rows.intersection(self.data.index[self.observed > 0])
+        return np.asarray(self.data["year"].loc[rows].unique())
+
     def names_for(self, hyperparameter: str) -> list[str]:
         """Return how ``priors=`` can name it: in all parts, in this one of every response, here."""
-        own = hyperparameter.removeprefix(f"{self.name}_")
         is_delta = FAMILIES[self.layout.spec.family].is_delta
-        return [own, *[f"{self.name.rsplit('_', 1)[-1]}_{own}"] * is_delta, hyperparameter]
+        for name in self._names:
+            if is_delta and (own := hyperparameter.removeprefix(f"{name}_")) != hyperparameter:
+                return [own, f"{name.rsplit('_', 1)[-1]}_{own}", hyperparameter]
+        return [hyperparameter.removeprefix(f"{self.name}_"), hyperparameter]

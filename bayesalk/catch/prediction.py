@@ -1,6 +1,7 @@
 """The expected catch over cells and years, a few cells at a time so that memory stays bounded."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from math import prod
 from typing import NamedTuple
 
@@ -26,7 +27,8 @@ class _Means:
     """Gives one part's mean in a grid's cells, at an offset of 0.
 
     A term whose column the grid lacks is averaged over the hauls: on the scale of the predictor if
-    it is a specification's catchability, and otherwise on that of the catch.
+    it is a specification's catchability, and otherwise on that of the catch. Under the Poisson
+    link the mean depends on the sum of the two predictors alone, so their terms are not told apart.
     """
 
     def __init__(self, drawn: Drawn, grid: Grid) -> None:
@@ -41,10 +43,14 @@ class _Means:
         self.shares, self.effects = self._over_hauls([t for t in averaged if t not in held])
         self.terms = [term for term in part.terms if term not in averaged]
 
+    def _sum(self, terms: Sequence[Term], rows: pd.DataFrame) -> Floats:
+        """Return the sum of some terms, as (row, draw)."""
+        return reduce(np.add, self.part.linear_predictor(self.draws, rows, terms))
+
     def _over_hauls(self, terms: Sequence[Term]) -> tuple[Floats, Floats]:
         """Return the share of the hauls at each value of the terms, and that as (value, draw)."""
         rows, row = distinct(self.part.hauls, [name for term in terms for name in term.columns])
-        return np.bincount(row) / len(row), self.part.linear_predictor(self.draws, rows, terms)[0]
+        return np.bincount(row) / len(row), self._sum(terms, rows)
 
     def _of_years(self, term: Term, years: Sequence[int]) -> Floats:
         """Return an effect of the year alone, as (year, draw).
@@ -52,7 +58,7 @@ class _Means:
         A year with no catch says nothing of a catch's size. So a free effect of a year that the
         part has no row of takes the other years' mean.
         """
-        seen = self.part.fitted_data["year"].unique()
+        seen = self.part.years_seen(term)
         both = term.effect(self.draws, pd.DataFrame({"year": [*years, *seen]}))[0]
         is_free = bool(term.axes and not term.priors)
         is_unseen = is_free & ~np.isin(years, seen)
@@ -71,13 +77,13 @@ class _Means:
             return
         for year in years:
             rows = self.grid.in_year(year, some).assign(**self.lacking)
-            yield self.part.linear_predictor(self.draws, rows, [term])[0]
+            yield self._sum([term], rows)
 
     def __call__(self, some: slice, years: Sequence[int]) -> Iterator[Floats]:
         """Yield the mean in each year as (cell, draw)."""
         cells, family = self.grid.cells[some].assign(**self.lacking), self.part.likelihood
         steady = [term for term in self.terms if self.changing.isdisjoint(term.columns)]
-        lasting = self.part.linear_predictor(self.draws, cells, steady)[0] + self.level
+        lasting = self._sum(steady, cells) + self.level
         yearly = [self._yearly(term, some, years) for term in self.terms if term not in steady]
         for _ in years:
             eta = sum(map(next, yearly), lasting)
@@ -124,6 +130,6 @@ def fitted_catch(parts: Sequence[Drawn]) -> Floats:
     catch = np.ones(len(parts[0].part.hauls))
     for part, draws in parts:
         mean = {name: values.mean(axis=0, keepdims=True) for name, values in draws.items()}
-        eta = part.linear_predictor(mean, part.hauls)[0] + part.haul_offset[:, None]
+        eta = part.linear_predictor(mean, part.hauls).sum(axis=0) + part.haul_offset[:, None]
         catch *= part.likelihood.mean(eta, mean)[:, 0]
     return catch

@@ -12,7 +12,7 @@ from bayesalk._utils.settings import NAMED, Settings, read_settings
 from bayesalk._utils.storage import storable
 from bayesalk.catch import families
 from bayesalk.errors import InputError, require_choice
-from bayesalk.lgm.formula import Effect, Expression, Fixed, Formula, Item, Offset
+from bayesalk.lgm.formula import Effect, Expression, Fixed, Formula, Item
 from bayesalk.lgm.formula import Field as FieldItem
 from bayesalk.lgm.priors import Normal, PositivePrior
 
@@ -100,13 +100,9 @@ class CatchSpec(Settings):
 
     @field_validator("link")
     @classmethod
-    def _is_available(cls, link: str | None) -> None:
-        if link == "poisson":
-            raise ValueError(
-                "The Poisson link is not available yet. Leave link out, for the logit of presence "
-                "and the log of the catch"
-            )
-        require_choice("link", "log" if link is None else link, ["log"])
+    def _is_available(cls, link: str | None) -> str | None:
+        require_choice("link", "log" if link is None else link, ["log", "poisson"])
+        return None if link == "log" else link
 
     @field_validator("field", "yearly_field", mode="before")
     @classmethod
@@ -137,6 +133,11 @@ class CatchSpec(Settings):
 
     @model_validator(mode="after")
     def _stated_once(self) -> Self:
+        if self.link and not families.FAMILIES[self.family].is_delta:
+            raise ValueError(
+                f"The Poisson link ties the two parts of a delta family, and {self.family} has "
+                "one. Give a delta family, or leave link out"
+            )
         if self.formula is None:
             return self
         if self.field or self.yearly_field or self.effects:
@@ -146,10 +147,15 @@ class CatchSpec(Settings):
             )
         if not isinstance(self.formula, str) and not families.FAMILIES[self.family].is_delta:
             raise ValueError(f"{self.family} has one part. Give one formula, or a delta family")
-        presence, positive = self.formulas()
-        if any(isinstance(item, Offset) for item in {*presence.items} - {*positive.items}):
+        presence, positive = ({*each.offsets} for each in self.formulas())
+        if self.link and presence and presence != positive:
             raise ValueError(
-                "An offset enters the positive part only. For presence, write it as a covariate"
+                "Under the Poisson link, the two parts have one offset. Write the same in both"
+            )
+        if presence - positive:
+            raise ValueError(
+                "An offset enters the positive part only. For presence, write it as a covariate, "
+                "or give link='poisson'"
             )
         return self
 
@@ -157,7 +163,13 @@ class CatchSpec(Settings):
         """Return the formulas of presence and of the catch, for a region of some longer side."""
         if self.formula is not None:
             texts = [self.formula] * 2 if isinstance(self.formula, str) else self.formula
-            return Formula.pair([_OWN.sub(lambda name: name[0].lower(), text) for text in texts])
+            pair = Formula.pair([_OWN.sub(lambda name: name[0].lower(), text) for text in texts])
+            if not self.link:
+                return pair
+            # The Poisson link has one offset, in whichever formula it was written.
+            offsets = pair[0].offsets or pair[1].offsets
+            first, last = (replace(f, items=f.items + offsets * (not f.offsets)) for f in pair)
+            return first, last
         fields = self.field, self.yearly_field
         field, yearly = (each.item(side_km, on_mesh) if each else None for each in fields)
         place, catchability = (

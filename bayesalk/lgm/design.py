@@ -9,7 +9,8 @@ The structure comes from which rows each term's coefficients touch:
 - The largest other term with levels, such as a field by year, cuts the rows into groups. Each
   group has columns only for the levels that it holds. Independent levels are eliminated side by
   side, and those of a process one after another, so the cost is linear in their number.
-- A group's design is sparse if one of its bases is.
+- A group's design is sparse if one of its bases is. Each predictor has columns only for the terms
+  that enter it.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -64,6 +65,13 @@ class TermDesign:
         """Evaluate a term, and refuse one that could not be predicted with."""
         if missing := [column for column in term.columns if column not in data]:
             raise InputError(f"The term {term.name} reads {missing[0]!r}. Add that column.")
+        if term.predictor is not None:
+            if term.predictor not in range(predictors):
+                raise InputError(
+                    f"The term {term.name} is of predictor {term.predictor!r}. Give a position "
+                    f"from 0 to {predictors - 1}."
+                )
+            predictors = 1
         rows, row = distinct(data, term.columns)
         try:
             basis, again = term.design(rows), term.design(rows[len(rows) // 2 :])
@@ -92,7 +100,7 @@ class TermDesign:
                 f"{data.index[gaps.argmax()]}, where {term.name} is at the mean of its levels. "
                 'Fill it in, or give the term missing="mean".'
             )
-        shape = 1 if term.shared else predictors, len(term.levels), len(term.labels)
+        shape = 1 if term.has_one_set else predictors, len(term.levels), len(term.labels)
         return cls(term, basis, level, row, start + np.arange(np.prod(shape)).reshape(shape))
 
     @cached_property
@@ -145,7 +153,7 @@ class RowGroup:
     effects : ndarray, shape (predictor, cluster or 0)
         The positions of the clusters' own effects.
     weighted : tuple
-        For each term with row weights: its design, whether it lies in `by_row`, its columns there,
+        For each term with row weights: its design, whether it lies in `by_row`, its place there,
         and the distinct row behind each row or cluster.
     """
 
@@ -160,7 +168,7 @@ class RowGroup:
     by_cluster: Any
     cluster_columns: Ints
     effects: Ints
-    weighted: tuple[tuple[TermDesign, bool, slice, Ints], ...] = ()
+    weighted: tuple[tuple[TermDesign, bool, tuple[Any, ...], Ints], ...] = ()
 
     @property
     def columns(self) -> Ints:
@@ -172,9 +180,9 @@ class RowGroup:
         if not self.weighted:
             return self
         by_row, by_cluster = np.copy(self.by_row), np.copy(self.by_cluster)
-        for design, is_by_row, columns, at in self.weighted:
+        for design, is_by_row, place, at in self.weighted:
             weights = design.term.row_weights(hyper, design.basis)[at, None]
-            (by_row if is_by_row else by_cluster)[..., columns] *= weights
+            (by_row if is_by_row else by_cluster)[place] *= weights
         return replace(self, by_row=by_row, by_cluster=by_cluster)
 
 
@@ -191,19 +199,26 @@ def row_groups(
             rows = rows[np.argsort(cluster[rows], kind="stable")]
             clusters, starts, within = np.unique(cluster[rows], True, True)
             size, weighted = len(predictors), []
-            pieces: dict[bool, list[tuple[Any, Ints]]] = {
-                is_by_row: [(np.zeros((size, len(each), 0)), np.zeros((size, 0), int))]
+            pieces: dict[bool, list[list[tuple[Any, Ints]]]] = {
+                is_by_row: [[(np.zeros((len(each), 0)), np.zeros(0, int))] for _ in predictors]
                 for is_by_row, each in ((True, rows), (False, starts))
             }
             for design in others:
+                entered = [k for k in range(size) if design.term.predictor in (None, predictors[k])]
+                if not entered:
+                    continue
                 at = design.row[rows]
                 is_by_row = bool((at[starts][within] != at).any())
                 at, own = at if is_by_row else at[starts], pieces[is_by_row]
-                first = sum(columns.shape[1] for _, columns in own)
-                own.append(design.columns(predictors, at))
-                if design.term.weighted_by:
-                    columns = slice(first, first + own[-1][1].shape[1])
-                    weighted.append((design, is_by_row, columns, at))
+                for k, basis, new in zip(
+                    entered, *design.columns(predictors[entered], at), strict=True
+                ):
+                    first = sum(len(columns) for _, columns in own[k])
+                    own[k].append((basis, new))
+                    if design.term.weighted_by:
+                        weighted.append(
+                            (design, is_by_row, np.s_[k, :, first : first + len(new)], at)
+                        )
             by_row, row_columns = _side_by_side(pieces[True], True)
             by_cluster, cluster_columns = _side_by_side(pieces[False], bool(weighted))
             yield RowGroup(
@@ -225,17 +240,27 @@ def row_groups(
             )
 
 
-def _side_by_side(pieces: Sequence[tuple[Any, Ints]], dense: bool) -> tuple[Any, Ints]:
-    """Join designs and their columns. Unless `dense`, one sparse design makes the whole sparse."""
-    designs, columns = zip(*pieces, strict=True)
-    if dense or not any(isinstance(each, list) for each in designs):
-        full = [np.stack([m.toarray() for m in d]) if isinstance(d, list) else d for d in designs]
-        return np.concatenate(full, axis=-1), np.hstack(columns)
-    by_predictor = ([*map(sparse.csr_array, own)] for own in zip(*designs, strict=True))
-    joined = [sparse.hstack(own, "csr") for own in by_predictor]
+def _side_by_side(pieces: Sequence[Sequence[tuple[Any, Ints]]], dense: bool) -> tuple[Any, Ints]:
+    """Join each predictor's designs and columns. Unless `dense`, one sparse design makes all so.
+
+    A predictor with fewer columns than the widest is filled up with zeros, at columns of that one.
+    """
+    columns = [np.concatenate([each for _, each in own]) for own in pieces]
+    widest, height = max(columns, key=len), len(pieces[0][0][0])
+    designs = [
+        [*(design for design, _ in own), np.zeros((height, len(widest) - len(its)))]
+        for own, its in zip(pieces, columns, strict=True)
+    ]
+    filled = np.array([np.concatenate([its, widest[len(its) :]]) for its in columns])
+    if dense or not any(sparse.issparse(each) for own in designs for each in own):
+        whole = np.empty((len(pieces), height, len(widest)))
+        for out, own in zip(whole, designs, strict=True):
+            np.concatenate([d.toarray() if sparse.issparse(d) else d for d in own], 1, out)
+        return whole, filled
+    joined = [sparse.hstack([*map(sparse.csr_array, own)], "csr") for own in designs]
     for each in joined:
         each.eliminate_zeros()
-    return joined, np.hstack(columns)
+    return joined, filled
 
 
 def padded(design: list[Any]) -> tuple[Ints, Floats]:
@@ -285,7 +310,7 @@ def _layout(designs: Sequence[TermDesign]) -> tuple[TermDesign | None, Ints, Ter
         d
         for d in grouped
         if d.positions.shape[2] == 1
-        and not (d.is_sparse or d.term.shared or d.term.weighted_by or d.term.is_correlated)
+        and not (d.is_sparse or d.term.has_one_set or d.term.weighted_by or d.term.is_correlated)
         and (d.basis == 1).all()
     )
     # A lone term must stay a column, or its group would have none.

@@ -94,6 +94,11 @@ class Likelihood(ABC):
         """The values of the observed variable in the PyMC model."""
         return self.data["y"]
 
+    @property
+    def original(self) -> "Likelihood":
+        """The likelihood of which this one is made, or else itself."""
+        return self
+
     def __getstate__(self) -> dict[str, Any]:
         # `copy` goes through here too.
         return {**vars(self), "_compiled": {}, "cache": {}}

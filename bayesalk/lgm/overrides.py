@@ -65,7 +65,7 @@ def _disagreements(definition: Definition) -> Iterator[str]:
             )
     if not isinstance(definition, Regression):
         return
-    likelihood = definition.likelihood
+    likelihood = definition.likelihood.original
     is_parted = _restates(likelihood, "log_density", "gradient") or "distribution" in vars(
         likelihood
     )

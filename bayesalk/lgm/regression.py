@@ -68,7 +68,7 @@ class Regression(Definition):
         shapes, start = {}, 0
         for term in sorted(self.terms, key=lambda term: bool(term.multiplies)):
             # An array, even of one value, is what marks a latent variable in the graph.
-            axes = ({} if term.shared else axis) | term.axes
+            axes = ({} if term.has_one_set else axis) | term.axes
             if term.name in {*dims, *self.priors, *coordinates, *axes}:
                 raise InputError(f"The name {term.name} is used twice. Give the term another.")
             # A process over time also has the years in between, and so an axis of its own.
@@ -184,12 +184,20 @@ class Regression(Definition):
             else:
                 effect = (values * basis).sum(axis=2)
             effect = effect * term.row_weights(hyper, basis) if term.weighted_by else effect
-            effects[term.name] = effect[:, design.row]
+            effects[term.name] = self._placed(term, effect[:, design.row])
         eta = self.offset + total(self.terms, lambda term: effects[term.name])
         distribution = self.likelihood.distribution(eta, self.likelihood.data, hyper)
         name = self.observed_name
         pm.modelcontext(None).register_rv(
             distribution, name, observed=self.observed, dims=self.dims[name]
+        )
+
+    def _placed(self, term: Term, effect: Any) -> Any:
+        """Give an effect, whose first axis is the predictor, to those that the term enters."""
+        if term.predictor is None:
+            return effect
+        return effect * np.eye(self.predictors)[term.predictor].reshape(
+            -1, *[1] * (effect.ndim - 1)
         )
 
     def linear_predictor(
@@ -201,7 +209,7 @@ class Regression(Definition):
             if missing := [column for column in term.columns if column not in rows]:
                 raise InputError(f"The term {term.name} reads {missing[0]!r}. Add that column.")
             own, position = distinct(rows, term.columns)
-            values = term.effect(draws, own)
+            values = self._placed(term, term.effect(draws, own))
             return values if len(own) in (1, len(rows)) else values[:, position]
 
         eta = np.zeros((self.predictors, len(rows), count_draws(draws)))

@@ -125,7 +125,6 @@ def test_making_and_printing_a_model_fits_no_key(simulations, monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"link": "poisson"}, "Poisson link is not available"),
         ({"family": "delta-gama"}, "Did you mean 'delta-gamma'"),
         ({"family": "negative-binomial"}, "whole number"),
         ({"family": "tweedie", "formula": ("kg ~ 1", "x")}, "has one part"),

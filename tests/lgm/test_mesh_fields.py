@@ -8,7 +8,6 @@ from scipy import special, stats
 
 import bayesalk as ba
 from bayesalk import lgm
-from bayesalk.catch.families import FAMILIES
 
 SD, VAGUE = lgm.Exponential(mean=1), lgm.Normal(mean=0, sd=3)
 RANGE = lgm.LogNormal(median=150, log_sd=0.4)
@@ -92,22 +91,6 @@ def test_a_long_chain_of_fields_has_the_marginal_likelihood_of_its_covariance(pr
     assert definition.log_marginal_likelihood(hyper | {"level": 4.5}) == pytest.approx(exact)
     with pytest.raises(ba.InputError, match="field_sd has no value"):
         definition.log_marginal_likelihood({"level": 4.5})
-
-
-def test_the_marginal_likelihood_of_pacific_cod_is_that_of_sdmtmb(shared):
-    folder = shared / "expected/sdmtmb/cod-depth-10"
-    table = pd.read_csv(shared / "data/pacific-cod/hauls.csv")
-    table = table.assign(x=np.log(table["depth"] / 100), square=np.log(table["depth"] / 100) ** 2)
-    mesh = ba.Mesh(*(pd.read_csv(folder / f"{n}.csv") for n in ("vertices", "triangles")), 32609)
-    theirs = pd.read_csv(folder / "parameters.csv", index_col="term")["estimate"]
-    fixed = theirs[[f"year {year}" for year in table["year"]]].to_numpy()
-    fixed = fixed + theirs["depth"] * table["x"] + theirs["depth squared"] * table["square"]
-    yearly = lgm.Grouped(field("yearly", mesh, range_name="field_range_km"), "year", table["year"])
-    family = FAMILIES["tweedie"]("catch", table["density"].to_numpy())
-    definition = lgm.Regression(table, [field("field", mesh), yearly], family, offset=fixed)
-    values = theirs[["field sd", "range_km", "yearly sd", "phi", "power"]]
-    ours = definition.log_marginal_likelihood(dict(zip(definition.priors, values, strict=True)))
-    assert -ours == pytest.approx(6262.259, abs=0.05)
 
 
 def test_a_term_that_is_grouped_twice_has_a_coefficient_for_each_pair_of_levels():

@@ -51,7 +51,7 @@ class Builder:
         The prior sd of a free effect: of a contrast, or of the change over one sd of a number.
     sd : float
         The prior mean of the sd of a spline, a random effect, a trend or a further field.
-    field, box, mesh, anisotropy
+    field, box, mesh, anisotropy, stretch_name
         The lasting field's settings and domain. By default they follow the table's positions.
     level_outside : bool
         Whether a number counts as the nearest fitted value where it lies beyond them.
@@ -71,6 +71,7 @@ class Builder:
     box: Box | None = None
     mesh: Mesh | SeaMesh | None = None
     anisotropy: bool = False
+    stretch_name: str = ""
     level_outside: bool = False
     at_mean: Collection[str] = ()
 
@@ -191,6 +192,7 @@ class Builder:
             if item.k:
                 raise InputError(f"{item} lies on the mesh, whose vertices are its basis. Drop k.")
             shares: dict[str, Any] = {"range_name": range_name, "anisotropy": self.anisotropy}
+            shares["stretch_name"] = self.stretch_name
             term: Term = MeshField(name, self.mesh, sd, range_km, **shares)
         elif self.anisotropy:
             raise InputError("Only a field on a mesh can be anisotropic. Give mesh= too.")

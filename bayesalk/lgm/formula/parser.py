@@ -92,6 +92,11 @@ class Formula:
         return text in map(str, self.items)
 
     @property
+    def offsets(self) -> tuple[Offset, ...]:
+        """The items that are offsets."""
+        return tuple(item for item in self.items if isinstance(item, Offset))
+
+    @property
     def columns(self) -> list[str]:
         """The columns that the right side reads."""
         return list(dict.fromkeys(column for item in self.items for column in item.columns))

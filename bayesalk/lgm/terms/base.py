@@ -49,6 +49,8 @@ class Term(ABC):
         Whether a person can interpret the coefficients, so that they belong in a summary.
     shared : bool
         Whether all linear predictors have the same coefficients, and not each its own.
+    predictor : int, optional
+        The position of the only linear predictor that it enters. By default it enters them all.
     weighted_by : tuple of str
         The hyperparameters that `row_weights` reads.
     structure, level_structure : Structure, optional
@@ -67,6 +69,7 @@ class Term(ABC):
     description: str = ""
     readable: bool = False
     shared: bool = False
+    predictor: int | None = None
     weighted_by: tuple[str, ...] = ()
     structure: Structure | None = None
     level_structure: Structure | None = None
@@ -108,6 +111,11 @@ class Term(ABC):
     def is_correlated(self) -> bool:
         """Whether the prior ties any of the coefficients together."""
         return bool(self.structure or self.level_structure)
+
+    @property
+    def has_one_set(self) -> bool:
+        """Whether it has one set of coefficients, however many linear predictors there are."""
+        return self.shared or self.predictor is not None
 
     @property
     def axes(self) -> dict[str, Sequence[Any]]:

@@ -35,6 +35,7 @@ class _Copy(Term):
         for member in ("name", "labels", "dimension", "mean", "readable", "shared", "structure"):
             setattr(self, member, getattr(term, member))
         self.weighted_by, self.multiplies = term.weighted_by, term.multiplies
+        self.predictor = term.predictor
 
     @property
     def original(self) -> Term:

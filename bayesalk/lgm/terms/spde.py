@@ -34,10 +34,9 @@ class SPDE(Structure):
     of ranges: east-west over north-south, and northeast-southwest over northwest-southeast.
     """
 
-    def __init__(self, mesh: Mesh, range_name: str, range_km: Prior, anisotropy: bool) -> None:
+    def __init__(self, mesh: Mesh, range_name: str, range_km: Prior, stretch_name: str) -> None:
         self.mesh, self.size, self._range = mesh, len(mesh.vertices), range_name
-        stem = range_name.removesuffix("_range_km")
-        self._stretches = [f"{stem}_stretch_east", f"{stem}_stretch_northeast"] * anisotropy
+        self._stretches = [f"{stretch_name}_east", f"{stretch_name}_northeast"] * bool(stretch_name)
         self.priors = {range_name: range_km, **dict.fromkeys(self._stretches, STRETCH)}
 
     def matrices(self) -> Sequence[Any]:
@@ -69,6 +68,8 @@ class MeshField(Term):
         Another field's range, to share that and its anisotropy.
     anisotropy : bool, default False
         Let the range differ by direction. It is then the geometric mean over the two main axes.
+    stretch_name : str, optional
+        The start of the names of another field's stretches, to share its anisotropy alone.
     """
 
     columns = ("lat", "lon")
@@ -82,10 +83,12 @@ class MeshField(Term):
         *,
         range_name: str = "",
         anisotropy: bool = False,
+        stretch_name: str = "",
     ) -> None:
         self.name, self.mesh, self.range_name = name, mesh, range_name or f"{name}_range_km"
         self.labels, self.dimension = range(len(mesh.vertices)), "vertex"
-        self.structure = SPDE(mesh, self.range_name, range_km, bool(anisotropy))
+        stretch_name = stretch_name or f"{self.range_name.removesuffix('_range_km')}_stretch"
+        self.structure = SPDE(mesh, self.range_name, range_km, stretch_name if anisotropy else "")
         self.priors = {f"{name}_sd": sd, **self.structure.priors}
         self.description = (
             f"{'anisotropic ' * bool(anisotropy)}Matérn of smoothness 1, "
