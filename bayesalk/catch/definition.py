@@ -28,7 +28,7 @@ from bayesalk.catch.families.base import FAMILIES, CatchFamily, Presence
 from bayesalk.catch.families.poisson_link import PoissonLink
 from bayesalk.catch.spec import CatchSpec
 from bayesalk.errors import InputError, require_choice
-from bayesalk.lgm.formula import Builder, Field, Formula, Offset, Random, Smooth, Trend
+from bayesalk.lgm.formula import Builder, Field, Formula, Item, Offset, Random, Smooth, Trend
 from bayesalk.lgm.priors import Normal, with_changes
 from bayesalk.lgm.regression import Regression
 from bayesalk.lgm.structures import PROCESSES, Independent
@@ -248,7 +248,8 @@ class CatchPart(Regression):
             mesh=layout.mesh,
             anisotropy=layout.spec.anisotropy,
             stretch_name=f"{self.name}_field_stretch" if layout.spec.link else "",
-            level_outside=not layout.spec.formula,
+            # A spline's slope at its ends is all but unknown, and an index would follow it.
+            level_outside=(Smooth,) if layout.spec.formula else (Item,),
             at_mean=tuple(layout.spec.effects),
         )
         items = (item for item in formula.items if item not in formula.offsets)

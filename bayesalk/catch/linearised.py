@@ -25,10 +25,12 @@ class Linearised(NamedTuple):
         The linear function at each of the posterior's draws.
     variance : ndarray, shape (year, area)
         Its variance.
-    rows, eta, eta_variance : ndarray, shape (row,)
-        Positions among the part's rows, their linear predictor, and its variance.
-    covariance : ndarray, shape (row, area)
-        The covariance of that with the log index of the row's year.
+    rows : ndarray, shape (row,)
+        Positions among the part's rows.
+    eta, eta_variance : ndarray, shape (predictor, row) and (row, predictor, predictor)
+        Their linear predictors, and the covariance matrix of those.
+    covariance : ndarray, shape (row, area, predictor)
+        The covariance of those with the log index of the row's year.
     """
 
     draws: Floats
@@ -98,19 +100,17 @@ def _of_part(drawn: Drawn, gradients: dict[int, Floats]) -> Linearised:
     precision = target.precision(hyper, prior.solve(centre - target.mean))
     designs = [stack.at(values) for stack in stacks(target.groups)]
     rows = np.concatenate([group.rows for group in target.groups])
-    of_row, variances = part.data["year"].to_numpy()[rows, None], []
+    of_row, variances = part.data["year"].to_numpy()[rows, None, None], []
     covariance: Floats = np.zeros(1)
     for year, gradient in gradients.items():
         moves = prior.times(precision.solve(prior.times(gradient, transposed=True)))
-        covariance = (
-            covariance + (of_row == year) * np.hstack([d.effect(moves)[0] for d in designs]).T
-        )
+        covariance = covariance + (of_row == year) * np.dstack([d.effect(moves) for d in designs]).T
         variances.append((gradient * moves).sum(axis=1))
     return Linearised(
         np.stack([flat @ gradient.T for gradient in gradients.values()], axis=1),
         np.array(variances),
         rows,
-        np.concatenate([each.predictor(centre[None])[0, 0] for each in designs]),
-        np.concatenate(precision.covariances[1]).ravel(),
+        np.hstack([each.predictor(centre[None])[:, 0] for each in designs]),
+        np.concatenate(precision.covariances[1]),
         covariance,
     )

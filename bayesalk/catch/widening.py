@@ -39,17 +39,26 @@ def variance_factors(
     """
     added = np.zeros_like(variance := sum(own.variance for own in linear))
     for (part, draws), own in zip(parts, linear, strict=True):
-        family, eta = part.likelihood.take(own.rows), own.eta[None]
+        family, eta = part.likelihood.take(own.rows), own.eta
         hyper = {name: draws[name].mean() for name in family.priors}
-        score, curvature = family.gradient(eta, hyper)[1][0], family.curvature(eta, hyper)[0, 0]
+        score, curvature = family.gradient(eta, hyper)[1], family.curvature(eta, hyper)
         if part.weights is not None:
             score, curvature = part.weights[own.rows] * score, part.weights[own.rows] * curvature
-        excess = score**2 / (1 - np.minimum(curvature * own.eta_variance, MAX_LEVERAGE)) - curvature
         # A row of a year without an index has no covariance, and adds nothing.
         year = pd.Index(years).get_indexer(part.data["year"])[own.rows].clip(0)
-        added += sum_by(year, own.covariance**2, len(years), excess)
+        added += sum_by(year, _excess(score.T, curvature.T, own), len(years))
     factors = 1 + ratio(added, np.asarray(variance))
-    return np.asarray(np.maximum(factors, np.maximum(factors.mean(axis=0), 1)))
+    usual = factors[np.isin(years, parts[0].part.layout.years)].mean(axis=0)
+    return np.asarray(np.maximum(factors, np.maximum(usual, 1)))
+
+
+def _excess(score: Floats, curvature: Floats, own: Linearised) -> Floats:
+    """Return what each row adds, as (row, area). With two predictors, the leverage is a matrix."""
+    leverage, axes = np.linalg.eig(curvature @ own.eta_variance)
+    along = np.linalg.solve(axes, score[..., None])
+    freed = axes @ (along / np.sqrt(1 - np.minimum(leverage.real, MAX_LEVERAGE))[..., None])
+    assumed = (own.covariance @ curvature * own.covariance).sum(axis=2)
+    return np.asarray(np.square(own.covariance @ freed.real)[..., 0] - assumed)
 
 
 def without_chance(

@@ -154,7 +154,7 @@ def test_the_linearised_index_has_the_variance_of_a_mean_of_gamma_catches(series
     positive = linearised(parts, fit.index().grid, fit.hauls.years)[1]
     expected = 1 / (fit.hyperparameters["y_positive_shape"].mean() * hauls.groupby("year").size())
     np.testing.assert_allclose(positive.variance[:, 0], expected, rtol=0.03)
-    np.testing.assert_allclose(positive.covariance[:, 0], positive.eta_variance, rtol=1e-4)
+    np.testing.assert_allclose(positive.covariance[:, :1], positive.eta_variance, rtol=1e-4)
     half = fit.refit(np.arange(len(hauls)) % 2).parts.values()
     parts = [Drawn(own.definition, own.posterior.variables) for own in half]
     halved = linearised(parts, fit.index().grid, fit.hauls.years)[1]

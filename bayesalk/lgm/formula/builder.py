@@ -53,8 +53,8 @@ class Builder:
         The prior mean of the sd of a spline, a random effect, a trend or a further field.
     field, box, mesh, anisotropy, stretch_name
         The lasting field's settings and domain. By default they follow the table's positions.
-    level_outside : bool
-        Whether a number counts as the nearest fitted value where it lies beyond them.
+    level_outside : tuple of type
+        The kinds of item in which a number beyond the fitted values counts as the nearest of them.
     at_mean : collection of str
         The columns whose gaps stand for the mean, besides those of items that say so.
     """
@@ -72,7 +72,7 @@ class Builder:
     mesh: Mesh | SeaMesh | None = None
     anisotropy: bool = False
     stretch_name: str = ""
-    level_outside: bool = False
+    level_outside: tuple[type[Item], ...] = ()
     at_mean: Collection[str] = ()
 
     def terms(self, item: Item) -> list[Term]:
@@ -119,7 +119,7 @@ class Builder:
         own = own[~np.isnan(own)]
         if not len(own):
             raise InputError(f"{x} has no value, so its effect cannot be fitted. Drop {item}.")
-        is_held = self.level_outside and not isinstance(item, Offset)
+        is_held = isinstance(item, self.level_outside)
         limits = (float(own.min()), float(own.max())) if is_held else (-np.inf, np.inf)
         return Numbers(str(x), x=x, mean=float(own.mean()), limits=limits, at_mean=at_mean)
 
