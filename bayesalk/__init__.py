@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bayesalk.assessment.export import write_maturity, write_weights
     from bayesalk.assessment.fit import StockFit
     from bayesalk.assessment.fleet import Fleet, read_fleets, write_fleets
+    from bayesalk.assessment.formats import write_index
     from bayesalk.assessment.model import StockModel
     from bayesalk.assessment.simulate import simulate_stock
     from bayesalk.assessment.stock import Stock, read_stock
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from bayesalk.report import write_catch_report, write_report
     from bayesalk.series.batch import index_series
     from bayesalk.series.catch_at_age import catch_at_age
+    from bayesalk.series.lengths import length_index
     from bayesalk.series.result import IndexSeries, load_series
     from bayesalk.series.retrospective import key_retrospective
     from bayesalk.simulate import Scenario, Sea, simulate_survey
@@ -100,6 +102,7 @@ __all__ = [
     "estimate_misreading",
     "index_series",
     "key_retrospective",
+    "length_index",
     "load_catch_spec",
     "load_design",
     "load_fit",
@@ -116,6 +119,7 @@ __all__ = [
     "simulate_surveys",
     "write_catch_report",
     "write_fleets",
+    "write_index",
     "write_maturity",
     "write_report",
     "write_weights",
@@ -127,6 +131,7 @@ _MODULES = {
     "assessment.export": ("write_maturity", "write_weights"),
     "assessment.fit": ("StockFit",),
     "assessment.fleet": ("Fleet", "read_fleets", "write_fleets"),
+    "assessment.formats": ("write_index",),
     "assessment.model": ("StockModel",),
     "assessment.simulate": ("simulate_stock",),
     "assessment.stock": ("Stock", "read_stock"),
@@ -166,6 +171,7 @@ _MODULES = {
     "validation.cross_validation": ("rank_keys",),
     "series.batch": ("index_series",),
     "series.catch_at_age": ("catch_at_age",),
+    "series.lengths": ("length_index",),
     "series.result": ("IndexSeries", "load_series"),
     "series.retrospective": ("key_retrospective",),
     "simulate": ("Scenario", "Sea", "simulate_survey"),

@@ -3,14 +3,19 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
-from bayesalk._utils.overwrite import content_of, require_replaceable, require_writable
+from bayesalk._utils.overwrite import (
+    content_of,
+    require_outputs,
+    require_replaceable,
+    require_writable,
+)
 from bayesalk.errors import InputError
 
 
@@ -33,6 +38,14 @@ def replacing(path: str | PathLike[str]) -> Iterator[Path]:
         raise InputError(f"{path}: could not be written ({reason}). Choose another path.") from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_all(texts: Mapping[Path, str]) -> None:
+    """Write several files, of which none takes its place until all have been written."""
+    require_outputs([(str(path), path, None) for path in texts], [])
+    with ExitStack() as stack:
+        for path, text in texts.items():
+            stack.enter_context(replacing(path)).write_bytes(text.encode())
 
 
 def csv_text(table: pd.DataFrame) -> str:

@@ -11,7 +11,7 @@ from bayesalk.io.lowestoft import write_table
 
 def exported(index: Index, ages: Sequence[int] | None) -> Index:
     """Return the `ages` of one series that go into a file, and warn if they hold younger fish."""
-    part = Index.of(index).part(ages=ages)
+    part = Index.at_age(index).part(ages=ages)
     youngest = {each.estimates.table["age"].iloc[0] for each in (index, part)}
     if len(youngest) == 1 and of_kind(part.notes, "pooled ages"):
         warn(

@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed, failure
+from bayesalk._utils.output import write_all
 from bayesalk._utils.storage import storable
 from bayesalk.assessment.export import exported
 from bayesalk.compat.index import of_tables
@@ -84,7 +86,12 @@ class Fleet(Displayed):
 Fleets = Index | Fleet | Sequence[Index | Fleet]
 
 
-def fleet_of(name: str, rows: pd.DataFrame, covariances: Sequence[Floats] | None) -> Fleet:
+def fleet_of(
+    name: str,
+    rows: pd.DataFrame,
+    covariances: Sequence[Floats] | None,
+    timing: tuple[float, float] | None = None,
+) -> Fleet:
     """Make a fleet from a series' ``year``, ``quarter``, ``age`` and ``index``.
 
     `covariances` are those of the log index, for one year of `rows` after another.
@@ -110,11 +117,17 @@ def fleet_of(name: str, rows: pd.DataFrame, covariances: Sequence[Floats] | None
         index[at] = own["index"]
         if covariances is not None:
             covariance[at] = np.where(is_zero[:, None] | is_zero, np.nan, covariances[number])
-    if not (quarter := rows["quarter"].astype(float).fillna(0).iloc[0]):
-        warn(f"{name} has no quarter, so its timing is taken to be the whole year.")
-    timing = (float(quarter - 1) / 4, float(quarter) / 4) if quarter else (0.0, 1.0)
+    timing = timing or season_of(name, rows["quarter"].iloc[0])
     table, has_plus = pd.DataFrame(index, years, ages), groups[-1].endswith("+")
     return Fleet(name, table, timing, None if covariances is None else covariance, has_plus)
+
+
+def season_of(name: str, quarter: float | None) -> tuple[float, float]:
+    """Return when a quarter starts and ends, in fractions of the year."""
+    if quarter is None or pd.isna(quarter) or not quarter:
+        warn(f"{name} has no quarter, so its timing is taken to be the whole year.")
+        return 0.0, 1.0
+    return (float(quarter) - 1) / 4, float(quarter) / 4
 
 
 def as_fleets(fleets: Fleets, ages: Sequence[int] | None = None) -> list[Fleet]:
@@ -124,9 +137,8 @@ def as_fleets(fleets: Fleets, ages: Sequence[int] | None = None) -> list[Fleet]:
         if isinstance(each, Fleet):
             listed.append(each if ages is None else _with_ages(each, ages))
         else:
-            listed += _fleets_of(
-                Index.of(each) if isinstance(each, Index) else of_tables(each), ages
-            )
+            index = Index.of(each) if isinstance(each, Index) else of_tables(each)
+            listed += [fleet_of_index(exported(own, ages)) for own in index.split().values()]
     if not listed:
         raise InputError("There is no fleet. Give an index, or the result of read_fleets.")
     if len({fleet.name for fleet in listed}) < len(listed):
@@ -141,23 +153,22 @@ def _with_ages(fleet: Fleet, ages: Sequence[int]) -> Fleet:
     return replace(fleet, index=fleet.index.loc[:, keep], covariance=own, plus_group=has_plus)
 
 
-def _fleets_of(index: Index, ages: Sequence[int] | None) -> Iterator[Fleet]:
-    for series in index.split().values():
-        part = exported(series, ages)
-        own, failed = part.estimates, part.failed_checks
-        rows = own.rows().sort_values("year", kind="stable")
-        # A model gives a number to an age that was not caught, but it is the prior's.
-        rows["index"] = rows["index"].where(rows["is_caught"], 0)
-        years = [each for _, each in rows.groupby("year")]
-        covariances = None if rows["se"].hasnans else [own.covariance(y, True) for y in years]
-        first = rows.iloc[0]
-        quarter = "" if pd.isna(first["quarter"]) else f"Q{first['quarter']:.0f}"
-        name = " ".join([first["species"], *first[part.divisions[::-1]], quarter])
-        titles = dict(zip(rows["year"].tolist(), rows["survey"], strict=True))
-        common = [m for title, each in failed.items() if title not in titles.values() for m in each]
-        checks = {year: (*failed.get(title, ()), *common) for year, title in titles.items()}
-        fleet = fleet_of(name.strip(), rows, covariances)
-        yield replace(fleet, failed_checks={year: each for year, each in checks.items() if each})
+def fleet_of_index(part: Index, timing: tuple[float, float] | None = None) -> Fleet:
+    """Make a fleet of the index of one species, quarter, sex and region."""
+    own, failed = part.estimates, part.failed_checks
+    rows = own.rows().sort_values("year", kind="stable")
+    # A model gives a number to an age that was not caught, but it is the prior's.
+    rows["index"] = rows["index"].where(rows["is_caught"], 0)
+    years = [each for _, each in rows.groupby("year")]
+    covariances = None if rows["se"].hasnans else [own.covariance(y, True) for y in years]
+    first = rows.iloc[0]
+    quarter = "" if pd.isna(first["quarter"]) else f"Q{first['quarter']:.0f}"
+    name = " ".join([first["species"], *first[part.divisions[::-1]], quarter])
+    titles = dict(zip(rows["year"].tolist(), rows["survey"], strict=True))
+    common = [m for title, each in failed.items() if title not in titles.values() for m in each]
+    checks = {year: (*failed.get(title, ()), *common) for year, title in titles.items()}
+    fleet = fleet_of(name.strip(), rows, covariances, timing)
+    return replace(fleet, failed_checks={year: each for year, each in checks.items() if each})
 
 
 def write_fleets(
@@ -195,11 +206,19 @@ def write_fleets(
     ...     ba.read_fleets(path)
     [Survey: 2000 to 2014, ages 1 to 6+]
     """
-    renamed = [replace(f, name=fleet_files.readable_name(f.name)) for f in as_fleets(fleets, ages)]
-    records, warnings = zip(*map(_for_export, as_fleets(renamed)), strict=True)
-    fleet_files.write(records, path)
-    for message in chain(*warnings):
+    texts, warnings = fleet_texts(as_fleets(fleets, ages), path)
+    write_all(texts)
+    for message in warnings:
         warn(message)
+
+
+def fleet_texts(
+    fleets: Sequence[Fleet], path: str | PathLike[str]
+) -> tuple[dict[Path, str], list[str]]:
+    """Return what each file of `write_fleets` is to hold, and the warnings that are due."""
+    renamed = [replace(fleet, name=fleet_files.readable_name(fleet.name)) for fleet in fleets]
+    records, warnings = zip(*map(_for_export, as_fleets(renamed)), strict=True)
+    return fleet_files.texts(records, path), [*chain(*warnings)]
 
 
 def _for_export(fleet: Fleet) -> tuple[fleet_files.FleetRecord, list[str]]:

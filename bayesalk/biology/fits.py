@@ -50,6 +50,8 @@ def check_sources(weight: WeightSource, maturity: BiologyFit | None) -> None:
 class Biology:
     """Weight, maturity and sex at length and age, for the catch of one survey.
 
+    With no `ages`, they are at length alone.
+
     Attributes
     ----------
     notes, failed_checks : list of str
@@ -59,7 +61,7 @@ class Biology:
     def __init__(
         self,
         survey: Survey,
-        ages: Ages,
+        ages: Ages | None,
         seed: int,
         weight: WeightSource = None,
         maturity: BiologyFit | None = None,
@@ -77,7 +79,7 @@ class Biology:
 
     def at_each_age(self, name: str, rows: pd.DataFrame, sex: str | None) -> Iterator[Floats]:
         """Yield the mean length, weight, maturity or share of females, as (row, draw or 1)."""
-        given, size = self._given.get(name), self._ages.size
+        given, size = self._given.get(name), self._ages.size if self._ages else 1
         if name == "length":
             return repeat(rows[["middle"]].to_numpy(), size)
         if isinstance(given, tuple):
@@ -95,14 +97,19 @@ class Biology:
                 self._require_match(fit)
             else:
                 seed = own_seed(self._seed, self._survey, list(MODELS).index(name))
-                model = MODELS[name](self._survey, self._ages, sex=by_sex)
+                model = MODELS[name](self._survey, self._ages, age=bool(self._ages), sex=by_sex)
                 fit = model.fit(seed=seed, progress=False)
             self._fits[name, by_sex] = fit
-            for note in (*fit.definition.notes, *fit.edit_notes):
-                self._note(note)
-            self.failed_checks += [f"The model of {name}: {c.message}" for c in fit.check().failed]
-            self._check_reach(fit)
+            self.record(fit)
         return self._fits[name, by_sex]
+
+    def record(self, fit: BiologyFit) -> None:
+        """Take on the notes and the failed checks of a fit that is used."""
+        for note in (*fit.definition.notes, *fit.edit_notes):
+            self._note(note)
+        name = fit.definition.name
+        self.failed_checks += [f"The model of {name}: {c.message}" for c in fit.check().failed]
+        self._check_reach(fit)
 
     def _note(self, message: str, is_caution: bool = False) -> None:
         if message not in self.notes:
@@ -114,12 +121,16 @@ class Biology:
         survey, fitted = self._survey, fit.definition
         if fitted.species != survey.species:
             raise InputError(f"{survey.title} cannot use the fit of {fitted.title}. Fit its own.")
-        if (own := fitted.ages) and (
-            own.plus != self._ages.plus or own.youngest > self._ages.youngest
-        ):
+        own, ages = fitted.ages, self._ages
+        if own and not ages:
+            raise InputError(
+                f"The fit of {fitted.title} needs ages, which an index by length has not. Fit it "
+                "with age=False."
+            )
+        if own and ages and (own.plus != ages.plus or own.youngest > ages.youngest):
             raise InputError(
                 f"The fit of {fitted.title} has ages {fitted.ages}, but the index of "
-                f"{survey.title} has {self._ages}. Fit it with ages={tuple(self._ages)}."
+                f"{survey.title} has {ages}. Fit it with ages={tuple(ages)}."
             )
         if period(survey.year, survey.quarter) not in set(fitted.data["survey"]):
             self._note(

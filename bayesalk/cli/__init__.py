@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import bayesalk as ba
-from bayesalk.cli import assess, data, effort, index, models, plan
+from bayesalk.cli import assess, data, effort, export, index, models, plan
 from bayesalk.cli.declare import command
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -32,6 +32,7 @@ def _top(
 for _command in (
     index.index,
     index.report,
+    export.lengths,
     effort.effort,
     plan.change,
     plan.allocate,

@@ -13,6 +13,7 @@ from bayesalk.cli import parse
 from bayesalk.cli.console import Console
 from bayesalk.cli.declare import Group, file, option
 from bayesalk.cli.estimate import Estimate
+from bayesalk.cli.export import Export
 from bayesalk.cli.options import CSV, OUTPUT, fleet_paths
 from bayesalk.errors import InputError
 
@@ -26,6 +27,7 @@ class Output(Group):
 
     panel = "Output"
 
+    files: Export
     by_area: bool = option("Add rows for each stratum.", default=False)
     csv: str | None = CSV
     sam: str | None = option(
@@ -34,7 +36,7 @@ class Output(Group):
     sw: str | None = option("Write mean weight at age, as SAM's sw.dat.", "PATH", writes=file)
     mo: str | None = option("Write maturity at age, as SAM's mo.dat.", "PATH", writes=file)
     export_ages: str | None = option(
-        "The first and last age for --sam, --sw and --mo. The others are left out.", "1:6"
+        "The first and last age to export. The others are left out.", "1:6"
     )
     keep: str | None = option(
         "Keep each finished survey or catch model here, and resume from it.",
@@ -46,8 +48,10 @@ class Output(Group):
     def check(self, estimate: Estimate) -> None:
         """Refuse what cannot be written of this index."""
         measure, kept = estimate.measure, parse.span("export-ages", self.export_ages)
-        if not self.given("sam", "sw", "mo"):
-            self.refuse("without --sam, --sw or --mo", "export_ages")
+        quantity = None if estimate.is_table else measure.checked().name
+        self.files.check(estimate.data.files, quantity, estimate.errors.replicates)
+        if not self.given("sam", "sw", "mo") and not self.files.export:
+            self.refuse("without --sam, --sw, --mo or --export", "export_ages")
         ages = parse.ages(estimate.key.ages)
         if kept and ages and not ages[0] <= kept[0] <= kept[1] <= ages[1]:
             raise InputError("--export-ages reaches beyond --ages. Choose among those.")
@@ -69,6 +73,7 @@ class Output(Group):
         ages = parse.span("export-ages", self.export_ages)
         if self.csv:
             out.csv([index.summary(self.by_area) for index in indices], self.csv)
+        self.files.write(out, indices, ages=ages)
         if self.sam:
             ba.write_fleets(indices, self.sam, ages=ages)
         for write, path in ((ba.write_weights, self.sw), (ba.write_maturity, self.mo)):

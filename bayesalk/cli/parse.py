@@ -52,6 +52,24 @@ def whole_numbers(flag: str, text: str | None) -> list[int]:
     return found
 
 
+def edges(flag: str, text: str) -> list[float]:
+    """Turn ``20,35`` or ``10:30:5,40`` into numbers. A run has its first, its last and its step."""
+    found: list[float] = []
+    for part in words(text):
+        run = [number(flag, text, word) for word in part.split(":")]
+        if len(run) == 1:
+            found += run
+            continue
+        steps = (run[1] - run[0]) / run[2] if len(run) == 3 and run[2] > 0 else -1
+        if not 0 <= steps <= MOST_NUMBERS or abs(steps - round(steps)) > 1e-6:
+            raise InputError(
+                f"--{flag} is {text!r}. Give a list, as 20,35, or FIRST:LAST:WIDTH with up to "
+                f"{MOST_NUMBERS} whole steps, as 10:90:5."
+            )
+        found += [round(run[0] + step * run[2], 9) for step in range(round(steps) + 1)]
+    return found
+
+
 def words(text: str | None) -> list[str]:
     """Turn ``cod, haddock`` into its names."""
     return [] if text is None else [word.strip() for word in text.split(",")]

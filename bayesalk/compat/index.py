@@ -254,7 +254,7 @@ def of_tables(series: Any) -> Index:
     has_pairs = pairs is None or {"year", "age", "other_age", "covariance"} <= set(pairs)
     if not has_pairs or not {"year", "age", "index"} <= set(rows):
         raise refusal
-    names = [name for name in LABELS if name in rows and name != "area"]
+    names = [name for name in LABELS if name in rows and name not in ("area", "length")]
     rows = rows[[*names, "index"]].astype({"age": str}).reset_index(drop=True)
     covariance = np.full((len(rows), len(rows)), np.nan)
     if pairs is not None:

@@ -87,6 +87,9 @@ class Survey(Displayed):
         Every warning that was given while the survey was read.
     class_width : float
         The width of the length classes in cm. A fish's mean length is half of it above its bound.
+    inside_classes : tuple of float
+        Those of `lengths` at which over a quarter of the catch was measured in a wider class that
+        starts lower, and has been spread evenly.
 
     Examples
     --------
@@ -111,6 +114,7 @@ class Survey(Displayed):
     _unaged: pd.DataFrame | None = None
     _sex_shares: Floats | None = None
     _unread: tuple[tuple[str, str], ...] = ()
+    inside_classes: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.lengths, self.cpue):

@@ -136,8 +136,7 @@ def abundance_index(  # type: ignore[misc]
     counted = Quantity(quantity, per, by_sex, spread, weight, maturity)
     given, survey, cluster = survey, counted.rescaled(survey), Cluster(scheduler, workers)
     domains = Domains.of(survey, None if regions is None else read_regions(regions))
-    if replicates and np.count_nonzero(domains.design.weight) < 2:
-        raise InputError(f"{survey.title} has one haul, which has no variance. Use 0 replicates.")
+    domains.require_variance(survey, replicates)
     with threadpool_limits(1):
         applied = as_key(key).apply(survey, ages)
         require_compatible(bootstrap, applied, refit)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 SERIES = ("species", "quarter", "region", "sex")
+ROUNDING = 1e-14
 MOST_MC_ERROR = 0.05
 """At twice this, another seed could well change an index's weight in an assessment by half."""
 
@@ -36,7 +37,7 @@ class Index(Displayed):
 
     Tables start with ``species``, ``year`` and ``quarter``, and then any ``region`` and ``sex``.
     For a table of hauls, the ``age`` of a response ``age3`` is ``"3"``, and that of any other is
-    its name.
+    its name. An index from `length_index` has ``length`` wherever the others have ``age``.
 
     Examples
     --------
@@ -61,6 +62,13 @@ class Index(Displayed):
                 "index_series or CatchFit.index."
             )
         return Index(result.estimates)
+
+    @staticmethod
+    def at_age(result: object) -> "Index":
+        """Return `of`, for a use that an index by length does not serve."""
+        if (index := Index.of(result)).estimates.group != "age":
+            raise InputError("This needs an index at age, and not by length. Use index_series.")
+        return index
 
     @property
     def unit(self) -> str:
@@ -136,7 +144,7 @@ class Index(Displayed):
         self._require_draws()
         rows = self.estimates.rows()
         several = [name for name in SERIES[:2] if rows[name].nunique(dropna=False) > 1]
-        names = ["year", *several, *self.divisions, "age"]
+        names = ["year", *several, *self.divisions, self.estimates.group]
         codes, coords = zip(*(pd.factorize(rows[n], False, False) for n in names), strict=True)
         values = np.full((len(self.estimates.draws), *map(len, coords)), np.nan)
         values[:, *codes] = self.estimates.draws[:, rows.index]
@@ -186,16 +194,52 @@ class Index(Displayed):
 
         The ``sample_size`` is the number of fish which, drawn at random, would give proportions
         as precise: the sum of p(1 - p) over the sum of their variances (Stewart and Hamel 2014).
-        It carries the error of both hauls and key. A year with no catch has NaN.
+        It carries the error of both hauls and key, which `sample_sizes` tells apart. A year with
+        no catch has NaN.
         """
         tables = []
         for labels, rows, draws in self._by_survey():
-            columns = shares(rows["index"].to_numpy(), draws, np.eye(len(rows)))
-            share = columns.pop("estimate")
-            size = ratio(share @ (1 - share), np.square(columns["se"]).sum(), np.nan)
-            own = {"age": rows["age"].to_numpy(), "proportion": share, **columns}
-            tables.append(pd.DataFrame({**labels, **own, "sample_size": float(size)}))
+            index, group = rows["index"].to_numpy(), self.estimates.group
+            columns = shares(index, draws, np.eye(len(rows)))
+            own = {group: rows[group].to_numpy(), "proportion": columns.pop("estimate"), **columns}
+            tables.append(pd.DataFrame({**labels, **own, "sample_size": sample_size(index, draws)}))
         return pd.concat(tables, ignore_index=True)
+
+    def sample_sizes(self) -> pd.DataFrame:
+        """Return each year's input sample size, and what the hauls and the key each cost of it.
+
+        Returns
+        -------
+        DataFrame
+            - ``sample_size``: as in `composition`.
+            - ``hauls_alone``: what it would be with an exact key, as more otoliths would approach.
+            - ``key_alone``: what it would be with the key's error alone. It is infinite with none.
+            - ``key_share``: the key's share of the two variances.
+
+            The reciprocals of the two add up to about that of the whole. The last three are NaN
+            for a series that an earlier bayesalk kept.
+        """
+        self._require_draws()
+        table, own = [], self.estimates
+        for labels, rows, draws in self._by_survey():
+            index, fixed = rows["index"].to_numpy(), np.nan * draws
+            if own.fixed_key is not None:
+                fixed = own.fixed_key[:, rows.index] * rows["is_caught"].to_numpy(float)
+            sizes = [sample_size(index, each) for each in (draws, fixed, index + (draws - fixed))]
+            share = ratio(np.reciprocal(sizes[2]), np.reciprocal(sizes[1:]).sum(), np.nan)
+            names = "sample_size", "hauls_alone", "key_alone", "key_share"
+            table.append(labels | dict(zip(names, [*sizes, float(share)], strict=True)))
+        return pd.DataFrame(table)
+
+    def age_at_length(self) -> pd.DataFrame:
+        """Return the ``count`` of aged fish by ``length`` and ``age``, not raised to the catch.
+
+        It needs a `length_index` that was made with ``ages=``. Unsexed fish have the ``sex`` U.
+        """
+        is_by_length = self.estimates.group == "length"
+        if not is_by_length or "age" not in (table := self.estimates.means("age_at_length")):
+            raise InputError("This index has no ages at length. Make a length_index with ages=.")
+        return table
 
     def mean_length(self) -> pd.DataFrame:
         """Return the mean length at age in cm, of the fish in the sea and not of the aged sample.
@@ -223,14 +267,20 @@ class Index(Displayed):
         quarter: int | None = None,
         years: Sequence[int] | None = None,
         ages: Sequence[int] | None = None,
+        lengths: tuple[float | None, float | None] | None = None,
     ) -> "Index":
         """Return some of the index. `years` and `ages` are the first and the last to keep.
 
-        The other ages are left out, and not added to those that stay.
+        The other ages are left out, and not added to those that stay. For an index by length,
+        `lengths` are two edges in cm, either of which may be None: ``(35, None)`` is from 35 cm.
         """
         given = {"region": region, "sex": sex, "species": species, "quarter": quarter}
         wanted: dict[str, list[Any]] = {k: [v] for k, v in given.items() if v is not None}
         table = self.estimates.table
+        if ages is not None:
+            Index.at_age(self)
+        if lengths is not None:
+            wanted["length"] = _between(lengths, table)
         for name, span in {"year": years, "age": ages}.items():
             if span is not None:
                 wanted[name] = within(span, table[name].unique().tolist(), f"{name}s")
@@ -284,7 +334,7 @@ class Index(Displayed):
             the plus group out. A key with a cohort effect flatters it, and a warning then says
             so. The same goes for two surveys that share such a key.
         """
-        both = [Index.of(each) for each in (self, other) if each is not None]
+        both = [Index.at_age(each) for each in (self, other) if each is not None]
         if all(of_kind(each.notes, "cohort key") for each in both):
             warn(FLATTERS_CONSISTENCY)
         estimators = {"model": Index.summary} if self.is_model_based else {}
@@ -359,6 +409,32 @@ def within(span: Sequence[int], labels: list[Any], name: str) -> list[Any]:
     return [label for label, n in zip(labels, numbers, strict=True) if ends[0] <= n <= ends[-1]]
 
 
+def _between(edges: tuple[float | None, float | None], table: pd.DataFrame) -> list[str]:
+    """Return the labels of the length groups between two edges."""
+    if "length" not in table:
+        raise InputError("This index is not by length. Make one with length_index.")
+    known = sorted(edge for edge in {*table["from_cm"], *table["to_cm"]} if np.isfinite(edge))
+    pair = list(edges) if pd.api.types.is_list_like(edges) else []
+    if len(pair) != 2 or any(edge not in (None, *known) for edge in pair):
+        raise InputError(
+            f"lengths is {edges!r}. Give two of the edges {', '.join(f'{e:g}' for e in known)}, "
+            "or None for an open end."
+        )
+    low, high = -np.inf if pair[0] is None else pair[0], np.inf if pair[1] is None else pair[1]
+    return [*table.loc[(table["from_cm"] >= low) & (table["to_cm"] <= high), "length"].unique()]
+
+
+def sample_size(index: Floats, draws: Floats) -> float:
+    """Return the sum of p(1 - p) over that of the proportions' variances, which may be 0."""
+    if np.isnan(draws).any():
+        return np.nan
+    own = shares(index, draws, np.eye(len(index)))
+    spread, variance = own["estimate"] @ (1 - own["estimate"]), np.square(own["se"]).sum()
+    if not spread > ROUNDING:
+        return np.nan
+    return np.inf if variance < ROUNDING * spread else float(spread / variance)
+
+
 def shares(index: Floats, draws: Floats, values: Floats) -> dict[str, Floats]:
     """Summarise the mean over fish of `values` (age, quantity), from `draws` as (draw, age)."""
     estimate = ratio(index, index.sum(keepdims=True), np.nan) @ values
@@ -380,7 +456,8 @@ def shown(summary: pd.DataFrame) -> pd.DataFrame:
 def by_year(index: Index) -> pd.DataFrame:
     """Lay one series out for printing: a row for each year, and below it any intervals."""
     names, lines = ["year", *index.divisions], []
-    for labels, rows in index.summary().set_index("age").groupby(names, sort=False):
+    table = index.summary().set_index(index.estimates.group)
+    for labels, rows in table.groupby(names, sort=False):
         lines.append(
             {**dict(zip(names, map(str, labels), strict=True)), **rows["index"].map(figure)}
         )

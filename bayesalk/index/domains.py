@@ -50,6 +50,13 @@ class Domains:
             notes += [f"{where}: {counted(int(hauls.sum()), 'haul')}."] * bool(hauls.any())
         return cls(design, {k: design.within(v) for k, v in inside.items() if v.any()}, (*notes,))
 
+    def require_variance(self, survey: Survey, replicates: int) -> None:
+        """Refuse to resample one haul."""
+        if replicates and np.count_nonzero(self.design.weight) < 2:
+            raise InputError(
+                f"{survey.title} has one haul, which has no variance. Use 0 replicates."
+            )
+
     def by_area(self, weight: Floats, cpue: Floats) -> Floats:
         """As `HaulWeights.by_area`, with the areas of one domain after another's.
 

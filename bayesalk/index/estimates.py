@@ -11,8 +11,8 @@ from bayesalk._utils.arrays import Bools, Floats, Ints
 from bayesalk._utils.notes import Note
 from bayesalk.index.intervals import ratio
 
-LABELS = ["species", "year", "quarter", "region", "sex", "area", "age"]
-"""What tells rows apart. Only an index that is divided has ``region`` or ``sex``."""
+LABELS = ["species", "year", "quarter", "region", "sex", "area", "age", "length"]
+"""What tells rows apart. An index has ``age`` or ``length``, and any ``region`` and ``sex``."""
 SUMMARY = ["index", "se", "lower", "upper"]
 
 
@@ -30,13 +30,16 @@ class Estimates:
     draws : ndarray, shape (draw, column)
         Bootstrap replicates or posterior draws. There may be none.
     means : callable
-        Gives the labelled table of ``mean_length``, ``mean_weight`` or ``maturity``.
+        Gives the labelled table of ``mean_length``, ``mean_weight`` or ``maturity``, or for an
+        index by length that of ``age_at_length``. Its `table` has ``from_cm`` and ``to_cm`` too.
     correlation : callable, optional
         Gives that between some columns, where the draws do not hold all of it.
     design_based : DataFrame, optional
         For a model-based index, the summary of the design-based index of the same catches.
     is_in_design_unit : bool
         False for a sum over a user's grid, which cannot be set beside the design-based index.
+    fixed_key : ndarray, optional
+        The `draws` without the key's error.
     """
 
     table: pd.DataFrame
@@ -46,6 +49,12 @@ class Estimates:
     correlation: Callable[[Ints], Floats] | None = None
     design_based: pd.DataFrame | None = None
     is_in_design_unit: bool = True
+    fixed_key: Floats | None = None
+
+    @property
+    def group(self) -> str:
+        """What the fish are grouped by: ``age`` or ``length``."""
+        return self.labels[-1]
 
     @property
     def labels(self) -> list[str]:
@@ -69,7 +78,7 @@ class Estimates:
     def where(self, wanted: Mapping[str, Sequence[Any]]) -> "Estimates":
         """Keep the rows whose labels are among the `wanted` ones, and the notes on those."""
         table, design = among(self.table, wanted), self.design_based
-        if table["age"].nunique() < self.table["age"].nunique() and "age" in wanted:
+        if self.group in wanted and table[self.group].nunique() < self.table[self.group].nunique():
             table = table.drop(columns=["total_lower", "total_upper"], errors="ignore")
         gone = set(self.table["survey"]) - set(table["survey"])
         return replace(

@@ -20,6 +20,11 @@ from bayesalk.keys.base import SurveyKey
 LEAST_FACTOR = 1e-12
 
 
+def replicate_stream(seed: int) -> np.random.Generator:
+    """Return a stream of its own, since the same seed may have made the posterior draws."""
+    return np.random.default_rng([seed, 1])
+
+
 class Subset(NamedTuple):
     """A region and a sex. None stands for all."""
 
@@ -68,8 +73,7 @@ class Estimator:
         domains, design = self.domains, self.domains.design
         full = fixed_key = domains.by_area(design.weight, key.cpue)[None][:0]
         if self.size:
-            # A stream of its own, since the same seed may have made the posterior draws.
-            rng, bootstrap = np.random.default_rng([self.seed, 1]), BOOTSTRAPS[self.bootstrap]
+            rng, bootstrap = replicate_stream(self.seed), BOOTSTRAPS[self.bootstrap]
             bootstrap = bootstrap if is_damped else replace(bootstrap, damping=1.0)
             full, fixed_key = replicate_index(
                 key, design, bootstrap, self.size, self.refit, rng, cluster, domains.by_area

@@ -29,10 +29,16 @@ def of_design(
 
     `is_rebuilt` tells whether each replicate had the key built anew from its otoliths.
     """
-    resampling = _resampling(bootstrap, key, design, is_rebuilt) if bootstrap else ()
+    resampling = _resampling(bootstrap, key, is_rebuilt) if bootstrap else ()
     # A key that other years share has notes of its own on what it borrows.
     unaged = () if key.shared_fit else _unaged(key.survey, design)
-    return [*_unfished(key.survey, design), *unaged, *resampling]
+    lone = _lone_hauls(bootstrap, design) if bootstrap else ()
+    return [*_unfished(key.survey, design), *unaged, *lone, *resampling]
+
+
+def of_hauls(survey: Survey, design: HaulWeights, bootstrap: str | None) -> list[str]:
+    """Describe those of the gaps that bear on an index with no key."""
+    return [*_unfished(survey, design), *(_lone_hauls(bootstrap, design) if bootstrap else ())]
 
 
 def of_part(result: IndexResult, cpue: Floats, design: HaulWeights, replicates: int) -> list[str]:
@@ -134,9 +140,7 @@ def _unaged(survey: Survey, design: HaulWeights) -> Iterator[str]:
         )
 
 
-def _resampling(
-    bootstrap: str, key: SurveyKey, design: HaulWeights, is_rebuilt: bool
-) -> Iterator[str]:
+def _lone_hauls(bootstrap: str, design: HaulWeights) -> Iterator[str]:
     single = np.flatnonzero(np.bincount(design.stratum, design.weight > 0) == 1)
     if lone := int(np.isin(design.stratum[design.lone], single, invert=True).sum()):
         treatment = {
@@ -151,6 +155,9 @@ def _resampling(
             f"Area {', '.join(design.strata[k] for k in single)} has one haul, so its standard "
             f"error cannot be estimated, and is taken to be {assumed}."
         )
+
+
+def _resampling(bootstrap: str, key: SurveyKey, is_rebuilt: bool) -> Iterator[str]:
     if bootstrap in ("rescaled", "stratified", "hierarchical") and is_rebuilt:
         cells = key.otoliths
         if pooled := int(cells.counts[cells.is_pooled].sum()):

@@ -231,7 +231,8 @@ class IndexResult(Index):
         )
         notes = (*self.notes, *(Note(each, "reading") for each in survey.warnings))
         of_survey = tuple(Note(each, survey=survey.title) for each in notes)
-        return Estimates(table, self._replicates.reshape(size, index.size), of_survey, self._mean)
+        draws, fixed = (e.reshape(size, index.size) for e in (self._replicates, self._fixed_key))
+        return Estimates(table, draws, of_survey, self._mean, fixed_key=fixed)
 
     def _mean(self, name: str, area: str = "all") -> pd.DataFrame:
         mean = self._means(name.removeprefix("mean_"))[self.subset]
@@ -362,7 +363,8 @@ class IndexParts(Index):
         """The numbers behind the `Index`."""
         own = [part.estimates for part in self.parts]
         table = pd.concat([each.table for each in own], ignore_index=True)
-        return Estimates(table, np.hstack([each.draws for each in own]), own[0].notes, self._mean)
+        draws, fixed = (np.hstack([vars(e)[name] for e in own]) for name in ("draws", "fixed_key"))
+        return Estimates(table, draws, own[0].notes, self._mean, fixed_key=fixed)
 
     def __getitem__(self, name: str | tuple[str, str]) -> IndexResult:
         by_name = {tuple(each.subset.labels.values()): each for each in self.parts}

@@ -6,7 +6,6 @@ the title is where the plus group and any failed checks are recorded.
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -15,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayesalk._utils.arrays import Floats
-from bayesalk._utils.output import csv_text, replacing
-from bayesalk._utils.overwrite import require_outputs
+from bayesalk._utils.output import csv_text
 from bayesalk.errors import InputError
 from bayesalk.io import lowestoft
 
@@ -50,8 +48,8 @@ def readable_name(text: str) -> str:
     return name if name[:1].isascii() and name[:1].isalpha() else f"Survey {name}".strip()
 
 
-def write(fleets: Sequence[FleetRecord], path: str | PathLike[str]) -> None:
-    """Write the three files, or none of them."""
+def texts(fleets: Sequence[FleetRecord], path: str | PathLike[str]) -> dict[Path, str]:
+    """Return what each of the three files is to hold."""
     errors, covariances = map(pd.concat, zip(*map(_error_tables, fleets), strict=True))
     if not any(fleet.failed_checks for fleet in fleets):
         errors = errors.drop(columns="failed_checks")
@@ -62,11 +60,8 @@ def write(fleets: Sequence[FleetRecord], path: str | PathLike[str]) -> None:
         for year, messages in fleet.failed_checks.items():
             title += "".join(f"{_FAILED}{fleet.name}, {year}: {message}" for message in messages)
     survey = lowestoft.survey_text(title, [(f.name, f.timing, f.index) for f in fleets])
-    texts = [survey, csv_text(errors), csv_text(covariances)]
-    require_outputs([("write_fleets", each, None) for each in (path, *error_files(path))], [])
-    with ExitStack() as stack:
-        for target, text in zip([path, *error_files(path)], texts, strict=True):
-            stack.enter_context(replacing(target)).write_bytes(text.encode())
+    contents = [survey, csv_text(errors), csv_text(covariances)]
+    return dict(zip([Path(path), *error_files(path)], contents, strict=True))
 
 
 def _error_tables(fleet: FleetRecord) -> tuple[pd.DataFrame, pd.DataFrame]:

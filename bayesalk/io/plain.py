@@ -106,11 +106,11 @@ class PlainTables:
     """The rows of every survey in a set of plain tables, under bayesalk's column names."""
 
     def __init__(self, texts: Mapping[str, Text], table_format: TableFormat, names: str) -> None:
-        for table in ("hauls", "lengths", "ages"):
+        for table in ("hauls", "lengths"):
             if table not in texts:
                 raise InputError(
-                    f"{names}: there is no table named {table}. Give hauls, lengths and ages, as "
-                    "files or sheets of those names, and strata unless you give a design."
+                    f"{names}: there is no table named {table}. Give hauls, lengths and any ages, "
+                    "as files or sheets of those names, and strata unless you give a design."
                 )
         self._format, self._names = table_format, names
         self._unread: dict[str, str] = {}
@@ -119,6 +119,9 @@ class PlainTables:
             if not any(name.rpartition(".")[2] in rows for rows in self._rows.values()):
                 raise InputError(f"{names}: no table has the column {theirs!r}. Mend columns.")
         self._inferred: list[str] = []
+        if "ages" not in texts:
+            self._inferred.append("There is no table named ages, so the survey has no aged fish.")
+            self._rows["ages"] = self._rows["lengths"][:0].assign(age=np.nan)
         is_repeat = _is_repeat(hauls := self._rows["hauls"])
         self.hauls = self._rows["hauls"] = hauls.loc[~is_repeat]
         unnamed = [table for table in ("lengths", "ages") if "species" not in self._rows[table]]

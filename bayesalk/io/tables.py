@@ -120,13 +120,15 @@ def assemble(
     cell = hauls.index.get_indexer(catch["haul"]), catch["class"].to_numpy() - first
     np.add.at(by_sex, (catch["sex"].to_numpy(), *cell), catch["count"].to_numpy())
     numbers = by_sex.sum(axis=0)
+    inside = np.bincount(cell[1], catch["count"] * catch["is_inside"], numbers.shape[1])
+    lengths = np.arange(first, last + 1) * width
     hauls = hauls.assign(weighed_catch=hauls.get("catch_weight", np.nan) / hauls["effort"])
     return Survey(
         species,
         year,
         quarter,
         design,
-        np.arange(first, last + 1) * width,
+        lengths,
         numbers / hauls["effort"].to_numpy()[:, None],
         hauls.drop(columns=[*PLACE, "catch_weight"], errors="ignore"),
         fish.drop(columns=PLACE, errors="ignore"),
@@ -136,6 +138,7 @@ def assemble(
         _unaged=_fish_in_classes(unaged, width, ReadingLog()).drop(columns=PLACE, errors="ignore"),
         _sex_shares=by_sex / np.where(numbers > 0, numbers, 1) if by_sex[:2].any() else None,
         _unread=tables.unread,
+        inside_classes=tuple(lengths[inside > numbers.sum(axis=0) / 4].tolist()),
     )
 
 
@@ -284,6 +287,7 @@ def _in_classes(catch: pd.DataFrame, width: float, log: ReadingLog) -> pd.DataFr
     spread = {
         "haul": catch["haul"].to_numpy()[row],
         "class": number,
+        "is_inside": step > 0,
         "sex": pd.Index(["F", "M"]).get_indexer(catch.reindex(columns=["sex"])["sex"])[row],
         "count": catch["count"].to_numpy()[row] * (overlap / np.bincount(row, overlap)[row]),
     }

@@ -39,7 +39,7 @@ def _title(index: Index, what: str) -> str:
 
 
 def _one_series(result: Index, species: str | None = None, quarter: int | None = None) -> Index:
-    index = Index.of(result)
+    index = Index.at_age(result)
     for column, wanted in {"species": species, "quarter": quarter}.items():
         choices = index.summary()[column].unique().tolist()
         if len(choices) > 1 if wanted is None else wanted not in choices:
@@ -83,7 +83,7 @@ def index_at_age(
     Axes
     """
     given = results if isinstance(results, Mapping) and results else {"": results}
-    whole = {name: Index.of(each) for name, each in given.items()}
+    whole = {name: Index.at_age(each) for name, each in given.items()}
     named = {
         f"{name} {label}".strip(): part
         for name, index in whole.items()
@@ -284,7 +284,7 @@ def variance_split(result: Index, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    index = Index.of(result)
+    index = Index.at_age(result)
     errors, parts = index.errors(), _side_by_side(index, *SERIES)
     if errors["key_share"].isna().all():
         raise InputError("This index has no record of the key's error. Make it with replicates.")

@@ -24,7 +24,7 @@ from bayesalk.series.recipe import KeyRecipe
 
 def build(results: Sequence[Index], details: Sections, source: Source) -> None:
     """Write what casts doubt on indices, then the indices, the `details`, and the `source`."""
-    whole = [Index.of(result) for result in results]
+    whole = [Index.at_age(result) for result in results]
     sections: dict[str, Iterable[str]] = {"Warnings": indices.doubts(results)}
     for number, index in enumerate(whole, 1):
         prefix = f"{number}. " * (len(whole) > 1)

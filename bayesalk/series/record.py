@@ -37,9 +37,9 @@ class Record:
 
     The `request` is a digest of the data and the options, by which a later run knows its own.
     `made_with` has a digest of each choice that the years of one series should share.
-    `replicates` has those of the rows of `summary`, as (replicate, row). With a shared key,
-    `key_errors` has what the key's error adds to each. `format` is that of the file that the
-    record was read from.
+    `replicates` has those of the rows of `summary`, as (replicate, row), and `fixed_key` the same
+    without the key's error. With a shared key, `key_errors` has what that error adds to each.
+    `format` is that of the file that the record was read from.
     """
 
     request: str
@@ -58,6 +58,7 @@ class Record:
     key_errors: Floats | None = None
     format: int = FORMAT
     replicates: Floats | None = None
+    fixed_key: Floats | None = None
 
     @classmethod
     def of(cls, result: IndexResult | IndexParts, request: str, is_shared: bool = False) -> Self:
@@ -74,6 +75,7 @@ class Record:
             request, title, unit, result.method, table, covariance, notes, result.area_notes,
             failed_checks=result.failed_checks, reading_warnings=result.survey.warnings,
             quantity=result.quantity, key_errors=errors, replicates=own.draws[:, rows.index],
+            fixed_key=np.asarray(own.fixed_key)[:, rows.index],
         )  # fmt: skip
 
     def summary(self, by_area: bool = False) -> pd.DataFrame:

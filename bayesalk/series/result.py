@@ -103,8 +103,9 @@ class IndexSeries(Index):
                     "proportions come from a normal distribution with the kept covariance."
                 )
             )
-        draws = np.hstack([_draws(record, size, number) for number, record in enumerate(records)])
-        return Estimates(table, draws, (*notes,), self._mean, self._correlation)
+        both = zip(*(_draws(record, size, k) for k, record in enumerate(records)), strict=True)
+        draws, fixed = map(np.hstack, both)
+        return Estimates(table, draws, (*notes,), self._mean, self._correlation, fixed_key=fixed)
 
     def _correlation(self, at: Ints) -> Floats:
         sizes = [len(record.summary()) for record in self.records]
@@ -147,18 +148,21 @@ class IndexSeries(Index):
             yield "Each survey's gaps and dominating hauls are listed in the attribute 'notes'."
 
 
-def _draws(record: Record, size: int, number: int) -> Floats:
-    """Return `size` of a survey's replicates, which line up with others' only in a shared key.
+def _draws(record: Record, size: int, number: int) -> tuple[Floats, Floats]:
+    """Return `size` of a survey's replicates, and the same with the key fixed if that was kept.
 
-    The surveys were resampled with one seed, so all but that key's part is shuffled.
+    The surveys were resampled with one seed, so all but a shared key's part is shuffled.
     """
     index, rng = record.summary()["index"].to_numpy(), np.random.default_rng(number)
+    unknown = np.full((size, len(index)), np.nan)
     if record.covariance is None:
-        return np.full((size, len(index)), np.nan)
+        return unknown, unknown
     if record.replicates is None:
-        return rng.multivariate_normal(index, record.covariance, size, "ignore", method="eigh")
+        normal = rng.multivariate_normal(index, record.covariance, size, "ignore", method="eigh")
+        return normal, unknown
     shared = 0 if record.key_errors is None else record.key_errors[:size]
-    return rng.permutation(record.replicates[:size] - shared) + shared
+    order, fixed = rng.permutation(size), unknown if record.fixed_key is None else record.fixed_key
+    return (record.replicates[:size] - shared)[order] + shared, fixed[order]
 
 
 def _between(one: Record, other: Record) -> np.ndarray:

@@ -176,7 +176,7 @@ def test_the_r_recipe_of_the_manual(tmp_path):
     ]
     ba.write_fleets(fleets, tmp_path / "survey.dat")
     page = (Path(__file__).parents[2] / "docs" / "assessment.md").read_text("utf-8")
-    [recipe] = re.findall(r"^```r\n(.*?)^```", page, re.M | re.S)
+    [recipe] = re.findall(r"^```r\n(library.*?)^```", page, re.M | re.S)
     (tmp_path / "recipe.R").write_text(STAND_INS + recipe + R_CHECKS)
     run = subprocess.run(["Rscript", "recipe.R"], cwd=tmp_path, capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (0, "")
