@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from bayesalk.spatial.mesh import Mesh
     from bayesalk.validation.comparison import Comparison, compare
     from bayesalk.validation.cross_validation import rank_keys
+    from bayesalk.validation.revision import compare_indices
 
 __all__ = [
     "ALKFit",
@@ -97,6 +98,7 @@ __all__ = [
     "change_study",
     "check_files",
     "compare",
+    "compare_indices",
     "download",
     "effort_study",
     "estimate_misreading",
@@ -169,6 +171,7 @@ _MODULES = {
     "keys.model.spec": ("Spec", "load_spec"),
     "report": ("write_catch_report", "write_report"),
     "validation.cross_validation": ("rank_keys",),
+    "validation.revision": ("compare_indices",),
     "series.batch": ("index_series",),
     "series.catch_at_age": ("catch_at_age",),
     "series.lengths": ("length_index",),

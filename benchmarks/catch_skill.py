@@ -1,13 +1,18 @@
-"""Split-half error, slope, level and cohort variance of the catch model, beside the peer's.
+"""The measures of a catch model, for any formula, family and mesh, beside two rivals.
 
-Every half is fitted anew, hyperparameters and all, as a user would fit it.
+They are the split-half error, the stated against the real error, the regional slope, and the slope,
+level and cohort variance. Every half is fitted anew, hyperparameters and all, as a user would fit
+it. The rivals are the model-assisted estimator and a GAM.
 """
 
 import resource
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,34 +21,72 @@ from common import parser, show
 import bayesalk as ba
 from bayesalk.catch.diagnostics import half_by_design, halves, split_half_errors
 from bayesalk.index.weights import HaulWeights
+from bayesalk.lgm.resampling import haul_folds
 
 PEER = Path(__file__).with_name("gam_index.R")
 AGES = [f"age{age}" for age in range(1, 6)]
 COLUMNS = ["year", "substratum", "weight", "lat", "lon", "depth", "country", "ship", *AGES]
+FOLDS = 5
 
 
-def haul_table(surveys: list[ba.Survey]) -> pd.DataFrame:
-    """Return the catch at age by the model key, with each rectangle's mean share of the design."""
-    table = ba.catch_at_age(surveys)
+class Half(NamedTuple):
+    """An estimator's index by year and age, whole and by region, and its covariance of the logs."""
+
+    index: pd.DataFrame
+    regions: dict[str, pd.DataFrame]
+    covariance: pd.DataFrame | None = None
+
+
+def haul_table(surveys: list[ba.Survey], key: str = "model", whole: bool = False) -> pd.DataFrame:
+    """Return the catch at age, with each rectangle's mean share of the design.
+
+    The `whole` table has every column that a formula may read, and any other has the GAM's.
+    """
+    table = ba.catch_at_age(surveys, key)
     weight = pd.Series(np.concatenate([HaulWeights.of(survey).weight for survey in surveys]))
     share = weight.groupby([table["substratum"], table["year"]]).sum().groupby(level=0).mean()
-    return table.assign(weight=table["substratum"].map(share))[COLUMNS]
+    table = table.assign(weight=table["substratum"].map(share))
+    return table if whole else table[COLUMNS]
 
 
 def rectangles(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the cells that the peer sums over."""
-    return table.groupby("substratum")[["lat", "lon", "depth", "weight"]].mean().reset_index()
+    """Return the cells that every estimator sums over, each with its part of the North Sea."""
+    cells = table.groupby("substratum")[["lat", "lon", "depth", "weight"]].mean().reset_index()
+    north = np.where(cells["lon"] < 1, "north-west", "north-east")
+    cells["region"] = np.where(cells["lat"] < 55.5, "south", north)
+    return cells.fillna({"depth": table["depth"].median()})
 
 
-def by_model(table: pd.DataFrame, spec: str = "delta-gamma") -> tuple[pd.DataFrame, float]:
-    """Return the index over each year's fished rectangles, and the CPU seconds of fit and index."""
-    started = time.process_time()
-    fit = ba.CatchModel(table, spec, response=AGES).fit(workers=1)
-    fit.index().summary()
-    seconds = time.process_time() - started
-    cells = table[["year", "substratum"]].drop_duplicates().merge(rectangles(table))
-    cells[AGES] = fit.predict(cells.fillna({"depth": table["depth"].median()}))
-    return half_by_design(cells, rectangles(table), AGES), seconds
+def by_design(table: pd.DataFrame, cells: pd.DataFrame, ages: list[str]) -> Half:
+    """Return the weighted mean over each year's fished rectangles."""
+    region = table["substratum"].map(cells.set_index("substratum")["region"])
+    regions = {name: half_by_design(own, cells, ages) for name, own in table.groupby(region)}
+    return Half(half_by_design(table, cells, ages), regions)
+
+
+def by_model(
+    table: pd.DataFrame, cells: pd.DataFrame, ages: list[str], at: dict[str, str], **model
+) -> dict[str, Half]:
+    """Return the model's index over each year's fished rectangles, and the model-assisted one.
+
+    That adds the design-weighted residuals, each from a refit that has not seen its haul.
+    """
+    fit = ba.CatchModel(table, response=ages, **model).fit(workers=1, progress=False)
+    every = table[["year"]].drop_duplicates().merge(cells, how="cross")
+    fished = every.merge(table[["year", "substratum"]].drop_duplicates())
+    shares = fished["weight"] / fished.groupby("year")["weight"].transform("sum")
+    grid = every.drop(columns="weight").merge(fished.assign(weight=shares), how="left")
+    covariance = ba.Index.of(fit.index(grid.fillna({"weight": 0}), at=at)).covariance(log=True)
+    own = by_design(fished.join(fit.predict(fished, at=at)), cells, ages)
+    residuals, fold = table.copy(), haul_folds(table, FOLDS)
+    for number in range(FOLDS):
+        hauls = table[fold == number].fillna({"depth": table["depth"].median()})
+        hauls = hauls.drop(columns=[*at], errors="ignore")
+        residuals.loc[hauls.index, ages] -= fit.refit(fold != number).predict(hauls, at=at)
+    added = by_design(residuals, cells, ages)
+    regions = {name: index + added.regions[name] for name, index in own.regions.items()}
+    assisted = Half(own.index + added.index, regions)
+    return {"model": own._replace(covariance=covariance), "model-assisted": assisted}
 
 
 def run_index_peer(hauls: Path, index: Path) -> float:
@@ -53,10 +96,10 @@ def run_index_peer(hauls: Path, index: Path) -> float:
 
 
 def by_peer(table: pd.DataFrame) -> tuple[pd.DataFrame, float]:
-    """Return the same of the GAM."""
+    """Return the GAM's index over each year's fished rectangles, and its CPU seconds."""
     with tempfile.TemporaryDirectory() as folder:
         hauls, index = Path(folder, "hauls.csv"), Path(folder, "index.csv")
-        table.to_csv(hauls, index=False)
+        table[COLUMNS].to_csv(hauls, index=False)
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         run_index_peer(hauls, index)
         seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
@@ -64,53 +107,129 @@ def by_peer(table: pd.DataFrame) -> tuple[pd.DataFrame, float]:
     return wide.set_axis(AGES, axis=1), seconds
 
 
-def split(table: pd.DataFrame, seed: int, estimator) -> pd.Series:
-    """Return both errors of one split, averaged over the ages, and the seconds for one half."""
-    table = table[table["weight"] > 0]
+def by_gam(table: pd.DataFrame, cells: pd.DataFrame, ages: list[str]) -> dict[str, Half]:
+    """Return the GAM as an estimator, which has no regions and states no variance."""
+    return {"GAM": Half(by_peer(table)[0][ages], {})}
+
+
+def logs(index: pd.DataFrame) -> pd.DataFrame:
+    return np.log(index.where(index > 0))
+
+
+def stated_variance(half: Half, is_known: pd.DataFrame) -> float:
+    """Return the variance that a half states for its centred log index, averaged over the ages."""
+    if half.covariance is None:
+        return np.nan
+    labels, variances = half.covariance.index.to_frame(), []
+    for name, known in is_known.items():
+        at = (labels["age"] == name.removeprefix("age")) & labels["year"].isin(known.index[known])
+        own = half.covariance.to_numpy()[np.ix_(at, at)]
+        variances.append((np.trace(own) - own.sum() / len(own)) / (len(own) - 1))
+    return float(np.mean(variances))
+
+
+def regional_trends(half: Half, judge: Half) -> np.ndarray:
+    """Return each region's trend at each age, less the regions' mean, in the judge's years."""
+    trends = []
+    for name, index in half.regions.items():
+        own = logs(index).where(judge.regions[name].reindex(index.index) > 0)
+        trends.append(
+            [y.cov(x := y.index.to_series()) / x[y.notna()].var() for _, y in own.items()]
+        )
+    return np.ravel(trends - np.mean(trends, axis=0)) if trends else np.zeros(0)
+
+
+def split(table: pd.DataFrame, ages: list[str], seed: int, estimators: Callable) -> pd.DataFrame:
+    """Return the sums behind the measures of one split, with a row for each estimator."""
+    cells = rectangles(table := table[table["weight"] > 0])
     both = [table[half] for half in halves(table, np.random.default_rng(seed))]
-    indices, seconds = zip(*map(estimator, both), strict=True)
-    by_design = [half_by_design(half, rectangles(half), AGES) for half in both]
-    return split_half_errors(indices, by_design).assign(seconds=np.mean(seconds)).mean()
+    design, started = [by_design(half, cells, ages) for half in both], time.perf_counter()
+    found, rows = [estimators(half, cells, ages) for half in both], {}
+    seconds, is_known = (time.perf_counter() - started) / 2, (design[0].index * design[1].index) > 0
+    for name in found[0]:
+        own = [each[name] for each in found]
+        indices = [half.index.where(half.index > 0) for half in own]
+        errors = split_half_errors(indices, [half.index for half in design]).mean()
+        x = np.concatenate([*map(regional_trends, own, design[::-1])])
+        y = np.concatenate([regional_trends(half, half) for half in design[::-1]])[: len(x)]
+        rows[name] = {
+            **errors,
+            "stated": np.mean([stated_variance(half, is_known) for half in own]),
+            "xy": x @ y,
+            "xx": x @ x or np.nan,
+            "not positive": sum(int(index.isna().to_numpy().sum()) for index in indices),
+            "seconds": seconds,
+        }
+    return pd.DataFrame(rows).T
 
 
-def signal(index) -> dict[str, float]:
-    """Compare a model-based index with the design-based one, at ages 1 to 5."""
-    model, design = (
-        np.log(table.pivot(index="year", columns="age", values="index")[[*"12345"]].to_numpy())
-        for table in (index.summary(), index.design_based())
-    )
-    x, y = design - design.mean(axis=0), model - model.mean(axis=0)
-    cohorts = [(each[1:, 1:] - each[:-1, :-1]).var(axis=0).mean() for each in (model, design)]
-    return {
-        "slope": float((x * y).sum() / (x * x).sum()),
-        "level": float(np.exp((model - design).mean())),
-        "cohort variance": float(cohorts[0] / cohorts[1]),
+def over_splits(splits: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Return each estimator's measures. The error has its standard error over the splits."""
+    groups = pd.concat(splits).groupby(level=0, sort=False)
+    mean, every = groups.mean(), pd.concat(splits)
+    error = mean["model_error"] / mean["design_error"]
+    gaps = every["model_error"] - every["design_error"] * error[every.index].to_numpy()
+    measures = {
+        "splits": groups.size(),
+        "error": error,
+        "se": gaps.groupby(level=0).sem() / mean["design_error"],
+        "stated over real": mean["stated"] / mean["model_error"],
+        "regional slope": mean["xy"] / mean["xx"],
+        "not positive": groups["not positive"].sum().astype(int),
+        "seconds a half": mean["seconds"],
     }
+    return pd.DataFrame(measures, mean.index)
+
+
+def signal(model: pd.DataFrame, design: pd.DataFrame) -> dict[str, float]:
+    """Compare an index of all the hauls with the design-based one. The ages follow each other."""
+    model, design = logs(model).where(design > 0), logs(design).where(model > 0)
+    x, y = design - design.mean(), model - model.mean()
+    cohorts = [(each.shift(-1).shift(-1, axis=1) - each).var().mean() for each in (model, design)]
+    return {
+        "slope": (x * y).sum().sum() / (x * x).sum().sum(),
+        "level": np.exp((model - design).mean().mean()),
+        "cohort variance": cohorts[0] / cohorts[1],
+    }
+
+
+def measures(
+    table: pd.DataFrame, ages: list[str], splits: int, estimators: Callable
+) -> pd.DataFrame:
+    """Return every measure of some estimators."""
+    halved = over_splits([split(table, ages, seed, estimators) for seed in range(splits)])
+    cells = rectangles(table := table[table["weight"] > 0])
+    design, whole = by_design(table, cells, ages).index, estimators(table, cells, ages)
+    signals = pd.DataFrame({name: signal(own.index, design) for name, own in whole.items()}).T
+    return halved.join(signals).rename_axis("estimator").reset_index()
 
 
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--species", nargs="+", default=["cod", "haddock"])
+    arguments.add_argument("--quarters", nargs="+", type=int, default=[1, 3])
+    arguments.add_argument("--ages", nargs=2, type=int, default=[1, 5], metavar=("FIRST", "LAST"))
+    arguments.add_argument("--key", default="model")
     arguments.add_argument("--splits", type=int, default=5)
-    arguments.add_argument("--peer-splits", type=int, default=2)
-    args, rows = arguments.parse_args(), []
+    arguments.add_argument("--peer-splits", type=int, default=2, help="0 leaves the GAM out")
+    arguments.add_argument("--at", nargs="+", default=[], metavar="NAME=VALUE")
+    options = {"spec": str, "formula": str, "family": str, "link": str, "mesh": int}
+    for name, kind in (options := options | {"absent_below": float}).items():
+        arguments.add_argument(f"--{name.replace('_', '-')}", type=kind, help="as for CatchModel")
+    arguments.add_argument("--anisotropy", action="store_true", default=None)
+    args, tables = arguments.parse_args(), []
+    model = {k: v for k in (*options, "anisotropy") if (v := getattr(args, k)) is not None}
+    ours = partial(by_model, at=dict(each.split("=", 1) for each in args.at), **model)
+    ages = [f"age{age}" for age in range(args.ages[0], args.ages[1] + 1)]
     for species in args.species:
         files = [f for f in args.files if "_2004-2014_" not in f or species in Path(f).name]
-        for quarter in (1, 3):
-            surveys = ba.read_surveys(files, species, quarter=quarter)
-            table = haul_table(surveys)
-            ours = pd.DataFrame([split(table, seed, by_model) for seed in range(args.splits)])
-            peer = pd.DataFrame([split(table, seed, by_peer) for seed in range(args.peer_splits)])
-            row = {"series": f"{species} Q{quarter}"}
-            sets = {"error": ours, "on the peer's splits": ours[: len(peer)], "peer": peer}
-            for name, each in sets.items():
-                if len(each):
-                    row[name] = each["model_error"].sum() / each["design_error"].sum()
-            row["time over the peer's"] = ours["seconds"].mean() / np.mean(
-                peer.get("seconds", np.nan)
-            )
-            rows.append(row | signal(ba.CatchModel(surveys).fit().index()))
-    show(pd.DataFrame(rows), 2)
+        for quarter in args.quarters:
+            table = haul_table(ba.read_surveys(files, species, quarter=quarter), args.key, True)
+            for splits, estimators in ((args.splits, ours), (args.peer_splits, by_gam)):
+                if splits:
+                    tables.append(measures(table, ages, splits, estimators))
+                    tables[-1].insert(0, "series", f"{species} Q{quarter}")
+    show(pd.concat(tables), 2)
 
 
 if __name__ == "__main__":

@@ -131,7 +131,7 @@ def far_out(hauls: pd.DataFrame, response: str, parts: Sequence[Drawn]) -> Itera
             f"{worst['haul']} of {worst['year']}. Such hauls have {share.max():.0%} of the catch "
             f"of {share.idxmax()}, and less in any other year.",
             "So that year's index rests on catches that the family does not expect: check them, "
-            "or try family='delta-lognormal' or 'delta-gengamma'.",
+            "or see by fit.sensitivity() how far other families move it.",
             map(str, hauls["haul"][is_far]),
         )
 

@@ -8,16 +8,17 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.checks import Check
 from bayesalk._utils.output import figure
 from bayesalk._utils.parallel import Cluster
-from bayesalk.catch import diagnostics, notes
+from bayesalk.catch import diagnostics, effects, key_error, notes, sensitivity
 from bayesalk.catch.definition import PLACE, Layout
 from bayesalk.catch.grid import At, Grid, GridSource, model_columns
 from bayesalk.catch.hauls import Hauls, applied_to
-from bayesalk.catch.index import CatchIndex, model_index
+from bayesalk.catch.index import CatchIndex, in_regions, model_index
 from bayesalk.catch.prediction import Drawn, expected, fitted_catch, totals
 from bayesalk.catch.spec import FAMILIES, CatchSpec, load_catch_spec
 from bayesalk.catch.tables import with_place, with_year
@@ -34,6 +35,7 @@ from bayesalk.io.regions import RegionSource
 from bayesalk.io.sheets import read_table
 from bayesalk.lgm import Fit, Parts, resampling
 from bayesalk.lgm.posterior import Posterior
+from bayesalk.lgm.refit import why_no_refit
 from bayesalk.lgm.regression import count_draws
 
 
@@ -91,6 +93,19 @@ class CatchFit(Fit):
         step = len(drawn) // len(self.hauls.responses)
         return {name: drawn[n * step :][:step] for n, name in enumerate(self.hauls.responses)}
 
+    @cached_property
+    def _key_modes(self) -> list[list[Drawn]]:
+        """The parts of each response, refitted to each replicate of the key if they can be."""
+        errors = self.hauls.key_errors
+        is_barred = any(why_no_refit(fit.definition, fit.posterior) for fit in self.parts.values())
+        if is_barred or not (len(errors) and self.hauls.is_key_refitted):
+            return []
+        with threadpool_limits(1):
+            return [
+                key_error.refitted(parts, name, errors[..., number], self.definition.weights)
+                for number, (name, parts) in enumerate(self._drawn.items())
+            ]
+
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of the index should know about the years, areas, ships and edits."""
@@ -102,8 +117,13 @@ class CatchFit(Fit):
     def _default_grid(self) -> Grid:
         return Grid.of(self.layout)
 
-    def _grid(self, grid: GridSource | None, at: At = None) -> Grid:
-        return self._default_grid if grid is None and at is None else Grid.of(self.layout, grid, at)
+    def _grid(
+        self, grid: GridSource | None, at: At = None, regions: RegionSource | None = None
+    ) -> Grid:
+        cells = (
+            self._default_grid if grid is None and at is None else Grid.of(self.layout, grid, at)
+        )
+        return cells if regions is None else cells.in_regions(regions)
 
     def _totals(self, grid: Grid, weights: Floats | None = None) -> Floats:
         """Return weighted sums as (draw, year, sum, response)."""
@@ -150,18 +170,115 @@ class CatchFit(Fit):
                 f"The refit has no haul of {min(gone)}, and so no index of it. Keep some hauls of "
                 "every year, or use retrospective."
             )
-        cells = self._grid(grid, at)
-        cells = cells if regions is None else cells.in_regions(regions)
+        cells = self._grid(grid, at, regions)
         return model_index(
             self.hauls,
             cells,
             self._totals(cells),
             list(self._drawn.values()),
+            self._key_modes,
             robust,
             self._title,
             (*cells.notes, *self.notes),
             [each.message for each in self.check().failed],
         )
+
+    def sensitivity(
+        self,
+        grid: GridSource | None = None,
+        *,
+        at: At = None,
+        regions: RegionSource | None = None,
+        families: Sequence[str] | None = None,
+    ) -> sensitivity.Sensitivity:
+        """Refit on a finer mesh and with other families, and say how far the index moves.
+
+        The mesh gets twice its vertices, or an HSGP basis twice its functions. Each model has its
+        hyperparameters estimated anew, and takes about half the time of a fit.
+
+        Parameters
+        ----------
+        grid, at, regions : optional
+            As for `index`.
+        families : list of str, optional
+            By default the delta-gamma, delta-lognormal, delta-gengamma and Tweedie, as far as they
+            can take the formula. An empty list leaves the finer mesh alone.
+
+        Returns
+        -------
+        Sensitivity
+            Its `summary` has the change in the trend and in the level, in standard errors. Its
+            `check` fails, with a warning, where the finer mesh moves a trend by 0.3 of them.
+        """
+        self.require_refit()
+        if self.is_refit:
+            raise InputError("A refit holds its hyperparameters. Ask the whole fit for this.")
+        index = self.index(grid, at=at, regions=regions)
+        result = sensitivity.sensitivity(index, self.layout, self.run.mode, families, self.cluster)
+        for each in result.check().failed:
+            warn(each.message)
+        return result
+
+    def effects(self, effect: str | None = None) -> pd.DataFrame:
+        """Return each effect on the linear predictor, less its mean over the hauls.
+
+        An effect is the sum of the terms that read the same columns, and is named by those, as in
+        ``depth`` or ``depth:gear``.
+
+        Parameters
+        ----------
+        effect : str, optional
+            Give this one alone. ``"field"`` gives the lasting field by each haul's ``lat`` and
+            ``lon``, and is otherwise left out.
+
+        Returns
+        -------
+        DataFrame
+            By age, ``effect`` and ``part``: the ``estimate`` and its 95% limits ``lower`` and
+            ``upper``, at each ``level`` of any factors, and each ``value`` of the number that the
+            effect runs ``along``.
+        """
+        groups = {
+            (response, *key): own
+            for response, parts in self._drawn.items()
+            for key, own in effects.by_effect(parts).items()
+        }
+        if effect is not None:
+            require_choice("effect", effect, self.effect_names)
+        tables = {
+            key: effects.effect_table(*own)
+            for key, own in groups.items()
+            if key[1] == effect or (effect is None and key[1] != effects.FIELD)
+        }
+        if not tables:
+            raise InputError("The model has no effect of a column. Use density for its fields.")
+        table = pd.concat(tables, names=["response", "effect", "part"]).reset_index([0, 1, 2])
+        return self.hauls.labelled(table.reset_index(drop=True))
+
+    @property
+    def effect_names(self) -> list[str]:
+        """What `effects` can be asked for."""
+        parts = self._drawn[self.hauls.responses[0]]
+        return list(dict.fromkeys(name for name, _ in effects.by_effect(parts)))
+
+    def anisotropy(self) -> pd.DataFrame:
+        """Return how the fields' range differs by direction, at the posterior medians.
+
+        Returns
+        -------
+        DataFrame
+            By age and ``part``: the ranges ``longest_km`` and ``shortest_km``, the ``bearing`` of
+            the longest in degrees east of the mesh's north, and their ``ratio`` with its 95%
+            limits ``lower`` and ``upper``.
+        """
+        rows = [
+            {"response": name, **row}
+            for name, parts in self._drawn.items()
+            for row in effects.anisotropy(parts)
+        ]
+        if not rows:
+            raise InputError("The range is the same in every direction. Fit with anisotropy=True.")
+        return self.hauls.labelled(pd.DataFrame(rows))
 
     def expected_draws(
         self, frame: pd.DataFrame, at: At = None
@@ -210,8 +327,24 @@ class CatchFit(Fit):
             table[[name, f"{name}_lower", f"{name}_upper"]] = limits.T
         return self.hauls.labelled(table)
 
-    def residuals(self, seed: int = 0) -> pd.DataFrame:
+    def residuals(
+        self,
+        seed: int = 0,
+        *,
+        columns: Sequence[str] = (),
+        regions: RegionSource | None = None,
+        grid: GridSource | None = None,
+        at: At = None,
+    ) -> pd.DataFrame:
         """Return randomised quantile residuals, which are standard normal if the model is right.
+
+        Parameters
+        ----------
+        seed : int, default 0
+        columns : list of str, optional
+            Further columns of the hauls, such as ``["ship", "depth"]``.
+        regions, grid, at : optional
+            As for `index`. A haul then has a row for each ``region`` that it lies in.
 
         Returns
         -------
@@ -221,8 +354,10 @@ class CatchFit(Fit):
         """
         require_count("seed", seed, 0)
         table, rng = self.hauls.table, np.random.default_rng([seed, 4])
+        for name in (columns := [columns] if isinstance(columns, str) else columns):
+            require_choice("column", name, [*table.columns])
         by_response = [
-            table[["haul", "year", "lat", "lon"]].assign(
+            table[[*dict.fromkeys(["haul", "year", "lat", "lon", *columns])]].assign(
                 response=name,
                 catch=table[name],
                 fitted=fitted_catch(own),
@@ -230,6 +365,9 @@ class CatchFit(Fit):
             )
             for name, own in self._drawn.items()
         ]
+        if regions is not None:
+            inside = in_regions(table, self._grid(grid, at, regions)).items()
+            by_response = [own[k].assign(region=name) for name, k in inside for own in by_response]
         return self.hauls.labelled(pd.concat(by_response, ignore_index=True))
 
     def model_checks(self) -> Iterator[Check]:
@@ -253,10 +391,33 @@ class CatchFit(Fit):
         return light
 
     def estimator(
-        self, grid: GridSource | None = None, at: At = None
+        self, grid: GridSource | Grid | None = None, at: At = None
     ) -> Callable[[Any], pd.DataFrame]:
         """See `Fit.estimator`: the index."""
-        return partial(CatchFit._refitted_index, grid=self._grid(grid, at))
+        cells = grid if isinstance(grid, Grid) else self._grid(grid, at)
+        return partial(CatchFit._refitted_index, grid=cells)
+
+    def retrospective(
+        self,
+        peels: int = 5,
+        grid: GridSource | None = None,
+        *,
+        at: At = None,
+        regions: RegionSource | None = None,
+    ) -> resampling.IndexRetrospective:
+        """See `Fit.retrospective`. With `regions`, as for `index`, each has its runs and rho."""
+        return resampling.retrospective(self, peels, self._grid(grid, at, regions), at)
+
+    def leave_out(
+        self,
+        by: str | None = None,
+        grid: GridSource | None = None,
+        *,
+        at: At = None,
+        regions: RegionSource | None = None,
+    ) -> pd.DataFrame:
+        """See `Fit.leave_out`. With `regions`, as for `index`, each has its rows."""
+        return resampling.leave_out(self, by, self._grid(grid, at, regions), at)
 
     @property
     def _fitted_hauls(self) -> pd.DataFrame:
@@ -264,15 +425,19 @@ class CatchFit(Fit):
         return pd.DataFrame(self.hauls.table[self.definition.weights > 0])
 
     def _refitted_index(self, grid: Grid, weights: Floats | None = None) -> pd.DataFrame:
-        """Return a refit's index by year and response, with any weights by (year, 1, cell)."""
+        """Return a refit's index by year, any region and response. `weights` are as in `totals`."""
         hauls = self.hauls.behind(self.layout, grid.levels).table
         hauls = hauls[hauls.index.isin(self._fitted_hauls.index)]
         years = sorted(set(hauls["year"].tolist()))
-        index = pd.DataFrame(np.nan, pd.Index(years, name="year"), self.hauls.responses)
-        for name, parts in self._drawn.items():
+        sums = np.full((len(years), len(grid.areas), len(self._drawn)), np.nan)
+        for number, (name, parts) in enumerate(self._drawn.items()):
             if len(parts[-1].part.fitted_data) and hauls[name].any():
-                index[name] = totals(parts, grid, years, weights).mean(axis=0)[:, 0]
-        return index
+                sums[..., number] = totals(parts, grid, years, weights).mean(axis=0)
+        rows, responses = pd.Index(years, name="year"), self.hauls.responses
+        if not grid.has_regions:
+            return pd.DataFrame(sums[:, 0], rows, responses)
+        labels = pd.MultiIndex.from_product([grid.areas[1:], responses], names=["region", None])
+        return pd.DataFrame(sums[:, 1:].reshape(len(years), -1), rows, labels)
 
     def split_half(self, splits: int = 5, seed: int = 0, *, at: At = None) -> pd.DataFrame:
         """Measure whether the model's index is nearer the truth than the design-based one.

@@ -61,6 +61,8 @@ class Hauls:
         The design-based ``index``, ``se``, ``lower`` and ``upper`` by ``year`` and ``response``,
         and by ``quarter`` if a design has several.
     key_errors : ndarray, shape (replicate, haul, response)
+    is_key_refitted : bool
+        Whether those go through the fit. In a file of an earlier format, they scale the index.
     """
 
     table: pd.DataFrame
@@ -71,6 +73,7 @@ class Hauls:
     notes: list[str] = field(default_factory=list)
     failed_checks: dict[str, list[str]] = field(default_factory=dict)
     samples: Samples | None = None
+    is_key_refitted: bool = True
 
     @property
     def years(self) -> list[int]:

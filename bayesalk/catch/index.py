@@ -14,8 +14,8 @@ from bayesalk.catch.catchability import doubts, unknown_factors
 from bayesalk.catch.coupling import coupled, residual_correlation
 from bayesalk.catch.grid import Grid
 from bayesalk.catch.hauls import Hauls, per_effort
+from bayesalk.catch.key_error import key_factors
 from bayesalk.catch.linearised import linearised
-from bayesalk.catch.means import passed_to_hauls
 from bayesalk.catch.prediction import Drawn, fitted_catch
 from bayesalk.catch.widening import SKEWED, variance_factors, widened, without_chance
 from bayesalk.compat import keeps
@@ -29,27 +29,8 @@ from bayesalk.index.pooled import pooled_interval
 from bayesalk.index.weights import HaulWeights
 from bayesalk.spatial.box import Box
 
-LEAST_KEY_FACTOR = 0.01
 WIDE = 0.5
 """Above this sd of the log draws, a few of them decide the sd of the draws themselves."""
-
-
-def key_factors(hauls: Hauls, grid: Grid, box: Box) -> Floats:
-    """Return factors of mean 1 for the key's error, as (replicate, year, area, response).
-
-    An index moves in proportion to the catch at age of the hauls that inform it. So each cell
-    passes its weight to the year's nearest hauls, and the factor is a ratio of their totals.
-    """
-    table, errors = hauls.table, hauls.key_errors
-    factors = np.ones((max(len(errors), 1), len(hauls.years), len(grid.areas), errors.shape[2]))
-    cells = box.km(grid.cells)
-    for number, year in enumerate(hauls.years if len(errors) else ()):
-        own = table[table["year"] == year]
-        weight = passed_to_hauls(cells, grid.weights_in(year), box.km(own))
-        total = weight @ own[hauls.responses].to_numpy()
-        factors[:, number] += weight @ errors[:, own.index] / np.where(total > 0, total, np.inf)
-    factors = np.maximum(factors, LEAST_KEY_FACTOR)
-    return np.asarray(factors / factors.mean(axis=0))
 
 
 def model_index(
@@ -57,6 +38,7 @@ def model_index(
     grid: Grid,
     sums: Floats,
     drawn: Sequence[Sequence[Drawn]],
+    modes: Sequence[Sequence[Drawn]],
     robust: bool,
     title: str,
     notes: Sequence[str],
@@ -64,7 +46,8 @@ def model_index(
 ) -> "CatchIndex":
     """Make an index of posterior `sums` over a grid, given as (draw, year, area, response).
 
-    `drawn` has the parts of each response. `title`, `notes` and `failed` are those of the fit.
+    `drawn` has the parts of each response, and `modes` are as for `key_factors`. `title`, `notes`
+    and `failed` are those of the fit.
     """
     layout = drawn[0][0].part.layout
     found = [*doubts(layout, hauls.responses, hauls.is_per_effort, grid.levels)]
@@ -95,7 +78,7 @@ def model_index(
         widened(sums, factors * steadied) * unknown,
         factors,
         mc_error,
-        key_factors(hauls, grid, Box.around(table)),
+        key_factors(hauls, grid, modes),
         residual_correlation(residuals.to_numpy(), table["year"]),
         f"Model-based index of {hauls.title}{unit}: {grid.description}\n"
         f"{title}{f', {hauls.origin.key} key' if hauls.origin else ''}, "
@@ -134,13 +117,18 @@ def _skewed(hauls: Hauls, grid: Grid, sums: Floats) -> Iterator[Note]:
                 )
 
 
+def in_regions(hauls: pd.DataFrame, grid: Grid) -> dict[str, Bools]:
+    """Mark the hauls of each region. Where a column names the regions, the nearest cell decides."""
+    if grid.regions:
+        return dict(grid.regions.contain(hauls))
+    box = Box.around(hauls)
+    nearest = KDTree(box.km(grid.cells)).query(box.km(hauls))[1]
+    return dict(zip(grid.areas[1:], grid.weights[1:, nearest] > 0, strict=True))
+
+
 def _by_design(hauls: Hauls, grid: Grid) -> Iterator[pd.DataFrame]:
     """Yield the design-based index of each year and region that has hauls."""
-    table, box = hauls.table, Box.around(hauls.table)
-    if grid.regions:
-        inside = list(grid.regions.contain(table).values())
-    else:
-        inside = list(grid.weights[1:, KDTree(box.km(grid.cells)).query(box.km(table))[1]] > 0)
+    table, inside = hauls.table, [*in_regions(hauls.table, grid).values()]
     for year, rows in table.groupby("year"):
         at = table.index.get_indexer(rows.index)
         weight, cpue = rows["design_weight"].to_numpy(), rows[hauls.responses].to_numpy()
@@ -172,8 +160,9 @@ class CatchIndex(Index):
 
     The estimate is the posterior mean, but at most the upper quartile, and the interval is the
     central 95%. The ages share their hauls, so the model's errors at two ages get the correlation
-    of their residuals. The key's errors bring their own. For a mean at age, each cell of the grid
-    passes its weight to the year's four nearest hauls, whose fish then count by their catch.
+    of their residuals. The key's errors bring their own, between years too. For a mean at age, each
+    cell of the grid passes its weight to the year's four nearest hauls, whose fish then count by
+    their catch.
 
     Attributes
     ----------

@@ -48,18 +48,18 @@ class IndexRetrospective(Displayed):
     Attributes
     ----------
     runs : DataFrame
-        The ``index`` by ``peel``, ``year`` and age, where the peel is the number of years removed,
-        and its relative ``change`` from peel 0.
+        The ``index`` by ``peel``, ``year``, any region, and age, where the peel is the number of
+        years removed, and its relative ``change`` from peel 0.
     """
 
     runs: pd.DataFrame
 
     @property
     def rho(self) -> pd.Series:
-        """Mohn's (1999) rho by age: the mean ``change`` of each peel's last year."""
+        """Mohn's (1999) rho by any region and age: the mean ``change`` of each peel's last year."""
         runs = self.runs[self.runs["peel"] > 0]
         ends = runs[runs["year"] == runs.groupby("peel")["year"].transform("max")]
-        return ends.groupby(runs.columns[2], sort=False)["change"].mean().rename("rho")
+        return ends.groupby([*runs.columns[2:-2]], sort=False)["change"].mean().rename("rho")
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield f"Mohn's rho over {self.runs['peel'].max()} peels"
@@ -79,11 +79,12 @@ def _without(fit: "Fit", kept: Mapping[Any, Bools], name: str, grid: Any, at: An
         fit.estimator(grid, at),
     )
     full, *runs = over_refits(fit, [(among, estimate) for among in sets])
-    tables = {}
+    tables, levels = {}, [*range(full.columns.nlevels)]
     for label, index in (dict.fromkeys(kept, full) | dict(zip(others, runs, strict=True))).items():
         columns = {"index": index, "change": np.expm1(_log_ratio(fit, index, full))}
-        tables[label] = pd.DataFrame({key: each.stack() for key, each in columns.items()})
-    runs = fit.by_response(pd.concat(tables, names=[name, "year", "response"]).reset_index())
+        tables[label] = pd.DataFrame({key: each.stack(levels) for key, each in columns.items()})
+    names = [name, "year", *full.columns.names[:-1], "response"]
+    runs = fit.by_response(pd.concat(tables, names=names).reset_index())
     runs.attrs["title"] = fit.definition.title
     return runs
 

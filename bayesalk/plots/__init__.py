@@ -7,6 +7,7 @@ every figure.
 from bayesalk.plots.catch import catch_residuals, centre_of_gravity, density_map, index_refits
 from bayesalk.plots.changes import allocation_map, change_effects
 from bayesalk.plots.diagnostics import calibration, laplace_against_nuts, residuals
+from bayesalk.plots.effects import anisotropy, catch_effect, index_comparison
 from bayesalk.plots.indices import (
     cohort_consistency,
     index_at_age,
@@ -21,7 +22,9 @@ from bayesalk.plots.planning import frontier, precision, ssb, ssb_precision, sur
 __all__ = [
     "age_map",
     "allocation_map",
+    "anisotropy",
     "calibration",
+    "catch_effect",
     "catch_map",
     "catch_residuals",
     "centre_of_gravity",
@@ -32,6 +35,7 @@ __all__ = [
     "frontier",
     "index_at_age",
     "index_by_year",
+    "index_comparison",
     "index_refits",
     "key_at_haul",
     "laplace_against_nuts",

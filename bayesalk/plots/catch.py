@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from scipy import special
 from scipy.spatial import KDTree
@@ -15,27 +15,31 @@ from bayesalk.catch.fit import CatchFit
 from bayesalk.catch.grid import At, GridSource
 from bayesalk.data.ages import label_of
 from bayesalk.errors import InputError, require_choice
+from bayesalk.io.regions import RegionSource
+from bayesalk.lgm.covariates import as_names
 from bayesalk.plots import style
-from bayesalk.plots.chart import Frame, coast
-from bayesalk.plots.panels import Age, axes_grid, by_age, entry, finish
+from bayesalk.plots.chart import Frame, coast, dots_on_maps
+from bayesalk.plots.panels import Age, axes_grid, by_age, entry, finish, require
+from bayesalk.spatial.box import Box
 
-CELLS, DRAWS, MAP_RANGE = 48, 200, 1000
-
-
-def _require(given: object, kind: type, source: str) -> None:
-    if not isinstance(given, kind):
-        raise InputError(f"Got a {type(given).__name__}. Give the result of {source}.")
+CELLS, SQUARES, MAP_RANGE = 48, 25, 1000
 
 
 def index_refits(
-    refits: IndexRetrospective | pd.DataFrame, *, age: Age = None, ax: Axes | Figure | None = None
+    refits: IndexRetrospective | pd.DataFrame,
+    show: str = "change",
+    *,
+    age: Age = None,
+    ax: Axes | Figure | None = None,
 ) -> Axes:
-    """Draw how far each refit moves the index, once the levels are matched.
+    """Draw each refit's index, or how far it moves. A retrospective also shows Mohn's rho.
 
     Parameters
     ----------
     refits : IndexRetrospective or DataFrame
         From `CatchFit.retrospective` or `CatchFit.leave_out`.
+    show : {"change", "index"}, default "change"
+        The change is taken once the levels are matched.
     age, ax : optional
         As for `index_by_year`.
 
@@ -46,15 +50,24 @@ def index_refits(
     runs = refits.runs if isinstance(refits, IndexRetrospective) else refits
     if not isinstance(runs, pd.DataFrame) or "change" not in runs:
         raise InputError("Give the result of CatchFit.retrospective or CatchFit.leave_out.")
+    axis = {"change": "Change in the index (%)", "index": "Index"}
+    require_choice("show", show, axis)
     by = runs.columns[0]
     name = "Years removed" if by == "peel" else "Left out"
     without = "the last years" if by == "peel" else "some of the hauls"
     title = f"Refits of {runs.attrs.get('title', 'the index')} without {without}"
     colours = {label: style.colour(number) for number, label in enumerate(runs[by].unique())}
-    for panel in (panels := by_age(runs, title, "Year", "Change in the index (%)", age, ax)):
+    for panel in (panels := by_age(runs, title, "Year", axis[show], age, ax)):
         for label, own in panel.rows.groupby(by, sort=False):
-            change = 100 * style.by_year(own)["change"]
-            panel.ax.plot(change, ".-", color=colours[label], lw=1, ms=3)
+            values = style.by_year(own)[show] * (100 if show == "change" else 1)
+            panel.ax.plot(values, ".-", color=colours[label], lw=1, ms=3)
+            if by == "peel":
+                panel.ax.plot(values[-1:], "o", color=colours[label], ms=5)
+        if show == "index":
+            style.log_scale(panel.ax)
+        if by == "peel" and sum(each.ax is panel.ax for each in panels) == 1:
+            for rho in IndexRetrospective(panel.rows).rho.dropna():
+                panel.ax.set_title(f"rho {rho:+.3f}", loc="right", fontsize="small")
         style.whole_years(panel.ax)
     return finish(panels, [entry(*each) for each in colours.items()], name)
 
@@ -83,7 +96,7 @@ def centre_of_gravity(
     -------
     Axes
     """
-    _require(fit, CatchFit, "CatchModel.fit")
+    require(fit, CatchFit, "CatchModel.fit")
     names = {"lat": "Latitude (°N)", "lon": "Longitude (°E)"}
     require_choice("along", along, names)
     title = f"Centre of gravity of {fit.hauls.title}, with 95% intervals"
@@ -98,16 +111,27 @@ def centre_of_gravity(
 
 
 def catch_residuals(
-    fit: CatchFit, by: str = "quantile", *, age: Age = None, ax: Axes | Figure | None = None
+    fit: CatchFit,
+    by: str = "quantile",
+    *,
+    regions: RegionSource | None = None,
+    grid: GridSource | None = None,
+    at: At = None,
+    age: Age = None,
+    ax: Axes | Figure | None = None,
 ) -> Axes:
     """Draw a catch model's randomised quantile residuals.
 
     Parameters
     ----------
     fit : CatchFit
-    by : {"quantile", "year", "fitted"}, default "quantile"
-        Set them against normal quantiles, or give their median and central 90% in each year or
-        in each tenth of the fitted catch. The grey lines are what a right model gives.
+    by : str, default "quantile"
+        ``"quantile"`` sets them against normal quantiles. ``"year"``, ``"fitted"`` or a column of
+        the hauls, such as ``"ship"`` or ``"depth"``, gives their median and central 90% at each
+        level or in each tenth of the values. The grey lines are what a right model gives.
+        ``"place"`` maps their sum over the hauls of a square, divided by the root of their number.
+    regions, grid, at : optional
+        As for `CatchFit.residuals`.
     age, ax : optional
         As for `index_by_year`.
 
@@ -115,25 +139,64 @@ def catch_residuals(
     -------
     Axes
     """
-    _require(fit, CatchFit, "CatchModel.fit")
+    require(fit, CatchFit, "CatchModel.fit")
     names = {"quantile": "Normal quantile", "year": "Year", "fitted": "Decile of the fitted catch"}
-    require_choice("by", by, names)
-    title = f"Residuals of {fit.hauls.title}" + ": median and central 90%" * (by != "quantile")
-    panels = by_age(fit.residuals(), title, names[by], "Quantile residual", age, ax)
+    require_choice("by", by, [*names, "place", *fit.hauls.table.columns.drop("year")])
+    columns = [] if by in (*names, "place") else [by]
+    table = fit.residuals(columns=columns, regions=regions, grid=grid, at=at)
+    title = f"Residuals of {fit.hauls.title}"
+    if by == "place":
+        return _residual_maps(table, title, age, ax)
+    levels: list[str] = []
+    if columns and (by in fit.layout.factors or table[by].dtype.kind not in "iuf"):
+        levels = sorted(set(as_names(table[by])) - {""})
+        table["at"] = as_names(table[by]).map({name: k for k, name in enumerate(levels)})
+    title += ": median and central 90%" * (by != "quantile")
+    panels = by_age(table, title, names.get(by, by), "Quantile residual", age, ax)
     for panel, rows, _, _, colour, _ in panels:
         if by == "quantile":
             normal = special.ndtri((np.arange(len(rows)) + 0.5) / len(rows))
             panel.axline((0, 0), slope=1, color=style.FAINT, lw=1)
             panel.plot(normal, np.sort(rows["residual"]), ".", color=colour, ms=3)
         else:
-            group = rows["year"] if by == "year" else np.ceil(10 * rows["fitted"].rank(pct=True))
-            levels = rows["residual"].groupby(group).quantile(np.array([0.05, 0.5, 0.95])).unstack()
-            for level in special.ndtri([0.05, 0.5, 0.95]):
-                panel.axhline(level, color=style.FAINT, lw=1)
-            panel.vlines(levels.index, levels[0.05], levels[0.95], color=colour, alpha=0.5)
-            panel.plot(levels[0.5], "o", color=colour, ms=3)
-        style.whole_years(panel)
+            _spread_by(rows["residual"], rows["at"] if levels else _binned(rows[by]), panel, colour)
+        if levels:
+            style.named_ticks(panel, levels)
+        elif by in names:
+            style.whole_years(panel)
     return finish(panels)
+
+
+def _binned(values: pd.Series) -> pd.Series:
+    """Return a year as it is, a fitted catch's decile, or the median of any other number's."""
+    if values.name == "year" or (values.nunique() <= 10 and values.name != "fitted"):
+        return values
+    decile = pd.Series(np.ceil(10 * values.rank(pct=True)))
+    return decile if values.name == "fitted" else values.groupby(decile).transform("median")
+
+
+def _spread_by(residuals: pd.Series, group: pd.Series, ax: Axes, colour: str) -> None:
+    shares, groups = (0.05, 0.5, 0.95), residuals.groupby(group)
+    lower, median, upper = (groups.quantile(share) for share in shares)
+    for level in special.ndtri(shares):
+        ax.axhline(level, color=style.FAINT, lw=1)
+    ax.vlines(median.index, lower, upper, color=colour, alpha=0.5)
+    ax.plot(median, "o", color=colour, ms=3)
+
+
+def _residual_maps(table: pd.DataFrame, title: str, age: Age, ax: Axes | Figure | None) -> Axes:
+    """Pool the years in squares, since single hauls would hide each other."""
+    box = Box.around(table)
+    km = box.km(table)
+    table["east"], table["north"] = (km // max(np.ptp(km, axis=0).max() / SQUARES, 1e-3)).T
+    table["lon"] = Frame.of_places(table).longitudes(table["lon"])
+    labels = [*table.filter(["region", "age", "response"])]
+    squares = table.groupby([*labels, "east", "north"], sort=False)
+    pooled = squares[["lat", "lon"]].mean()
+    pooled["residual"] = squares["residual"].sum() / np.sqrt(squares.size())
+    panels = by_age(pooled.reset_index(), f"{title}, pooled over the years", "", "", age, ax)
+    dots_on_maps(panels, "residual", Normalize(-3, 3), "Pooled residual")
+    return panels[0].ax
 
 
 def density_map(
@@ -164,7 +227,7 @@ def density_map(
     -------
     Axes
     """
-    _require(fit, CatchFit, "CatchModel.fit")
+    require(fit, CatchFit, "CatchModel.fit")
     hauls, origin = fit.hauls, fit.hauls.origin
     responses = (
         {v: k for k, v in origin.ages.items()} if origin else {k: k for k in hauls.responses}

@@ -1,5 +1,6 @@
 """The base of a map: coastline and strata, from installed data."""
 
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -10,12 +11,14 @@ import shapely
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import Normalize
 
 from bayesalk._utils.arrays import Floats
 from bayesalk.data.design import Design
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError
 from bayesalk.plots import style
+from bayesalk.plots.panels import Panel
 from bayesalk.spatial.geography import Projection, rectangle_centre
 
 LAND = "#e8e4da"
@@ -111,6 +114,24 @@ def coast(frame: Frame, title: str, ax: Axes | None) -> Axes:
     ax.spines[:].set_visible(True)
     ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{(x + 180) % 360 - 180:g}"))
     return ax
+
+
+def dots_on_maps(panels: Sequence[Panel], column: str, norm: Normalize, label: str) -> None:
+    """Map a column of each panel's rows at their ``lat`` and ``lon``, from blue to red."""
+    if len(panels) > 1 and panels[0].ax is panels[1].ax:
+        raise InputError("There is a map for each age and part. Give a whole figure as ax.")
+    frame = Frame.of_places(pd.concat([panel.rows for panel in panels]))
+    for ax, rows, *_ in panels:
+        title = ax.get_title("left")
+        coast(frame, "", ax).set(xlabel="", ylabel="")
+        ax.set_title(title, loc="left", fontsize="medium")
+        size = np.clip(8000 / len(rows), 5, 25)
+        x, y = frame.longitudes(rows["lon"]), rows["lat"]
+        dots = ax.scatter(x, y, size, rows[column], cmap="RdBu_r", norm=norm, lw=0, zorder=4)
+        ax.set_facecolor("#dddddd")
+    ax.figure.colorbar(
+        dots, ax=[each.ax for each in panels], label=label, shrink=0.7, extend="both"
+    )
 
 
 def chart(

@@ -28,6 +28,12 @@ class Panel(NamedTuple):
     marker: str
 
 
+def require(given: object, kind: type, source: str) -> None:
+    """Refuse to draw anything but the result of a `source`."""
+    if not isinstance(given, kind):
+        raise InputError(f"Got a {type(given).__name__}. Give the result of {source}.")
+
+
 def axes_grid(
     on: Figure | None, count: int, columns: int, inches: tuple[float, float]
 ) -> list[Axes]:

@@ -115,6 +115,13 @@ def whole_years(ax: Axes) -> None:
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.0f}"))
 
 
+def named_ticks(ax: Axes, names: list[str]) -> None:
+    """Name the places 0, 1, 2 and so on of the horizontal axis, or forty of them."""
+    step = -(-len(names) // 40)
+    ax.set_xticks(range(0, len(names), step), [plain(name) for name in names[::step]])
+    ax.tick_params("x", rotation=90 * (sum(map(len, names)) > 20), labelsize="x-small")
+
+
 def by_year(rows: pd.DataFrame) -> pd.DataFrame:
     """Index rows by every year of the survey's rhythm, so that a line breaks at a missing one."""
     first, last = rows["year"].min(), rows["year"].max()

@@ -20,6 +20,7 @@ from bayesalk.report.page import Sections, write_page
 from bayesalk.report.source import Source
 from bayesalk.series.batch import index_series
 from bayesalk.series.recipe import KeyRecipe
+from bayesalk.validation.revision import compare_indices
 
 
 def build(results: Sequence[Index], details: Sections, source: Source) -> None:
@@ -114,6 +115,8 @@ def write_catch_report(
     peels: int = 5,
     splits: int = 5,
     folds: int = 5,
+    sensitivity: bool = False,
+    earlier: Any = None,
     files: Sequence[str | PathLike[str]] = (),
     command: str | None = None,
 ) -> None:
@@ -131,6 +134,10 @@ def write_catch_report(
     peels, splits, folds : int, default 5
         For `CatchFit.retrospective`, `CatchFit.split_half` and `CatchFit.cross_validate`, which
         take most of the time. 0 leaves one out.
+    sensitivity : bool, default False
+        Add `CatchFit.sensitivity`, which takes as long as several fits.
+    earlier : optional
+        Last year's index or saved fit, as for `compare_indices`.
     files, command : optional
         As for `write_report`.
 
@@ -161,7 +168,14 @@ def write_catch_report(
     details: dict[str, Any] = {}
     for number, (fit, index) in enumerate(zip(listed, results, strict=True), 1):
         prefix = f"{number}. {fit.hauls.title}: " * (len(listed) > 1)
-        own = catch.Diagnostics(fit, grid, at).sections(index, results, peels, splits, folds)
+        diagnostics = catch.Diagnostics(fit, grid, at, regions)
+        own: dict[str, Iterable[str]] = {}
+        if earlier is not None:
+            revision = compare_indices(index, earlier, grid, at=at, regions=regions)
+            own["Beside the earlier index"] = catch.beside(revision)
+        if sensitivity:
+            own["Sensitivity"] = diagnostics.sensitivity()
+        own = {**own, **diagnostics.sections(index, results, peels, splits, folds)}
         details |= {prefix + heading: parts for heading, parts in own.items()}
         source = source.made_with(**{f"{prefix}seed": fit.seed, f"{prefix}model": fit.spec})
     build(results, details, source)

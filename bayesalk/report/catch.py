@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from bayesalk import plots
 from bayesalk._utils.display import Alert
 from bayesalk._utils.notes import of_kind
 from bayesalk.catch import families
+from bayesalk.catch.effects import FIELD
 from bayesalk.catch.fit import CatchFit
 from bayesalk.catch.grid import At, GridSource
 from bayesalk.catch.index import CatchIndex
 from bayesalk.catch.spec import FAMILIES
-from bayesalk.errors import counted
+from bayesalk.errors import counted, holding_warnings
+from bayesalk.index.comparison import IndexComparison
+from bayesalk.io.regions import RegionSource
 from bayesalk.report.page import Sections, drawn, folded, panels, shown, tagged
 from bayesalk.report.surveys import check_table
 
@@ -23,6 +27,11 @@ class Diagnostics:
     fit: CatchFit
     grid: GridSource | None
     at: At
+    regions: RegionSource | None = None
+
+    @property
+    def _where(self) -> dict[str, Any]:
+        return {"grid": self.grid, "at": self.at, "regions": self.regions}
 
     def sections(
         self, index: CatchIndex, every: Sequence[CatchIndex], peels: int, splits: int, folds: int
@@ -30,6 +39,8 @@ class Diagnostics:
         """Return the sections. The fit's `index` is set against any other of its species."""
         return {
             "Model and checks": self._checks(index),
+            "Effects": self._effects(),
+            "Residuals": self._residuals(),
             "Does the model help?": self._split_half(splits) if splits else (),
             "Consistency": _consistency(index, every),
             "Retrospective": self._retrospective(peels) if peels else (),
@@ -45,9 +56,30 @@ class Diagnostics:
         yield shown(index.key_note)
         if fit.layout.mesh:
             yield drawn("The mesh", plots.mesh, fit.layout.mesh, fit.hauls.table, tall=True)
+        if fit.spec.anisotropy:
+            yield shown(fit.anisotropy())
+            yield panels("The range by direction", plots.anisotropy, fit)
+
+    def _effects(self) -> Iterator[str]:
+        for name in (name for name in self.fit.effect_names if name != "year"):
+            yield panels(f"The effect of {name}", plots.catch_effect, self.fit, name)
+            if name != FIELD:
+                yield folded(f"The effect of {name} as a table", self.fit.effects(name))
+
+    def _residuals(self) -> Iterator[str]:
+        fit, hauls = self.fit, self.fit.hauls.table
         yield shown("If the model is right, its residuals follow the grey lines.")
-        for by in ("quantile", "year", "fitted"):
-            yield panels(f"Residuals by {by}", plots.catch_residuals, fit, by)
+        depth = ["depth"] * ("depth" in hauls and hauls["depth"].nunique() > 1)
+        for by in dict.fromkeys(["quantile", "year", "fitted", *fit.factors[:1], *depth]):
+            yield panels(f"Residuals by {by}", plots.catch_residuals, fit, by, **self._where)
+        yield panels("Residuals by place", plots.catch_residuals, fit, "place")
+
+    def sensitivity(self) -> Iterator[str]:
+        """Yield the section on a finer mesh and other families."""
+        with holding_warnings():  # The page has those of the index, and the failed checks.
+            result = self.fit.sensitivity(**self._where)
+        yield from (shown(Alert(each.message)) for each in result.check().failed)
+        yield from beside(result)
 
     def _split_half(self, splits: int) -> Iterator[str]:
         table = self.fit.split_half(splits, at=self.at)
@@ -61,16 +93,17 @@ class Diagnostics:
 
     def _retrospective(self, peels: int) -> Iterator[str]:
         peels = max(min(peels, len(self.fit.hauls.years) - 2), 1)
-        runs = self.fit.retrospective(peels, self.grid, at=self.at)
+        runs = self.fit.retrospective(peels, **self._where)
         yield shown(
             f"The model is refitted without up to {counted(peels, 'year')} at the end of the "
             "series. Mohn's rho is the mean relative error that the newest index then had."
         )
         yield shown(runs.rho.reset_index())
-        yield panels("The retrospective analysis", plots.index_refits, runs)
+        for show in ("index", "change"):
+            yield panels(f"The retrospective analysis: {show}", plots.index_refits, runs, show)
 
     def _leaving_out(self) -> Iterator[str]:
-        runs = self.fit.leave_out(grid=self.grid, at=self.at)
+        runs = self.fit.leave_out(**self._where)
         what = f"The index without each {self.fit.factors[0]} in turn."
         yield from (shown(what), panels(what, plots.index_refits, runs))
 
@@ -95,6 +128,16 @@ class Diagnostics:
             yield panels(
                 f"The density of {label} by year", plots.density_map, fit, label, at=self.at
             )
+
+
+def beside(comparison: IndexComparison) -> Iterator[str]:
+    """Yield the table and the figure of an index's other versions."""
+    yield shown(
+        "The trend is the root mean square change in the centred log index, and the level is the "
+        "change in its mean. Both are in standard errors."
+    )
+    yield shown(comparison.summary())
+    yield panels(comparison.title, plots.index_comparison, comparison)
 
 
 def _consistency(index: CatchIndex, every: Sequence[CatchIndex]) -> Iterator[str]:

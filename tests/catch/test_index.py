@@ -132,7 +132,9 @@ def test_the_keys_error_widens_the_interval_by_what_it_is(simulations):
     # Of these 1,000 draws of the key, the model takes every fifth.
     factors = key.factors[::5] / key.factors[::5].mean()
     np.testing.assert_allclose(log_se * own["key_share"] ** 0.5, np.log(factors).std(), rtol=0.005)
-    expected = (1 + own["rse_fixed_key"] ** 2) * (1 + factors.var()) - 1
+    # A refit follows the key but for the pull of the year effects' prior.
+    refitted = index._key_factors[:, :, 0].var(axis=0).ravel()
+    expected = (1 + own["rse_fixed_key"] ** 2) * (1 + refitted) - 1
     np.testing.assert_allclose(own["rse"] ** 2, expected, rtol=1e-5)
 
 

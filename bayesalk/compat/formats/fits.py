@@ -155,6 +155,7 @@ def _catch(saved: _Saved) -> Fit:
         catch.Origin(*header["origin"]) if header["origin"] else None,
         header["notes"],
         header["failed_checks"],
+        is_key_refitted=False,
     )
     for part, own in header["parts"].items():
         every = replace(saved, header=own).posterior()
