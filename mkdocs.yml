@@ -38,7 +38,7 @@ plugins:
             # The second pattern hides the members that only the package's own layers call.
             filters: ["!^_", "!^(as_shown|checked|constant_data|describe|(edit|fit)_notes|from_saved|method_name|model_checks|stored|truthfully_named|verdict)$"]
 nav:
-  - Start: [index.md, tutorial.md, choosing.md, from-r.md, upgrading.md]
+  - Start: [index.md, tutorial.md, glossary.md, key.md, choosing.md, from-r.md, upgrading.md]
   - Data: [data.md, tables.md, designs.md]
   - The index: [methods.md, models.md, formulas.md, shared-key.md, fitting.md, uncertainty.md, catch-model.md, working-document.md, biomass.md, figures.md]
   - Planning: [effort.md, assessment.md]
@@ -49,5 +49,5 @@ nav:
       - notebooks/biomass.md
       - notebooks/sampling_effort.md
       - notebooks/your_own_survey.md
-  - Reference: [command-line.md, batches.md, api.md]
+  - Reference: [results.md, command-line.md, batches.md, api.md]
   - Evidence: [validation.md, performance.md, architecture.md]

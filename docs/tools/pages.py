@@ -1,7 +1,7 @@
 """Run the examples of the manual's pages.
 
-``python docs/tools/pages.py FOLDER`` runs the tutorial on the NS-IBTS downloads of 2015 to 2017 in
-that folder, and puts what it prints and draws back into the page.
+``python docs/tools/pages.py FOLDER [PAGE ...]`` runs the pages that draw figures on the NS-IBTS
+downloads of 2015 to 2017 in that folder, and keeps what they print and draw.
 """
 
 import io
@@ -20,7 +20,7 @@ from typer.testing import CliRunner
 from bayesalk.cli import app
 from bayesalk.errors import warn
 
-DOCS = Path(__file__).parents[1]
+DOCS = Path(__file__).resolve().parents[1]
 # An example that needs a service of its own stands under the comment <!-- not run -->.
 # A block of text that follows an example is what it prints.
 EXAMPLE = re.compile(
@@ -41,12 +41,17 @@ def run_command(line: str) -> None:
         warn(message)
 
 
-def run_page(page: Path) -> str:
-    """Run a page's examples in the working folder, and return the page with their new output."""
+def run_page(page: Path, end: int | None = None) -> str:
+    """Run a page's examples in the working folder, and return the page with their new output.
+
+    Those from the position `end` on are not run.
+    """
     pyplot.switch_backend("agg")
     variables = {}
 
     def run(example: re.Match) -> str:
+        if end is not None and example.start() >= end:
+            return example[0]
         code = example["code"]
         with redirect_stdout(io.StringIO()) as printed:
             if example["language"] == "toml":
@@ -64,18 +69,22 @@ def run_page(page: Path) -> str:
     return EXAMPLE.sub(run, page.read_text("utf-8"))
 
 
-def refresh_tutorial(downloads: Path) -> None:
-    """Run the tutorial on real downloads, and keep its output, its warnings and its figures."""
-    page = (DOCS / "tutorial.md").resolve()
+def refresh(page: Path, downloads: Path) -> None:
+    """Run a page on real downloads as far as it shows results, and keep its output and figures."""
+    examples = EXAMPLE.finditer(page.read_text("utf-8"))
+    shown = [e.end() for e in examples if e["output"] or ".savefig(" in e["code"]]
+    if not shown:
+        return
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.showwarning = lambda message, kind, *_: print(f"{kind.__name__}: {message}")
         for year in (2015, 2016, 2017):
             shutil.copy(downloads / f"NS-IBTS_{year}.zip", folder)
         with chdir(folder):
-            page.write_text(run_page(page), "utf-8")
+            page.write_text(run_page(page, shown[-1]), "utf-8")
         for figure in Path(folder).glob("*.png"):
-            shutil.copy(figure, page.parent / "images")
+            shutil.copy(figure, DOCS / "images")
 
 
 if __name__ == "__main__":
-    refresh_tutorial(Path(sys.argv[1]))
+    for page in sys.argv[2:] or [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
+        refresh(Path(page).resolve(), Path(sys.argv[1]))

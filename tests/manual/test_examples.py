@@ -28,14 +28,12 @@ DUE = {
     "effort": [FEW_HAULS],
     "figures": [FEW_HAULS],
     "index": [FEW_HAULS],
-    "shared-key": [FEW_HAULS],
+    "key": [FEW_HAULS],
+    "results": [FEW_HAULS],
     "tutorial": [FEW_HAULS],
     "uncertainty": [FEW_HAULS],
-    # One page asks for older ages than the simulated stock has, and one has a survey of two hauls.
-    "designs": [FEW_HAULS, ABSENT_AGE],
+    # This page has a survey of two hauls.
     "tables": [FEW_HAULS, ABSENT_AGE],
-    # The files have hauls in three of the ten areas.
-    "biomass": [FEW_HAULS, "the total covers only the 29% of the design's area"],
 }
 
 
@@ -82,8 +80,8 @@ def test_the_tutorial_runs_on_the_real_downloads(shared, tmp_path, monkeypatch):
     (fleet,) = ba.read_fleets("survey.dat")
     assert not fleet.failed_checks
     # The page's stored output must not fall behind the code.
-    shown = re.findall(r"^201[567] ((?: +[\d.]+){6})$", read("tutorial"), re.M)
-    np.testing.assert_allclose(np.loadtxt(shown), fleet.index, rtol=0.02)
+    shown = re.findall(r"^ +\d\+? +([\d.]+) ", read("tutorial"), re.M)
+    np.testing.assert_allclose(np.array(shown, float), np.asarray(fleet.index)[0], rtol=0.02)
 
 
 def read(name):
