@@ -43,8 +43,7 @@ def main() -> None:
         table["level"] = both.mean().eval("index / design")
         print(f"Quarter {quarter}")
         show(table.reset_index(), 2)
-        figure = ba.plots.model_and_design(index)
-        ba.plots.save(figure, args.out / f"Q{quarter}.png")
+        ba.plots.model_and_design(index).figure.savefig(args.out / f"Q{quarter}.png")
 
 
 if __name__ == "__main__":

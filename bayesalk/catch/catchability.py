@@ -240,9 +240,9 @@ def _is_drawn_anew(levels: pd.Series, year: pd.Series) -> bool:
 
 
 def unmatched(layout: Layout, at: Mapping[str, str]) -> Iterator[str]:
-    """Yield a sentence for each two levels that an index is `at`, and that no hauls connect."""
-    hauls = layout.hauls
-    for first, second in combinations([name for name in at if is_catchability(name)], 2):
+    """Yield a sentence for each two levels of free effects in `at` that no hauls connect."""
+    hauls, free = layout.hauls, {*layout.factors} & {*layout.covariates}
+    for first, second in combinations([name for name in at if name in free], 2):
         links = periods(as_names(hauls[second]), [as_names(hauls[first])])
         others = as_names(hauls[first])[is_at(hauls, at, [second])]
         if at[first] in links and len(others) and links[at[first]] not in {*links[others]}:

@@ -221,12 +221,14 @@ class Grid:
 
     @property
     def description(self) -> str:
-        """What the index is summed over."""
+        """What the index is summed over, and for which quarter or gear."""
         cells = counted(len(self.cells), "cell")
+        levels = listed(f"{name} {level}" for name, level in self.levels.items())
+        at = f", at {levels}" * bool(levels)
         if self.is_mean:
-            return f"the mean over {cells} that cover the hauls of all years"
+            return f"the mean over {cells} that cover the hauls of all years{at}"
         total = f"{self.weights[0].sum():.6g}" + " on average" * ("weight" in self.changes)
-        return f"the sum over a grid of {cells}, whose weights total {total}"
+        return f"the sum over a grid of {cells}, whose weights total {total}{at}"
 
     def _extrapolations(self, layout: Layout) -> Iterator[str]:
         """Yield a note for each covariate that has values on the grid that no haul has."""

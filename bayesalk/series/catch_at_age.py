@@ -17,7 +17,7 @@ from bayesalk.biology.fits import WeightSource
 from bayesalk.biology.model import BiologyFit
 from bayesalk.biology.sex import DRAWS
 from bayesalk.data.ages import Ages
-from bayesalk.data.survey import Survey
+from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError, require_count, warn
 from bayesalk.index.bootstrap import BOOTSTRAPS, chunks
 from bayesalk.index.notes import pooled_ages
@@ -128,9 +128,11 @@ def catch_at_age(
 def notes_of(catches: Sequence[AgedCatch]) -> list[str]:
     """Return each of the surveys' notes once, with the years that it is about."""
     years: dict[str, list[str]] = {}
+    has_several = len({each.survey.quarter for each in catches}) > 1
     for each in catches:
+        when = period(each.survey.year, each.survey.quarter if has_several else None)
         for note in each.notes:
-            years.setdefault(note, []).append(str(each.survey.year))
+            years.setdefault(note, []).append(when)
     return [Note(note).prefixed(f"In {', '.join(own)}: ") for note, own in years.items()]
 
 
