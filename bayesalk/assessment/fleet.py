@@ -117,17 +117,18 @@ def fleet_of(
         index[at] = own["index"]
         if covariances is not None:
             covariance[at] = np.where(is_zero[:, None] | is_zero, np.nan, covariances[number])
-    timing = timing or season_of(name, rows["quarter"].iloc[0])
+    timing = timing or season_of(name, rows)
     table, has_plus = pd.DataFrame(index, years, ages), groups[-1].endswith("+")
     return Fleet(name, table, timing, None if covariances is None else covariance, has_plus)
 
 
-def season_of(name: str, quarter: float | None) -> tuple[float, float]:
-    """Return when a quarter starts and ends, in fractions of the year."""
-    if quarter is None or pd.isna(quarter) or not quarter:
+def season_of(name: str, rows: pd.DataFrame) -> tuple[float, float]:
+    """Return when a series' quarter starts and ends, or its quarters, in fractions of the year."""
+    first, last = rows.iloc[0].get("quarters", [rows["quarter"].iloc[0]] * 2)
+    if pd.isna(first) or not first:
         warn(f"{name} has no quarter, so its timing is taken to be the whole year.")
         return 0.0, 1.0
-    return (float(quarter) - 1) / 4, float(quarter) / 4
+    return (float(first) - 1) / 4, float(last) / 4
 
 
 def as_fleets(fleets: Fleets, ages: Sequence[int] | None = None) -> list[Fleet]:

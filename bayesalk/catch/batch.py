@@ -16,7 +16,7 @@ from bayesalk.catch.grid import Grid
 from bayesalk.catch.model import CatchModel, series_models
 from bayesalk.catch.spec import CatchSpec
 from bayesalk.data.survey import Survey
-from bayesalk.errors import warn
+from bayesalk.errors import InputError, warn
 from bayesalk.index.quantity import Quantity
 from bayesalk.io.text import folded
 from bayesalk.lgm.storage import load
@@ -35,7 +35,8 @@ class CatchJob:
 
     `fitting` has arguments of `CatchModel.fit`. Those of `CatchFit.index` in `prediction` are
     checked against each model before any is fitted. A formula that reads ``quarter`` or ``survey``
-    gives one model of all the surveys of a species.
+    gives one model of all the surveys of a species. A job that `has_one_index` for each model,
+    as a report's has, refuses a model that would give several.
     """
 
     recipe: KeyRecipe
@@ -44,6 +45,7 @@ class CatchJob:
     fitting: Mapping[str, Any]
     prediction: Mapping[str, Any]
     response: Sequence[str] | None = None
+    has_one_index: bool = False
 
     @property
     def is_joint(self) -> bool:
@@ -80,7 +82,9 @@ class CatchJob:
                 else:
                     models += series_models(data, recipe, self.spec, sex=sex, **options)
         for model in models:
-            for own in self.predictions(model.layout):
+            if len(wanted := self.predictions(model.layout)) > 1 and self.has_one_index:
+                raise InputError("A report is of one quarter. Choose it, as in --at quarter=1.")
+            for own in wanted:
                 grid = Grid.of(model.layout, own["grid"], own["at"])
                 if own["regions"]:
                     grid.in_regions(own["regions"])
@@ -135,7 +139,7 @@ class _SpeciesFits(Task[list[CatchFit]]):
             quarters: list[int | None] = [None]
         else:
             requests = [*map(Job(job.recipe, quantity=job.quantity).request, data)]
-            requests += [survey.design.name for survey in data] * job.is_joint
+            requests += [survey.programme for survey in data] * job.is_joint
             quarters = [None if job.is_joint else survey.quarter for survey in data]
         digest = short_digest((requests, job.spec.model_dump_json(), sorted(job.fitting.items())))
         return [

@@ -37,7 +37,7 @@ UNAGED = "each_age"
 
 def _programme(survey: Survey) -> str:
     own = survey.hauls.get("survey", pd.Series())
-    return str(own.iloc[0]) if own.nunique() == 1 else survey.design.name
+    return str(own.iloc[0]) if own.nunique() == 1 else survey.programme or survey.design.name
 
 
 def _share_a_design(surveys: Sequence[Survey]) -> bool:
@@ -45,6 +45,7 @@ def _share_a_design(surveys: Sequence[Survey]) -> bool:
     first = surveys[0].design
     return (
         len({each.title for each in surveys}) == len(surveys)
+        and len({each.programme for each in surveys} - {""}) < 2
         and all(each.design.name == first.name for each in surveys)
         and all({*each.hauls["stratum"]} <= {*first.km2} for each in surveys)
     )

@@ -162,11 +162,12 @@ class Estimate(Group):
         return read_table(self.data.files[0], "hauls", ["year", "lat", "lon"])
 
     def fits(
-        self, out: Console, surveys: "list[ba.Survey]", keep: str | None
+        self, out: Console, surveys: "list[ba.Survey]", keep: str | None, for_report: bool = False
     ) -> "list[ba.CatchFit]":
         """Fit the catch models of the surveys or the table, and report each species that fails."""
         data = self._hauls() if self.is_table else surveys
-        done = dict(self._catch_job.run(data, self.work.cluster(), keep))
+        job = replace(self._catch_job, has_one_index=for_report)
+        done = dict(job.run(data, self.work.cluster(), keep))
         out.failures({k: v for k, v in done.items() if isinstance(v, Exception)}, len(done))
         outcomes = (done[name] for name in dict.fromkeys(s.species for s in surveys) or done)
         return [fit for own in outcomes if isinstance(own, list) for fit in own]

@@ -163,7 +163,7 @@ def report(
     files = [*estimate.data.files, *filter(None, [estimate.catch.grid, estimate.measure.regions])]
     source: dict[str, Any] = {"files": files, "command": shlex.join(["bayesalk", *sys.argv[1:]])}
     if estimate.is_model_based:
-        if not (fits := estimate.fits(out, surveys, None)):
+        if not (fits := estimate.fits(out, surveys, None, for_report=True)):
             return
         ba.write_catch_report(fits, output, **estimate.prediction, **source)
     elif len(surveys) == 1 and not unread:

@@ -181,7 +181,7 @@ def labelled(index: Any, table: pd.DataFrame, by_area: bool = False) -> pd.DataF
     if index.hauls.origin:
         return table
     names = index.estimates.table.set_index("age")["response"].to_dict()
-    table = table.drop(columns=["species", "quarter"])
+    table = table.drop(columns=["species", *["quarter"] * bool(table["quarter"].isna().all())])
     if "area" in table and (not by_area or index.grid.has_regions):
         table = table.drop(columns="area")
     own = {name: table[name].map(names) for name in ("age", "other_age") if name in table}

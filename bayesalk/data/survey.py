@@ -90,6 +90,8 @@ class Survey(Displayed):
     inside_classes : tuple of float
         Those of `lengths` at which over a quarter of the catch was measured in a wider class that
         starts lower, and has been spread evenly.
+    programme : str
+        The survey's name in DATRAS, such as ``NS-IBTS``. Plain tables have none.
 
     Examples
     --------
@@ -115,6 +117,7 @@ class Survey(Displayed):
     _sex_shares: Floats | None = None
     _unread: tuple[tuple[str, str], ...] = ()
     inside_classes: tuple[float, ...] = ()
+    programme: str = ""
 
     def __post_init__(self) -> None:
         for array in (self.lengths, self.cpue):

@@ -75,7 +75,7 @@ class SurveyFiles(ABC):
     def survey(self, species: str, year: int, quarter: int | None) -> Survey:
         """Build the survey of one species, year and quarter."""
         survey, own = _with_warnings(lambda: self._survey(species, year, quarter))
-        return replace(survey, warnings=(*self.warnings, *own))
+        return replace(survey, warnings=(*self.warnings, *own), programme=self.programme)
 
     def matching(self, year: int | None, quarter: int | None) -> list[Period]:
         """Return the years and quarters that are present and match. None matches any."""

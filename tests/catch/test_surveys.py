@@ -127,7 +127,7 @@ def test_a_grid_may_change_by_year_and_quarter():
     grid = warmed(grid.assign(weight=1 + grid["year"] + grid["quarter"]))
     truth = (grid["rate"] * grid["weight"]).groupby([grid["quarter"], grid["year"]]).sum()
     for quarter in (1, 3):
-        summary = ba.Index.of(fit.index(grid, at={"quarter": quarter})).summary()
+        summary = fit.index(grid, at={"quarter": quarter}).summary()
         np.testing.assert_allclose(summary["index"], truth[quarter], rtol=0.05)
         assert set(summary["quarter"]) == {quarter}
     with pytest.raises(ba.InputError, match="rows for the quarters 1, 3"):
@@ -203,3 +203,9 @@ def test_one_command_takes_several_programmes_and_quarters_to_sam(tmp_path, monk
     result = CliRunner().invoke(app, [*words, "0 + C(year)"])
     assert result.exit_code == 2
     assert "BTS, NS-IBTS are mixed" in result.output
+    words = ["report", *words[1:-3], "--formula", "0 + C(year):C(quarter)"]
+    assert "--at quarter=1" in CliRunner().invoke(app, words).output
+    with expect_warnings("no preset design for BTS"):
+        surveys = ba.read_surveys(files[::2]) + ba.read_surveys(files[1::2])
+    table = ba.CatchModel(surveys, formula="survey", key="area", ages=(1, 2)).hauls.table
+    assert table.groupby("survey")["quarter"].unique().to_dict() == {"BTS": [3], "NS-IBTS": [1]}

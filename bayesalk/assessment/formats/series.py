@@ -107,7 +107,7 @@ class Series:
         """When the survey starts and ends, in fractions of the year."""
         if self.stated_timing is not None:
             return self.stated_timing, self.stated_timing
-        return season_of(self.name, self.rows["quarter"].iloc[0])
+        return season_of(self.name, self.rows)
 
     @property
     def timing(self) -> float:
