@@ -58,7 +58,9 @@ if TYPE_CHECKING:
     from bayesalk.spatial.mesh import Mesh
     from bayesalk.validation.comparison import Comparison, compare
     from bayesalk.validation.cross_validation import rank_keys
+    from bayesalk.validation.prior_sensitivity import prior_sensitivity
     from bayesalk.validation.revision import compare_indices
+    from bayesalk.validation.rivals import compare_models
 
 __all__ = [
     "ALKFit",
@@ -99,6 +101,7 @@ __all__ = [
     "check_files",
     "compare",
     "compare_indices",
+    "compare_models",
     "download",
     "effort_study",
     "estimate_misreading",
@@ -110,6 +113,7 @@ __all__ = [
     "load_fit",
     "load_series",
     "load_spec",
+    "prior_sensitivity",
     "rank_keys",
     "read_fleets",
     "read_stock",
@@ -146,6 +150,8 @@ _MODULES = {
     "simulate.years": ("simulate_surveys",),
     "spatial.mesh": ("Mesh",),
     "validation.comparison": ("Comparison", "compare"),
+    "validation.prior_sensitivity": ("prior_sensitivity",),
+    "validation.rivals": ("compare_models",),
     "data.design": ("Design", "load_design"),
     "effort.allocation": ("allocate",),
     "effort.change_study": ("change_study",),

@@ -19,7 +19,7 @@ from bayesalk.lgm.checks import FAR_OUT
 from bayesalk.lgm.posterior import Posterior, fit_part
 from bayesalk.lgm.regression import count_draws
 from bayesalk.lgm.resampling import IndexRetrospective as IndexRetrospective
-from bayesalk.lgm.resampling import held_out
+from bayesalk.lgm.resampling import held_out, total_se
 
 MAX_FAR_OUT_SHARE = 0.25
 """The share of a year's catch that may lie far out. An index seldom has a larger relative error."""
@@ -88,7 +88,7 @@ def score_table(scores: Floats, responses: Sequence[str], models: Sequence[str])
     return rows.to_frame(index=False).assign(
         log_score=scores.mean(axis=2).ravel(),
         difference=gaps.mean(axis=2).ravel(),
-        se=gaps.std(axis=2, ddof=1).ravel() / np.sqrt(gaps.shape[2]),
+        se=np.apply_along_axis(total_se, 2, gaps).ravel() / gaps.shape[2],
     )
 
 

@@ -522,6 +522,32 @@ class CatchFit(Fit):
             diagnostics.score_table(scores, self.hauls.responses, [*layouts])
         )
 
+    def index_draws(
+        self, grid: GridSource | None = None, *, at: At = None
+    ) -> tuple[pd.DataFrame, Floats]:
+        """Return rows of ``year`` and ``response``, and the posterior of `index` as (draw, row).
+
+        These are the fit's own draws in their order, with no widening and no error of the key.
+        """
+        sums = self._totals(cells := self._grid(grid, at))[:, :, 0]
+        rows = pd.MultiIndex.from_product([cells.years, self.responses], names=["year", "response"])
+        return rows.to_frame(index=False), sums.reshape(len(sums), -1)
+
+    def groups(self, log_likelihood: bool = True, predictive: bool = True) -> dict[str, Any]:
+        """See `Fit.groups`. The log likelihood is ``by_haul``, summed over all parts.
+
+        ArviZ takes a group's only variable, so each part's stays under its name as a coordinate.
+        """
+        groups = super().groups(log_likelihood, predictive)
+        if log_likelihood:
+            parts, hauls = groups["log_likelihood"], self.hauls.table
+            total = np.zeros((parts.sizes["chain"], parts.sizes["draw"], len(hauls)))
+            for name, positions in zip(self.parts, self.definition.positions(), strict=True):
+                total[..., positions] += parts[name].to_numpy()
+            by_haul = parts.set_coords([*self.parts]).assign_coords(haul=np.arange(len(hauls)))
+            groups["log_likelihood"] = by_haul.assign(by_haul=(("chain", "draw", "haul"), total))
+        return groups
+
     def stored(self) -> dict[str, Any]:
         """See `Fit.stored`. The surveys behind the hauls are not kept."""
         hauls = replace(self.hauls, samples=None)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesalk._utils.arrays import Bools, Floats, Ints
 from bayesalk._utils.display import Displayed
@@ -151,6 +152,13 @@ def held_out(fit: "Fit", fold: Ints, method: str, progress: bool = False) -> Flo
     return np.concatenate(values)[np.argsort(np.argsort(fold, kind="stable"))]
 
 
+def total_se(totals: ArrayLike, sizes: ArrayLike = 1) -> float:
+    """Return the standard error of a sum of hauls' scores, each of so many observations."""
+    own, counts = np.broadcast_arrays(np.asarray(totals, float), np.asarray(sizes))
+    excess = own - counts * own.sum() / counts.sum()
+    return float(np.sqrt(excess @ excess * len(own) / max(len(own) - 1, 1)))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class HaulLOO(Displayed):
     """A model's log score on hauls that it has not seen. Get one from `Fit.loo`.
@@ -179,8 +187,7 @@ class HaulLOO(Displayed):
     @property
     def se(self) -> float:
         """The standard error of `elpd` for so many observations, from the spread between hauls."""
-        excess = self.pointwise["elpd"] + self.log_loss * self.pointwise.iloc[:, 0]
-        return float(excess.std() * np.sqrt(len(excess)))
+        return total_se(self.pointwise["elpd"], self.pointwise.iloc[:, 0])
 
     def _blocks(self) -> Iterator[str]:
         hauls, unit = len(self.pointwise), self.pointwise.columns[0].removesuffix("s")
@@ -194,12 +201,12 @@ def haul_folds(rows: pd.DataFrame, folds: int, seed: Any = 0) -> Ints:
     return deal(rows, folds, np.random.default_rng(seed).permutation(hauls_of(rows).max() + 1))
 
 
-def loo(fit: "Fit", folds: int | None, progress: bool) -> HaulLOO:
+def loo(fit: "Fit", folds: int | None, progress: bool, seed: int = 0) -> HaulLOO:
     """See `Fit.loo`."""
     haul = hauls_of(rows := fit.observations)
     folds = max(int(haul.max()) + 1, 2) if folds is None else folds
     require_count("folds", folds, 2)
-    scores = held_out(fit, haul_folds(rows, folds), "log_predictive", progress)
+    scores = held_out(fit, haul_folds(rows, folds, seed), "log_predictive", progress)
     names = pd.Series(rows.get("haul", rows.index)).groupby(haul).first().rename("haul")
     columns = {fit.unit: np.bincount(haul), "elpd": np.bincount(haul, scores)}
     return HaulLOO(pd.DataFrame(columns, pd.Index(names)), folds)

@@ -6,7 +6,7 @@ every figure.
 
 from bayesalk.plots.catch import catch_residuals, centre_of_gravity, density_map, index_refits
 from bayesalk.plots.changes import allocation_map, change_effects
-from bayesalk.plots.diagnostics import calibration, laplace_against_nuts, residuals
+from bayesalk.plots.diagnostics import calibration, laplace_against_nuts, residuals, rival_indices
 from bayesalk.plots.effects import anisotropy, catch_effect, index_comparison
 from bayesalk.plots.indices import (
     cohort_consistency,
@@ -43,6 +43,7 @@ __all__ = [
     "model_and_design",
     "precision",
     "residuals",
+    "rival_indices",
     "ssb",
     "ssb_precision",
     "survey_residuals",

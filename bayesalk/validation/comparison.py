@@ -1,8 +1,9 @@
-"""Laplace beside NUTS: hyperparameters, key and index."""
+"""Laplace beside NUTS: hyperparameters, index and any key."""
 
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, warn
 from bayesalk.index import intervals
 from bayesalk.index.abundance import abundance_index
-from bayesalk.index.weights import HaulWeights
 from bayesalk.keys.model.fit import ALKFit
+from bayesalk.lgm.fit import At, Fit
+from bayesalk.validation.estimates import estimated
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,47 +29,61 @@ class Comparison(Displayed):
 
     Attributes
     ----------
+    survey : Survey or None
     hyperparameters : DataFrame
     key : DataFrame
-        The probability of each age at its median length, in the haul with most aged fish.
+        The probability of each age at its median length, in the haul with most aged fish. It is
+        empty for any other model.
     index : DataFrame
-        The index in fish per unit of effort, with the uncertainty of the key alone.
+        A key's index in fish per unit of effort, with the uncertainty of the key alone. For a catch
+        model it is the log index by year, and for any other model the mean prediction by year.
     seconds : Series
         Each method's run time.
     failed_checks : dict
         The checks that a fit has failed, by the method of each fit that has any.
+    title, quantity : str
+        What was fitted, and whether `index` has the ``index``, the ``log index`` or the ``mean``.
     """
 
-    survey: Survey
+    survey: Survey | None
     hyperparameters: pd.DataFrame
     key: pd.DataFrame
     index: pd.DataFrame
     seconds: pd.Series
     failed_checks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    title: str = ""
+    quantity: str = "index"
+
+    def __post_init__(self) -> None:
+        if self.survey and not self.title:
+            object.__setattr__(self, "title", self.survey.title)
 
     def summary(self) -> pd.DataFrame:
-        """Return `index` under the survey's ``species``, ``year`` and ``quarter``."""
-        survey = self.survey
+        """Return `index`, under any survey's ``species``, ``year`` and ``quarter``."""
+        if (survey := self.survey) is None:
+            return self.index.copy()
         labels = {"species": survey.species, "year": survey.year, "quarter": survey.quarter}
-        return self.index.assign(**labels)[[*labels, *self.index]]
+        return self.index.assign(**labels)[[*dict.fromkeys([*labels, *self.index])]]
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         times = ", ".join(f"{method} {seconds:.1f} s" for method, seconds in self.seconds.items())
-        yield f"{self.survey.title}: {times}"
+        yield f"{self.title}: {times}"
         yield from failures(self.failed_checks)
         if "nuts" in self.failed_checks:
             yield Alert("NUTS is the reference, so every shift and sd ratio below is in doubt.")
-        tables = {"Hyperparameters": self.hyperparameters, "Key": self.key, "Index": self.index}
+        tables = {"Hyperparameters": self.hyperparameters, "Key": self.key}
+        tables[self.quantity.capitalize()] = self.index
         for title, table in tables.items():
             yield from (title, table) if len(table) else ()
-        yield from map(from_reading, self.survey.warnings)
+        yield from map(from_reading, self.survey.warnings if self.survey else ())
 
 
 def compare(
-    survey: Survey,
-    laplace: ALKFit,
-    nuts: ALKFit,
+    survey: Any,
+    laplace: Any,
+    nuts: Any = None,
     *,
+    at: At = None,
     refit: bool = False,
     bootstrap: str = "rescaled",
     replicates: int = 1000,
@@ -75,16 +91,22 @@ def compare(
 ) -> Comparison:
     """Set a Laplace fit beside a NUTS fit of the same model.
 
+    The fits may also come first, as in ``compare(laplace, nuts)`` or
+    ``compare(laplace, nuts, grid)``.
+
     Parameters
     ----------
-    survey : Survey
-        The survey whose index is compared.
-    laplace, nuts : ALKFit
-        From ``model.fit()`` and ``model.fit("nuts")``.
+    survey : Survey, DataFrame or path
+        For a key, the survey whose index is compared. For a catch model, any grid. For any other
+        model, the rows to predict at, which are by default the fitted ones, or a survey's of those.
+    laplace, nuts : Fit
+        From ``model.fit()``, and from ``model.fit("nuts")`` or your own chains.
+    at : dict, optional
+        A value for each column that the grid or the rows lack.
     refit : bool, default False
-        Add a third method to the index, ``refit``: what refitting the key on bootstrap replicates
-        adds to them. It leaves out the error in each haul's own effect, which that bootstrap
-        counts as variance between hauls.
+        For a key, add a third method to the index, ``refit``: what refitting the key on bootstrap
+        replicates adds to them. It leaves out the error in each haul's own effect, which that
+        bootstrap counts as variance between hauls.
     bootstrap, replicates, seed
         For `refit`, as in `abundance_index`.
 
@@ -113,21 +135,26 @@ def compare(
     >>> bool(comparison.index["shift"].abs().max() < 0.3)  # in posterior sds
     True
     """
+    if isinstance(survey, Fit):
+        laplace, nuts, survey = survey, laplace, nuts
     fits = {"laplace": laplace, "nuts": nuts}
     for method, fit in fits.items():
-        if not isinstance(fit, ALKFit) or fit.run.method != method:
+        made_by = fit.run.method if isinstance(fit, Fit) and not fit.is_refit else None
+        if made_by not in ((method, "mcmc") if method == "nuts" else (method,)):
             raise InputError(f"{method} must be a fit from model.fit(method={method!r}).")
     _require_same_model(laplace, nuts)
-    design, ages = HaulWeights.of(survey), pd.DataFrame({"age": laplace.ages.labels})
-    index, failed = {}, {}
-    for method, fit in fits.items():
-        applied = fit.apply(survey)
-        index[method] = design.weight @ np.asarray(applied.draws)
-        applied.require_finite(index[method])
-        if applied.failed_checks:
-            failed[method] = tuple(applied.failed_checks)
-        for message in applied.failed_checks:
-            warn(f"{survey.title}, {method} fit: {message}")
+    if refit and not isinstance(laplace, ALKFit):
+        raise InputError("Only a key is refitted on bootstrap replicates. Leave out refit=True.")
+    found = {method: estimated(fit, survey, at) for method, fit in fits.items()}
+    survey = survey if isinstance(survey, Survey) else None
+    title = survey.title if isinstance(laplace, ALKFit) else laplace.definition.title
+    index = {method: own.draws for method, own in found.items()}
+    failed = {
+        method: tuple(own.failed_checks) for method, own in found.items() if own.failed_checks
+    }
+    for method, messages in failed.items():
+        for message in messages:
+            warn(f"{title}, {method} fit: {message}")
     seconds = {method: fit.run.seconds for method, fit in fits.items()}
     if refit:
         started = time.perf_counter()
@@ -139,32 +166,57 @@ def compare(
 
     names = pd.DataFrame({"hyperparameter": list(laplace.hyperparameters)})
     hyper = {method: fit.hyperparameters.to_numpy() for method, fit in fits.items()}
+    labels, key = found["nuts"].labels, pd.DataFrame()
+    if isinstance(laplace, ALKFit):
+        labels, key = labels[["age"]], _keys_side_by_side(laplace, nuts)
+    return Comparison(
+        survey,
+        _side_by_side(names, hyper),
+        key,
+        _side_by_side(labels, index),
+        pd.Series(seconds, name="seconds"),
+        failed,
+        title,
+        found["nuts"].name,
+    )
+
+
+def _require_same_model(first: Fit, second: Fit) -> None:
+    """Refuse two fits that differ in more than their method."""
+
+    def described(fit: Fit) -> list[Any]:
+        own = [(p.definition.shapes, [*p.definition.priors]) for p in fit.parts.values()]
+        return [type(fit), fit.run.edits, [*fit.parts], own]
+
+    def densities(fit: Fit) -> Iterator[Floats]:
+        """Yield the likelihood and the priors at draws of the first fit."""
+        for part, drawn in zip(fit.parts.values(), first.parts.values(), strict=True):
+            definition, draws = part.definition, drawn.posterior.thinned(2).variables
+            yield definition.log_likelihood(draws)
+            if not fit.run.edited:
+                yield from definition.standardised(draws).values()
+                yield from (
+                    p.log_density(p.unconstrain(draws[k])) for k, p in definition.priors.items()
+                )
+
+    # A saved fit keeps a prior from PyMC as a table, which is not exact.
+    if described(first) != described(second) or not all(
+        one.shape == other.shape and np.allclose(one, other, rtol=1e-3, atol=1e-3)
+        for one, other in zip(densities(first), densities(second), strict=True)
+    ):
+        raise InputError(
+            "The two fits differ in their model or their data. Fit one model both ways."
+        )
+
+
+def _keys_side_by_side(laplace: ALKFit, nuts: ALKFit) -> pd.DataFrame:
     typical = _typical_fish(laplace)
     own_age = np.arange(len(typical)), typical.index
     key = {
         method: fit.predict_draws(typical).to_numpy()[:, :, *own_age].reshape(-1, len(typical))
-        for method, fit in fits.items()
+        for method, fit in {"laplace": laplace, "nuts": nuts}.items()
     }
-    return Comparison(
-        survey,
-        _side_by_side(names, hyper),
-        _side_by_side(typical[["age", "length"]].reset_index(drop=True), key),
-        _side_by_side(ages, index),
-        pd.Series(seconds, name="seconds"),
-        failed,
-    )
-
-
-def _require_same_model(first: ALKFit, second: ALKFit) -> None:
-    """Refuse two fits that differ in more than their method."""
-    columns = ["length", "age"]
-    is_same = (
-        (first.spec, first.ages, first.run.edited) == (second.spec, second.ages, second.run.edited)
-    ) and np.array_equal(first.fish[columns], second.fish[columns])
-    if not is_same:
-        raise InputError(
-            "The two fits differ in their model or their fish. Fit one model both ways."
-        )
+    return _side_by_side(typical[["age", "length"]].reset_index(drop=True), key)
 
 
 def _typical_fish(fit: ALKFit) -> pd.DataFrame:

@@ -22,6 +22,7 @@ from bayesalk.keys.model.fit import ALKFit
 from bayesalk.keys.model.model import ALKModel
 from bayesalk.keys.model.shared import SharedDefinition
 from bayesalk.keys.model.spec import Spec, load_spec
+from bayesalk.lgm.resampling import total_se
 
 Candidate: TypeAlias = str | PathLike[str] | Spec | AreaKey | HaulKey
 
@@ -356,14 +357,13 @@ def _leave_one_out(fit: ALKFit) -> _Scores:
 
 def _ranking(scores: dict[str, _Scores], cluster: Ints) -> pd.DataFrame:
     order = sorted(scores, key=lambda name: scores[name].log_loss.mean())
-    clusters, rows = cluster.max() + 1, {}
+    sizes, rows = np.bincount(cluster), {}
     for name in order:
         row: dict[str, float] = {}
         for score in ("log_loss", "brier"):
             values = getattr(scores[name], score)
             gap = values - getattr(scores[order[0]], score)
-            squares = np.square(np.bincount(cluster, gap - gap.mean())).sum()
-            se = np.sqrt(squares * clusters / max(clusters - 1, 1)) / len(gap)
+            se = total_se(np.bincount(cluster, gap), sizes) / len(gap)
             row |= {score: values.mean(), f"{score}_diff": gap.mean(), f"{score}_diff_se": se}
         rows[name] = {**row, "doubtful": scores[name].doubtful}
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("key")

@@ -65,7 +65,7 @@ def test_an_edit_is_followed_in_its_own_part_and_one_that_ties_parts_is_refused(
 def test_arviz_gets_every_part(series):
     idata = ba.CatchModel(series.hauls, PLAIN, response="age1").fit(draws=25).idata
     assert idata["posterior"]["age1_presence_year"].dims == ("chain", "draw", "year")
-    sizes = {name: values.shape[-1] for name, values in idata["log_likelihood"].items()}
+    sizes = {k: idata["log_likelihood"][k].shape[-1] for k in ("age1_presence", "age1_positive")}
     assert sizes == {"age1_presence": 640, "age1_positive": (series.hauls["age1"] > 0).sum()}
 
 
