@@ -26,7 +26,7 @@ def commands(folder: Path) -> dict[str, list[object]]:
         "scaling": years[:1],
         "long_series": [],
         "all_species": [*years],
-        "nuts": [*years],
+        "nuts": [*years, "--catch", data],
         "held_out": [*years, *present("--folds")],
         "shared_key": [*years, *sorted(data.glob("datras/NS-IBTS_2004-2014_*.zip"))],
         "published": [*years, "--published", folder / "expected"],

@@ -105,14 +105,16 @@ def compare_models(
 
     Examples
     --------
+    The simulated fish lie in patches, which a spatial field can follow.
+
     >>> import bayesalk as ba
     >>> hauls = ba.simulate_series(years=3, hauls=100).hauls
     >>> fits = {
     ...     name: ba.CatchModel(hauls, formula=f"age1 ~ 0 + C(year){more}").fit()
-    ...     for name, more in {"year": "", "depth": " + s(depth)"}.items()
+    ...     for name, more in {"year": "", "field": " + field()"}.items()
     ... }
     >>> ba.compare_models(fits, folds=3).summary()["model"].tolist()
-    ['depth', 'year']
+    ['field', 'year']
     """
     require_count("folds", folds, 2)
     require_count("seed", seed, 0)
