@@ -57,7 +57,8 @@ def catch_models(data: Path) -> dict[str, tuple[ba.CatchModel, Path | None]]:
     formula = "density ~ 0 + C(year) + s(log(depth)) + field() + field(year)"
     folder = data / "pacific-cod"
     pacific = ba.CatchModel(folder / "hauls.csv", formula=formula, family="tweedie", mesh=200)
-    surveys = ba.read_surveys(sorted(data.glob("datras/NS-IBTS_*.zip")), "cod", quarter=1)
+    files = [*data.glob("datras/NS-IBTS_*_cod.zip"), *sorted(data.glob("datras/NS-IBTS_201?.zip"))]
+    surveys = ba.read_surveys(files, "cod", quarter=1)
     north_sea = ba.CatchModel(ba.catch_at_age(surveys, key="area"), response="age2", mesh=200)
     return {"Pacific cod": (pacific, folder / "grid.csv"), "North Sea cod": (north_sea, None)}
 

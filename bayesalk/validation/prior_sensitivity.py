@@ -75,7 +75,7 @@ class PriorSensitivity(Displayed):
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield f"The most that each prior moves the {self._estimated.name}, in standard errors"
         table = self.summary()
-        yield table.assign(**table[["shift", "mc_error", "pareto_k"]].map("{:.2f}".format))
+        yield table.assign(**table[["power", "shift", "mc_error", "pareto_k"]].map("{:.2f}".format))
         yield from map(Alert, _doubts(self.shifts))
         yield from map(failure, self._estimated.failed_checks)
 
