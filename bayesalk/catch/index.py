@@ -271,10 +271,12 @@ class CatchIndex(Index):
             *[Note(_key_note(table[table["area"] == "all"]))] * bool(origin),
             *self.notes,
         )
-        draws = self._with_key(draws).reshape(len(draws), -1)
+        fixed_key, draws = (own.reshape(len(own), -1) for own in (draws, self._with_key(draws)))
         design = self._with_labels(hauls.design_based)
         correlation = partial(correlation_of, np.log(draws))
-        return Estimates(table, draws, notes, self._mean, correlation, design, self.grid.is_mean)
+        return Estimates(
+            table, draws, notes, self._mean, correlation, design, self.grid.is_mean, fixed_key
+        )
 
     @cached_property
     def estimates(self) -> Estimates:  # type: ignore[override]

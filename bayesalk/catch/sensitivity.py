@@ -214,7 +214,7 @@ def _of_mesh(shifts: pd.DataFrame, labels: list[str], has_mesh: bool) -> Iterato
             "mesh",
             row["trend"] + doubt < MOST_TREND,
             f"With {row['run']}, the trend of {name} moves by {row['trend']:.2f} standard errors, "
-            f"and its level by {row['level_ratio'] - 1:+.0%}.",
+            f"and its level by {row['level_ratio'] - 1:+z.0%}.",
             f"{verdict} Fit with {finer}, or try a family with a heavier tail.",
             [name],
         )

@@ -47,7 +47,7 @@ class IndexComparison(Displayed):
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield self.title
         yield f"The trend and the level move by so many standard errors of {self.runs['run'][0]}."
-        yield self.summary().round(2)
+        yield self.summary()
 
 
 def series_labels(index: Index) -> list[str]:

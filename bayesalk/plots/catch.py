@@ -233,13 +233,14 @@ def density_map(
         {v: k for k, v in origin.ages.items()} if origin else {k: k for k in hauls.responses}
     )
     label = label_of(age, list(responses))
-    years = hauls.years if year is None else [year]
-    if year is not None or (isinstance(ax, Axes) and len(years) > 1):
-        require_choice("year", str(year), list(map(str, hauls.years)))
     frame = Frame.of_places(hauls.table)
     lon, lat = np.meshgrid(np.linspace(*frame[:2], CELLS), np.linspace(*frame[2:], CELLS))
     cells, shown = _cells(fit, pd.DataFrame({"lat": lat.ravel(), "lon": lon.ravel()}), at)
     density = fit.density(cells, responses[label], at=at).set_index("year")[responses[label]]
+    years = density.index.unique().tolist()
+    if year is not None or (isinstance(ax, Axes) and len(years) > 1):
+        require_choice("year", str(year), list(map(str, years)))
+        years = [year]
     top = density.quantile(0.999)
     norm = LogNorm(min(max(density.min(), top / MAP_RANGE), top / 2), top)
     title = f"Expected catch of {hauls.title}, {'age ' * bool(origin)}{label}"

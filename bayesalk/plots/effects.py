@@ -129,7 +129,7 @@ def index_comparison(
     colours = {first: style.INK} | {name: style.colour(k) for k, name in enumerate(others, 1)}
     for panel in (panels := by_age(runs, comparison.title, "Year", "Index", age, ax)):
         for name, rows in panel.rows.groupby("run", sort=False):
-            own = style.by_year(rows)
+            own = rows.set_index("year").sort_index()
             if name == first:
                 panel.ax.vlines(own.index, own["lower"], own["upper"], color=style.FAINT, lw=3)
             panel.ax.plot(own["index"], ".-", color=colours[name], lw=1, ms=4)

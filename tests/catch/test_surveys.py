@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from catches import PLAIN
+from matplotlib.figure import Figure
 from support import SMALL_DESIGN, expect_warnings
 from typer.testing import CliRunner
 
@@ -209,3 +210,13 @@ def test_one_command_takes_several_programmes_and_quarters_to_sam(tmp_path, monk
         surveys = ba.read_surveys(files[::2]) + ba.read_surveys(files[1::2])
     table = ba.CatchModel(surveys, formula="survey", key="area", ages=(1, 2)).hauls.table
     assert table.groupby("survey")["quarter"].unique().to_dict() == {"BTS": [3], "NS-IBTS": [1]}
+
+
+def test_the_diagnostics_follow_a_quarter_that_lacks_a_year(fit):
+    at = {"quarter": 3, "gear": "GOV"}
+    assert len(ba.plots.density_map(fit, 1, at=at, ax=Figure()).figure.axes) == 2 + 1
+    result = fit.sensitivity(at=at, families=["delta-lognormal"])
+    assert result.summary()["years"].tolist() == [2]
+    np.testing.assert_allclose(result.summary()["level_ratio"], 1, atol=0.01)
+    own = fit.effects("quarter:year").query("age == '1' and part == 'positive' and level == '3'")
+    assert own["estimate"].diff().iloc[1] == pytest.approx(np.log(150 / 300), abs=0.1)
