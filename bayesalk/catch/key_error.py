@@ -99,7 +99,8 @@ class _Search:
         direction, last = np.zeros((2, *latent.shape))
         left, first, gain = np.arange(len(data)), None, np.full(len(data), np.inf)
         for _ in range(MOST_STEPS):
-            scores = (data[k][0].gradient(eta[k], self.values)[1] * data[k][1] for k in left)
+            active = left.tolist()
+            scores = (data[k][0].gradient(eta[k], self.values)[1] * data[k][1] for k in active)
             slopes = np.array([*map(self._gradient, scores)])
             gradient = self.prior.times(slopes, transposed=True) - latent[left]
             newton = self.start.precision.solve(gradient)

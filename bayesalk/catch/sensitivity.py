@@ -56,7 +56,7 @@ class Sensitivity(IndexComparison):
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield from super()._blocks()
-        failed = [Alert(f"Failed: {each.message}") for each in self._checks.failed]
+        failed: list[str] = [Alert(f"Failed: {each.message}") for each in self._checks.failed]
         yield from failed or [each.message for each in self._checks.findings]
 
 

@@ -188,7 +188,7 @@ def _residual_maps(table: pd.DataFrame, title: str, age: Age, ax: Axes | Figure 
     """Pool the years in squares, since single hauls would hide each other."""
     box = Box.around(table)
     km = box.km(table)
-    table["east"], table["north"] = (km // max(np.ptp(km, axis=0).max() / SQUARES, 1e-3)).T
+    table["east"], table["north"] = (km // max(2 * max(box.extent_km) / SQUARES, 1e-3)).T
     table["lon"] = Frame.of_places(table).longitudes(table["lon"])
     labels = [*table.filter(["region", "age", "response"])]
     squares = table.groupby([*labels, "east", "north"], sort=False)
