@@ -215,6 +215,7 @@ def _parts(
             estimator.means,
             quantity.name,
             part,
+            model=key.model,
         )
         yield replace(result, notes=tuple(map(Note, notes.of_part(result, cpue, design, size))))
 

@@ -24,9 +24,9 @@ class Estimates:
     ----------
     table : DataFrame
         `LABELS` and `SUMMARY`; ``log_se``, ``mc_error`` and ``key_share``; ``is_caught``; and the
-        ``survey``, ``unit`` and ``method`` in words. An estimator may add columns, and any
-        ``total_lower`` and ``total_upper`` are its own limits for the sum over ages. The table's
-        index gives each row's column in `draws`, which the row of a stratum may lack.
+        ``survey``, ``unit`` and ``method`` in words, as is any ``model``. An estimator may add
+        columns, and any ``total_lower`` and ``total_upper`` are its own limits for the sum over
+        ages. The table's index gives each row's column in `draws`, which a stratum's row may lack.
     draws : ndarray, shape (draw, column)
         Bootstrap replicates or posterior draws. There may be none.
     means : callable

@@ -56,6 +56,8 @@ class IndexResult(Index):
     failed_checks : tuple of str
         The checks that a fit behind the index has failed, which put it in doubt. They are among
         the `notes` too.
+    model : str
+        The name and the formula of a model key.
 
     References
     ----------
@@ -99,6 +101,7 @@ class IndexResult(Index):
     notes: tuple[Note, ...] = ()
     area_notes: tuple[str, ...] = ()
     failed_checks: tuple[str, ...] = ()  # type: ignore[assignment]
+    model: str = ""
 
     @property
     def areas(self) -> list[str]:
@@ -225,6 +228,7 @@ class IndexResult(Index):
                 **{k: np.broadcast_to(v, index.shape).ravel() for k, v in columns.items()},
                 "survey": survey.title,
                 "unit": unit,
+                "model": self.model,
                 "method": f"{survey.title}: {unit}, design {survey.design.name} "
                 f"({coverage.extent(survey)})\n{method}",
             }

@@ -30,6 +30,8 @@ class SurveyKey(ABC):
     Attributes
     ----------
     name : str
+    model : str
+        The model of a key that has one, in words.
     by_haul : bool
         Whether the key depends on which haul an otolith came from.
     is_slow : bool
@@ -50,6 +52,7 @@ class SurveyKey(ABC):
 
     name: str
     by_haul: bool
+    model = ""
     is_slow = False
     draws: Floats | None = None
     sexed: SexedCatch | None = None

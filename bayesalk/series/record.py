@@ -26,7 +26,8 @@ SUFFIX = ".index.json"
 SHARED_FIT = "fit of the shared key"
 """The entry of `Record.made_with` that names the fit, for a key that several surveys share."""
 
-_KEPT = [*LABELS, *SUMMARY, "km2", "log_se", "mc_error", "key_share", "total_lower", "total_upper"]
+_KEPT = [*LABELS, *SUMMARY, "km2", "log_se", "mc_error", "key_share", "model"]
+_KEPT += ["total_lower", "total_upper"]
 
 
 @keeps(ReleasedRecord)

@@ -44,6 +44,13 @@ def test_a_worked_example_without_ages(unaged):
     close(kg.part(lengths=(20, None)).summary()["index"], 3 * medium + 0.5 * large)
 
 
+def test_a_survey_with_no_catch_has_an_index_of_0_and_no_composition(survey):
+    with expect_warnings("Nothing was caught"):
+        index = ba.length_index(replace(survey, cpue=0 * survey.cpue), [30], by_sex=True)
+    assert not index.summary()["index"].any()
+    assert index.sample_sizes()["sample_size"].isna().all()
+
+
 def test_what_an_index_by_length_cannot_do_is_refused(unaged):
     index = ba.length_index(unaged, [20], replicates=40)
     with expect_warnings("measured in wider classes than the bins at 22 cm"):

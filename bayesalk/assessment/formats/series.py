@@ -123,7 +123,11 @@ class Series:
             np.nan if rows["se"].hasnans else own.covariance(rows).sum() for _, rows in by_year
         ]
         squared_cv = (variance / total.where(total > 0) ** 2).clip(lower=0)
-        return pd.DataFrame({"total": total, "log_se": np.sqrt(np.log1p(squared_cv))})
+        log_se = np.sqrt(np.log1p(squared_cv))
+        if self.index.is_model_based and len(self.rows) == len(total):
+            # A model's single response has the sd of its own log draws, which is steadier.
+            log_se = by_year["log_se"].first().where(total > 0)
+        return pd.DataFrame({"total": total, "log_se": log_se})
 
     def _require_errors(self) -> None:
         if self.rows["se"].hasnans:
@@ -196,8 +200,11 @@ class Series:
         for each in (self, *self.others):
             unit, years = each.index.unit or "the table's unit", each.rows["year"].unique()
             sexes = f", sex {listed(each.sexes)}" * bool(each.sexes)
-            yield f"{each.group.capitalize()} {listed(each.groups)}{sexes}, in {unit}"
+            noun = each.group if each.ages or each.group == "length" else "response"
+            yield f"{noun.capitalize()} {listed(each.groups)}{sexes}, in {unit}"
             yield from each.index.method.splitlines()
+            for model in each.rows.get("model", pd.Series()).dropna().unique():
+                yield from model.splitlines()
             gone = sorted(set(each.whole.summary()["year"]) - set(years))
             for name, labels in {"ages": each.left_out, "years": gone}.items():
                 yield from [f"The {name} {listed(labels)} are left out."] * bool(labels)

@@ -85,7 +85,9 @@ def wham(fleets: Sequence[Series], years: Sequence[int] | None) -> dict[str, str
             "fracyr_indices": fleet.timing,
         }
         tables.append(pd.DataFrame(columns).join(shares.add_prefix("age")))
-        if aged and (absent := [age for age in ages if age not in aged.ages]):
+        counted = (aged or fleet).ages
+        absent = [age for age in ages if age not in counted] or fleet.left_out
+        if counted and absent:
             warn(f"{fleet.name} has no age {listed(absent)}. Fix WHAM's selectivity there at 0.")
     remarks = ["Sexes are summed. The timing is for a model with one season."]
     return {"wham.csv": csv_text(pd.concat(tables)), "wham-about.txt": record(fleets, remarks)}

@@ -79,6 +79,7 @@ class SurveyModelKey(SurveyKey):
         super().__init__(survey, definition.sample.ages)
         self._definition, self._posterior, self._at_mean = definition, posterior, at_mean
         self.ages = self._ages_for(ages)
+        self.model = f"The key's model {definition.spec.name!r}: {definition.spec.as_formula}"
         self._require_match()
         columns = [name for name in definition.covariates if name not in self._period]
         reads_sex = "sex" in columns and "sex" not in at_mean
