@@ -60,11 +60,11 @@ def compare_indices(
         index = index.index(grid, at=at, regions=regions)
     if isinstance(given, CatchFit):
         given = given.index(grid, at=at, regions=regions)
-    index = Index.of(index)
+    index = Index.at_age(index)
     if isinstance(given, pd.DataFrame | str | PathLike):
         table = _read(given, index)
     else:
-        rows = (other := Index.of(given)).estimates.rows()
+        rows = (other := Index.at_age(given)).estimates.rows()
         table = rows[rows["is_caught"]]
         if other.unit and index.unit and other.unit != index.unit:
             warn(
