@@ -29,8 +29,9 @@ class Retrospective(Displayed):
     def rho(self) -> pd.Series:
         """Mohn's (1999) rho: the mean relative gap of each peel's last year from the full fit."""
         runs = self.runs.set_index(["peel", "year"])
-        changes = (runs.div(runs.loc[0], level="year") - 1).stack().rename("change")
-        return IndexRetrospective(changes.reset_index()).rho.rename_axis(None)
+        changes = runs.div(runs.loc[0], level="year") - 1
+        table = pd.concat({"index": runs.stack(), "change": changes.stack()}, axis=1)
+        return IndexRetrospective(table.reset_index()).rho.rename_axis(None)
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         yield f"Mohn's rho over {self.runs['peel'].max()} peels"
