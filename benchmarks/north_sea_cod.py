@@ -1,5 +1,6 @@
 """North Sea cod in both quarters and three substocks, from the downloads to SAM's files."""
 
+import tempfile
 from pathlib import Path
 
 import pandas as pd
@@ -25,14 +26,15 @@ def rise(table: pd.DataFrame) -> pd.Series:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--mesh", type=int, default=100)
-    arguments.add_argument("--out", type=Path, default=Path("north-sea-cod"), help="a new folder")
+    arguments.add_argument("--out", type=Path, help="a new folder, by default a temporary one")
     args = arguments.parse_args()
-    args.out.mkdir()
+    args.out = args.out or Path(tempfile.mkdtemp())
+    args.out.mkdir(exist_ok=True)
     words = ["index", *args.files, "--species", "cod", "--family", "delta-gamma"]
     words += ["--formula", FORMULA, "--mesh", args.mesh, "--absent-below", 0.05]
     words += ["--at", "time_of_day=12", "--regions", SUBSTOCKS]
     cost = command(*words, "--sam", args.out / "survey.dat", "--keep", args.out / "fit")
-    print(f"{cost.seconds:.0f} s and {cost.megabytes:.0f} MB")
+    print(f"{cost.seconds:.0f} s and {cost.megabytes:.0f} MB. The files are in {args.out}.")
     print(*ba.read_fleets(args.out / "survey.dat"), sep="\n")
     fit = ba.load_fit(next((args.out / "fit").glob("*.nc")))
     for quarter in (1, 3):

@@ -38,6 +38,7 @@ def commands(folder: Path) -> dict[str, list[object]]:
         "catch_skill": [*years, *sorted((data / "datras").glob("*_2004-2014_*.zip"))],
         "catch_checks": [folder],
         "official": [folder],
+        "north_sea_cod": [*years, *present("--series")[1:]],
         "biology": [*years],
     }
 
