@@ -181,7 +181,7 @@ def from_surveys(
     quarter = first.survey.quarter if len({each.quarter for each in surveys}) == 1 else None
     if quarter or not first.survey.quarter:
         design_based = design_based.drop(columns="quarter", errors="ignore")
-    failed = defaultdict(list)
+    failed: dict[str, list[str]] = defaultdict(list)
     for each in (each for each in catches if each.failed_checks):
         failed[each.survey.title] += each.failed_checks
     unit, keys = _unit(first, spec), listed(dict.fromkeys(each.key for each in catches))
