@@ -118,7 +118,7 @@ def allocate(
     if hauls is not None:
         problem = replace(problem, cost=np.ones(len(today)), budget=hauls, is_exact=True)
     elif target_rse is None:
-        spent = price @ today + otolith_cost * pilots.rates.sum(axis=0) @ today
+        spent = float((price + otolith_cost * pilots.rates.sum(axis=0)) @ today)
         problem = replace(problem, budget=spent if budget is None else budget)
     start = problem.fractional() or units.refuse(problem)
     plan = AreaPlan(*units.split(problem.whole(start)), price, otolith_cost)

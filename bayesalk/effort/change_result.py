@@ -10,12 +10,12 @@ from scipy import special
 from bayesalk._utils.arrays import Floats
 from bayesalk._utils.display import Displayed, failures
 from bayesalk.effort.change import Change
-from bayesalk.errors import listed
+from bayesalk.errors import counted, listed
 from bayesalk.index.intervals import TAIL, ratio
 
 SERIES = ["species", "quarter", "estimator", "age"]
 LASTING = 0.05
-"""A bias is named if it is larger than this, and than twice its standard error."""
+"""A bias is named if it is larger than this, and its 95% interval by Student's t excludes 0."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,11 +95,12 @@ class ChangeStudy(Displayed):
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
         table, changed = self.summary(), self.hauls[self.hauls["is_changed"]]
         mean = changed[["today", "hauls", "moved", "emptied"]].mean()
+        emptied = counted(round(mean["emptied"]), "rectangle")
         yield f"A change to the survey of {self.title}"
         yield from failures(self.failed_checks)
         yield (
-            f"A changed year keeps {mean['hauls']:.0f} of its {mean['today']:.0f} hauls on "
-            f"average, and closures and losses empty {mean['emptied']:.0f} rectangles."
+            f"A changed year keeps about {mean['hauls']:.0f} of its {mean['today']:.0f} hauls."
+            + f" Closures and losses empty {emptied}." * bool(round(mean["emptied"]))
         )
         hidden = ["bias_mc", "cv_moved", *["rmse_moved"] * bool(mean["moved"] == mean["hauls"])]
         hidden += [name for name in SERIES[:2] if table[name].nunique() < 2]
@@ -108,17 +109,19 @@ class ChangeStudy(Displayed):
         percent = 100 * shown.select_dtypes(float).drop(columns="quarter", errors="ignore")
         yield shown.assign(**percent.map(lambda x: "" if np.isnan(x) else f"{x:.1f}"))
         for (species, *_, estimator), own in table.groupby(SERIES[:3], sort=False, dropna=False):
-            is_lasting = own["bias"].abs() > (2 * own["bias_se"]).clip(lower=LASTING)
+            years = changed.loc[changed["species"] == species, "year"].nunique()
+            limit = special.stdtrit(max(years - 1, 1), 1 - TAIL) * own["bias_se"]
+            is_lasting = own["bias"].abs() > limit.clip(lower=LASTING)
             today, now, moved = own[["cv_today", "rmse", "rmse_moved"]].mean()
             words = f"For {species}, the {estimator}-based error goes from {today:.1%} to {now:.1%}"
             words += ", as a mean over the ages."
             if mean["moved"] > mean["hauls"] and now > today:
-                mended = min((now - moved) / (now - today), 1)
+                mended = np.clip((now - moved) / (now - today), 0, 1)
                 words += f" Moving the lost hauls mends {mended:.0%} of that."
-            if own["bias_se"].isna().all():
-                words += " One year cannot tell a bias from chance."
-            elif is_lasting.any():
+            if is_lasting.any():
                 words += f" A lasting bias shows at age {listed(own['age'][is_lasting])}."
+            elif (own["bias"].abs() > LASTING).any():
+                words += f" {counted(years, 'year')} cannot tell its bias from chance."
             yield words
         yield from self.notes
 

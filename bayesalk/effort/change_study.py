@@ -13,7 +13,7 @@ from bayesalk._utils.display import from_reading
 from bayesalk._utils.notes import of_kind
 from bayesalk._utils.parallel import Cluster
 from bayesalk.catch.fit import CatchFit
-from bayesalk.catch.model import series_models
+from bayesalk.catch.model import MANY_HAULS, series_models
 from bayesalk.catch.spec import DEFAULT, CatchSpec, load_catch_spec
 from bayesalk.data.survey import Survey
 from bayesalk.effort.change import Change
@@ -121,6 +121,12 @@ def change_study(
         if messages := tuple(each.message for each in fit.check().failed):
             checks[f"the catch model of {fit.hauls.title}"] = messages
     notes += [MODEL_NOTE] * bool(fits)
+    absent = runs[0].query("index_today == 0 and replicate == 0").groupby(["species", "age"])
+    notes += [
+        f"No {species} of age {age} was caught in {listed(own['year'])}, so the design-based rows "
+        "leave that out."
+        for (species, age), own in absent
+    ]
     read = (from_reading(message) for survey in surveys for message in survey.warnings)
     return ChangeStudy(
         change, counts, tuple(dict.fromkeys([*notes, *read])), checks, pd.concat(runs)
@@ -245,15 +251,19 @@ def _by_model(
         repeats[is_own] = counts["moved"] / counts["hauls"]
         for number in range(size):
             kept[number, is_own] = _kept(survey, change, seed, number)[table["haul"][is_own]]
-    weights = [np.ones(len(table)), *kept, *[kept[0] * repeats] * bool((repeats > 1).any())]
-    task = partial(_refitted, fit.for_refits())
-    today, *changed = cluster.map(task, weights, len(table) > 1000, f"Refitting {fit.hauls.title}")
-    first, moved = changed[0], changed[-1] if len(changed) > size else changed[0]
-    gain = ratio(*((own["se"] / own["index"]).to_numpy() for own in (moved, first)), 1)
-    return _beside(today, [own.assign(se_moved=own["se"] * gain) for own in changed[:size]])
+    tasks = [(weights, True) for weights in (np.ones(len(table)), *kept)]
+    if (repeats > 1).any():
+        # A robust interval would take a repeated haul for one large one, and so gain nothing.
+        tasks += [(kept[0], False), (kept[0] * repeats, False)]
+    task, label = partial(_refitted, fit.for_refits()), f"Refitting {fit.hauls.title}"
+    today, *changed = cluster.map(task, tasks, len(table) > MANY_HAULS, label)
+    errors = [(own["se"] / own["index"]).to_numpy() for own in changed[size:]]
+    factor = ratio(errors[1], errors[0], 1).clip(max=1) if errors else 1
+    return _beside(today, [own.assign(se_moved=own["se"] * factor) for own in changed[:size]])
 
 
-def _refitted(fit: CatchFit, weights: Floats) -> pd.DataFrame:
+def _refitted(fit: CatchFit, task: tuple[Floats, bool]) -> pd.DataFrame:
+    weights, is_robust = task
     refit = fit.refit(weights)
     with holding_warnings():
-        return _rows(refit.index())
+        return _rows(refit.index(robust=is_robust))

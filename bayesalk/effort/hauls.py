@@ -42,7 +42,7 @@ def thinned(design: HaulWeights, total: int, rng: np.random.Generator) -> Bools:
     fished = np.bincount(design.stratum)
     counts = allocation(fished, total, np.minimum(fished, FEWEST_PER_AREA))
     order = rng.permutation(len(design.weight))
-    turn = rng.random(design.substratum.max() + 1)[design.substratum]
+    turn = rng.random(int(design.substratum.max()) + 1)[design.substratum]
     order = order[np.argsort(rank(design.substratum[order]) + turn[order])]
     return np.isin(np.arange(len(order)), order[rank(area := design.stratum[order]) < counts[area]])
 
@@ -122,6 +122,7 @@ class HaulPlan:
         Rao-Wu deviations of the pilot, over the root of m, make up the difference.
         """
         design, (area, count, _) = self.design, self._rectangles
+        share: Floats
         if self._is_as_fished:
             share = 1 / count
         elif self.placement == "areas":

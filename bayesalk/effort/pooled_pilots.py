@@ -92,7 +92,8 @@ class PooledPilots:
         areas = [name for name in last.design.km2 if name in fished]
         if unseen := [name for name in last.design.km2 if name not in fished]:
             notes.append(f"No pilot has a haul in area {listed(unseen)}, so the plan has none.")
-        variances, rows, years, failed = {}, [], {}, {}
+        variances, rows, years = {}, [], {}
+        failed: dict[str, tuple[str, ...]] = {}
         for species, own in by_species(surveys).items():
             catches = aged_catches(own, recipe, KEY_REPLICATES, cluster, Quantity())
             by_year = [Variances.of(each, areas) for each in catches]

@@ -74,7 +74,7 @@ class Variances:
             np.maximum(caught, otoliths[:, 0]),
         ]
         at = [design.strata.index(name) if name in design.strata else size for name in areas]
-        return cls(*(np.concatenate([own, own[:1] * np.nan])[at] for own in values))
+        return cls(*(np.concatenate([own, own[:1] * np.nan]).astype(float)[at] for own in values))
 
     @classmethod
     def pooled(cls, years: Sequence["Variances"], is_robust: bool) -> "Variances":

@@ -61,7 +61,8 @@ def allocation_map(plan: Allocation, *, figure: Figure | None = None) -> Axes:
             elif len(own := own.dropna(subset=["lat", "lon"])):
                 x, y = frame.longitudes(own["lon"]), own["lat"]
                 ax.plot(x, y, ".", color=colour, mec=style.FAINT, mew=0.3, ms=8, zorder=4)
-                ax.text(x.mean(), y.mean(), style.plain(labels[str(area)]), size="small", zorder=6)
+                text = style.plain(labels[str(area)])
+                ax.text(float(x.mean()), y.mean(), text, size="small", ha="center", zorder=6)
         for outline in closed:
             _fill(ax, outline, fc="white", ec=style.ALERT, hatch="////", lw=0.6, zorder=2)
     panels[1].set_ylabel("")

@@ -45,11 +45,11 @@ def test_a_lost_ship_is_that_ship_removed_year_by_year(surveys):
     assert (table["coverage"] < 0.5).all()
     assert (table["cv_moved"] < 0.9 * table["cv"]).all()
     assert (table["rmse_moved"] > -table["bias"]).all()
-    assert "A lasting bias shows at age" in repr(result)
 
 
 def test_a_change_in_every_year_biases_the_level_and_hardly_the_trend(surveys):
-    table = study(surveys, without=LOST).summary()
+    table = (result := study(surveys, without=LOST)).summary()
+    assert "A lasting bias shows at age 1, 2, 3+." in repr(result)
     assert table["bias"].mean() < -0.3
     assert abs(table["trend_bias"].mean()) < 0.06
 
