@@ -48,6 +48,7 @@ nav:
       - notebooks/catch_model.md
       - notebooks/biomass.md
       - notebooks/sampling_effort.md
+      - notebooks/changing_survey.md
       - notebooks/your_own_survey.md
   - Reference: [results.md, command-line.md, batches.md, api.md]
   - Evidence: [validation.md, performance.md, architecture.md]

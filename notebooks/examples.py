@@ -33,13 +33,22 @@ def _real(name: str, description: str) -> Path | None:
     return Path(folder, "data", name) if is_there else None
 
 
-def surveys(first: int, last: int) -> list[ba.Survey]:
-    """Return the first-quarter surveys of North Sea cod in some years from 2004 to 2014."""
-    if path := _real("datras/NS-IBTS_2004-2014_cod.zip", "cod in NS-IBTS, from ICES DATRAS"):
-        return [
-            each for each in ba.read_surveys(path, "cod", quarter=1) if first <= each.year <= last
-        ]
+def surveys(first: int, last: int, species: str = "cod") -> list[ba.Survey]:
+    """Return the first-quarter surveys of North Sea cod or haddock in years from 2004 to 2014."""
+    name = f"datras/NS-IBTS_2004-2014_{species}.zip"
+    if path := _real(name, f"{species} in NS-IBTS, from ICES DATRAS"):
+        read = ba.read_surveys(path, species, quarter=1)
+        return [each for each in read if first <= each.year <= last]
     return ba.simulate_surveys(min(last - first + 1, 4 if QUICK else 11), design=_sea).surveys
+
+
+def cod_and_haddock() -> dict[str, list[ba.Survey]]:
+    """Return the surveys of 2004 to 2014 by species, or those of one simulated species."""
+    cod = surveys(2004, 2014)
+    if cod[0].species != "cod":
+        fleet = ba.Scenario(patchiness=0.3, catchability=(1, 1, 1, 1))
+        return {cod[0].species: ba.simulate_surveys(len(cod), fleet, design=_sea).surveys}
+    return {"cod": cod, "haddock": surveys(2004, 2014, "haddock")}
 
 
 def survey() -> ba.Survey:
