@@ -40,7 +40,7 @@ plugins:
 nav:
   - Start: [index.md, tutorial.md, glossary.md, key.md, choosing.md, from-r.md, upgrading.md]
   - Data: [data.md, tables.md, designs.md]
-  - The index: [methods.md, models.md, formulas.md, shared-key.md, fitting.md, uncertainty.md, catch-model.md, official-index.md, working-document.md, biomass.md, figures.md]
+  - The index: [methods.md, models.md, formulas.md, shared-key.md, fitting.md, pymc.md, uncertainty.md, catch-model.md, official-index.md, working-document.md, biomass.md, figures.md]
   - Planning: [effort.md, assessment.md]
   - Notebooks:
       - notebooks/checking_a_key.md

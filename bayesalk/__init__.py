@@ -43,8 +43,10 @@ if TYPE_CHECKING:
     from bayesalk.keys.haul import HaulKey
     from bayesalk.keys.model.ageing_error import estimate_misreading
     from bayesalk.keys.model.fit import ALKFit
+    from bayesalk.keys.model.graph import continuation_ratio
     from bayesalk.keys.model.model import ALKModel
     from bayesalk.keys.model.spec import Spec, load_spec
+    from bayesalk.lgm.terms.spde import spde_field
     from bayesalk.loading import load_fit
     from bayesalk.report import write_catch_report, write_report
     from bayesalk.series.batch import index_series
@@ -102,6 +104,7 @@ __all__ = [
     "compare",
     "compare_indices",
     "compare_models",
+    "continuation_ratio",
     "download",
     "effort_study",
     "estimate_misreading",
@@ -123,6 +126,7 @@ __all__ = [
     "simulate_stock",
     "simulate_survey",
     "simulate_surveys",
+    "spde_field",
     "write_catch_report",
     "write_fleets",
     "write_index",
@@ -171,8 +175,10 @@ _MODULES = {
     "keys.area": ("AreaKey",),
     "keys.haul": ("HaulKey",),
     "keys.model.fit": ("ALKFit",),
+    "lgm.terms.spde": ("spde_field",),
     "loading": ("load_fit",),
     "keys.model.ageing_error": ("estimate_misreading",),
+    "keys.model.graph": ("continuation_ratio",),
     "keys.model.model": ("ALKModel",),
     "keys.model.spec": ("Spec", "load_spec"),
     "report": ("write_catch_report", "write_report"),

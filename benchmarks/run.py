@@ -27,6 +27,7 @@ def commands(folder: Path) -> dict[str, list[object]]:
         "long_series": [],
         "all_species": [*years],
         "nuts": [*years, "--catch", data],
+        "plain_sample": years[1:2],
         "held_out": [*years, *present("--folds")],
         "shared_key": [*years, *sorted(data.glob("datras/NS-IBTS_2004-2014_*.zip"))],
         "published": [*years, "--published", folder / "expected"],

@@ -16,6 +16,7 @@ import bayesalk as ba
 QUICK = os.environ.get("BAYESALK_QUICK") == "1"
 REPLICATES = 40 if QUICK else 500
 NUTS_OPTIONS = {"chains": 1, "tune": 50, "draws": 25} if QUICK else {"chains": 2}
+LAPLACE_OPTIONS = {"draws": 25} if QUICK else {}
 
 _sea = ba.load_design("ns-ibts")
 if QUICK:
@@ -24,6 +25,18 @@ if QUICK:
 
 # A saved notebook should show what a warning says, and not where Python is installed.
 warnings.formatwarning = lambda message, kind, *_: f"{kind.__name__}: {message}\n"
+
+
+def pymc_options() -> dict[str, object]:
+    """Return arguments of pm.sample. A quick run compiles no graph, and takes only a few steps."""
+    if not QUICK:
+        return {}
+    import pytensor
+
+    pytensor.config.mode = "FAST_COMPILE"
+    steps = {"nuts_sampler": "pymc", "nuts": {"max_treedepth": 2}}
+    cheap = {"chains": 1, "tune": 5, "draws": 10, "compute_convergence_checks": False}
+    return steps | cheap
 
 
 def _real(name: str, description: str) -> Path | None:

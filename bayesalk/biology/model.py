@@ -25,7 +25,7 @@ from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey, period
 from bayesalk.errors import InputError, counted, warn
 from bayesalk.lgm.checks import of_fields
-from bayesalk.lgm.covariates import as_names, is_missing, require_spelling
+from bayesalk.lgm.covariates import as_names, is_missing, require_rows, require_spelling
 from bayesalk.lgm.fit import At
 from bayesalk.lgm.formula import Builder, Field, Formula, Smooth
 from bayesalk.lgm.posterior import Posterior
@@ -124,6 +124,7 @@ class BiologyDefinition(lgm.Regression):
         terms = [*self._terms(fish, model.scales(scope.centre)), *terms]
         super().__init__(fish, terms, model.likelihood(fish), priors=priors, dimension="fish")
         self.own_priors = {name: self.priors[name] for name in priors or ()}
+        self._likelihood_of = model.likelihood
 
     @property
     def observations(self) -> pd.DataFrame:
@@ -131,6 +132,36 @@ class BiologyDefinition(lgm.Regression):
         when = self.data["survey"].str.extract(r"(?P<year>\d+)(?: Q(?P<quarter>\d))?").fillna(0)
         age = {"age": self.data["group"]} if self.ages else {}
         return self.data.assign(**when.astype(int), **age, haul=self.data["sample"])
+
+    @property
+    def _sources(self) -> dict[str, str]:
+        """The column that a user knows, by the one that a term reads in its place."""
+        read = dict.fromkeys(["middle", *(name for term in self.terms for name in term.columns)])
+        known = {own: name for name, own in ALIASES.items() if name not in read}
+        known |= {"middle": "length", "female": "sex", "female_length": "sex"}
+        return {name: known.get(name, name) for name in read}
+
+    @property
+    def graph_table(self) -> pd.DataFrame:
+        """See `Definition.graph_table`. Its columns are those of the formula."""
+        pairs = self._sources.items()
+        own = {name: read if read in ("group", "sample") else name for read, name in pairs}
+        return pd.DataFrame({name: self.data[column] for name, column in own.items()})
+
+    def rows_from(self, table: pd.DataFrame) -> pd.DataFrame:
+        """See `Regression.rows_from`. A haul with no name is a new one."""
+        require_rows(table, (table["length"] >= 0).to_numpy(), "length is not 0 or more")
+        rows = table.assign(middle=table["length"] + self.class_width / 2, width=self.class_width)
+        if self._sources.get("group") == "age" and self.ages:
+            rows["group"] = np.floor(rows["age"]).clip(*self.ages)
+        if self._sources.get("sample") == "haul":
+            rows["sample"] = rows["haul"].replace("", "a new haul")
+        return _with_sex_terms(rows, self.centre) if "female" in self._sources else rows
+
+    def row_values(self, rows: pd.DataFrame) -> dict[str, Floats]:
+        """See `Regression.row_values`: for a weight, the spread within its length class."""
+        data = self._likelihood_of(rows.assign(**{self.response: 1.0})).data
+        return {name: values for name, values in data.items() if name == "known"}
 
     def checked(self, rows: pd.DataFrame, what: str) -> pd.DataFrame:
         """Return `Formula.checked` for the items that read more than the model's own columns."""

@@ -155,15 +155,18 @@ class Layout:
         names |= {*self.columns} - {*self.factors}
         return [k for k in self.columns if k in names and k not in self.spec.catchability]
 
+    def offset_at(self, rows: pd.DataFrame) -> Floats:
+        """Return the sum of the formula's offsets at some hauls."""
+        offsets = (item.x.fitted(self.hauls) for item in self.formulas[-1].offsets)
+        return sum((x.numbers(rows) for x in offsets), np.zeros(len(rows)))
+
     def parts(self, response: str) -> list["CatchPart"]:
         """Return a response's parts."""
         hauls, family = self.hauls, FAMILIES[self.spec.family]
         is_caught = counts_as_caught(hauls[response], hauls["year"], self.spec.absent_below)
         catch, name = hauls[response].to_numpy() * is_caught, variable_name(response, hauls)
         unit, first, last = hauls[response].mean(), self.formulas[0], self.formulas[-1]
-        offset = np.zeros(len(hauls))
-        for item in last.offsets:
-            offset += item.x.fitted(hauls).numbers(hauls)
+        offset = self.offset_at(hauls)
         if not family.is_delta:
             whole = family(name, catch, unit)
             return [
@@ -212,6 +215,7 @@ class CatchPart(Regression):
     """
 
     likelihood: CatchFamily
+    graph_results = ("index",)
 
     def __init__(
         self, layout: Layout, family: CatchFamily, offset: Floats, *predictors: Predictor
@@ -255,6 +259,23 @@ class CatchPart(Regression):
         items = (item for item in formula.items if item not in formula.offsets)
         terms = [term for item in items for term in builder.terms(item)]
         return [*terms, *(Prefixed(term, predictor.name) for term in layout.terms)]
+
+    @property
+    def graph_rows(self) -> pd.DataFrame:
+        """See `Regression.graph_rows`."""
+        return self.hauls.loc[self.data.index]
+
+    @property
+    def graph_table(self) -> pd.DataFrame:
+        """See `Definition.graph_table`. It has all the hauls, and the columns of the offset."""
+        readers: Any = (*self.terms, *self.layout.formulas[-1].offsets)
+        return self.hauls[[*dict.fromkeys(name for each in readers for name in each.columns)]]
+
+    def row_values(self, rows: pd.DataFrame) -> dict[str, Floats]:
+        """See `Regression.row_values`."""
+        if isinstance(self.likelihood, Presence):
+            return {}
+        return {"offset": np.eye(self.predictors, 1) * self.layout.offset_at(rows)}
 
     def years_seen(self, term: Term) -> Ints:
         """Return the years of the rows that inform a term. Only a catch tells of a catch's size."""

@@ -19,6 +19,7 @@ from bayesalk.biology.sex import SEXES
 from bayesalk.catch import notes
 from bayesalk.catch.definition import Layout
 from bayesalk.catch.fit import CatchFit
+from bayesalk.catch.grid import At, Grid, GridSource
 from bayesalk.catch.hauls import Hauls, from_table
 from bayesalk.catch.means import Samples
 from bayesalk.catch.spec import DEFAULT, CatchSpec, load_catch_spec
@@ -226,6 +227,23 @@ class CatchModel(Model[CatchFit]):
     def mesh(self) -> Mesh | None:
         """The mesh of the fields, if they have one."""
         return self._outline.mesh
+
+    def add_index(self, grid: GridSource | None = None, *, at: At = None) -> None:
+        """Add the deterministic ``index``, by ``index_year`` and ``response``, to `pymc_model`.
+
+        It is each draw's sum over the grid, before `CatchFit.index` widens it and adds the key's
+        error. It has no gradient. Give PyMC's functions a fit's ``trace`` to compute it.
+
+        Parameters
+        ----------
+        grid, at : optional
+            As for `CatchFit.index`.
+        """
+        from bayesalk.catch.graph import add_index
+
+        parts: Any = self.definition.parts
+        with self.pymc_model:
+            add_index(parts, self.hauls.responses, Grid.of(self.layout, grid, at))
 
     def fit_of(self, posterior: Posterior) -> CatchFit:
         """See `Model.fit_of`."""

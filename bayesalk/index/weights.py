@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bayesalk._utils.arrays import Bools, Floats, Ints, sum_by
 from bayesalk.data.survey import Survey
-from bayesalk.errors import InputError
+from bayesalk.data.weights import design_weights
 from bayesalk.spatial.geography import distances_km
 
 
@@ -50,42 +50,9 @@ class HaulWeights:
         cls, survey: Survey, among: Bools | None = None, hauls: pd.DataFrame | None = None
     ) -> "HaulWeights":
         """Weight a survey's hauls by its design, or those marked in `among`, or other `hauls`."""
-        design, hauls = survey.design, survey.hauls if hauls is None else hauls
+        hauls = survey.hauls if hauls is None else hauls
         hauls = hauls if among is None else hauls[among]
-        strata = sorted(hauls["stratum"].unique(), key=list(design.km2).index)
-        stratum = pd.Index(strata).get_indexer(hauls["stratum"])
-        substratum, names = pd.factorize(hauls["substratum"], sort=True)
-        is_weighted = survey.settings.weighted and design.weighting != "off"
-        depth = np.array([design.weights.get(name, 1.0) if is_weighted else 1.0 for name in names])
-        of_substratum = 1 / np.bincount(substratum)[substratum]
-        weight = depth[substratum] * of_substratum
-        total = np.bincount(stratum, weight)
-        if not total.any():
-            raise InputError(
-                f"{survey.title}: every fished rectangle has weight 0. "
-                "Use a design with weighting = 'off'."
-            )
-        divisor = np.bincount(stratum, of_substratum) if design.weighting == "papers" else total
-        if design.index_area:
-            size, fished = divisor, len(names) / len(set(design.index_area))
-            # Each rectangle has an even part of its stratum, as it has in the index of a stratum.
-            parts = pd.Series(design.stratum_of)
-            km2 = (parts.map(design.km2) / parts.map(parts.value_counts()))[names].sum()
-        else:
-            size = np.array([design.km2[name] for name in strata]) * (divisor > 0)
-            fished, km2 = size.sum() / sum(design.km2.values()), size.sum()
-        share = size / size.sum()
-        weight *= (share / np.where(divisor > 0, divisor, 1))[stratum]
-        return cls(
-            weight,
-            stratum,
-            substratum,
-            strata,
-            share,
-            float(fished),
-            hauls[["lat", "lon"]].to_numpy(),
-            float(km2),
-        )
+        return cls(**design_weights(survey, hauls), position=hauls[["lat", "lon"]].to_numpy())
 
     def within(self, inside: Bools) -> "HaulWeights":
         """Return the weights of a mean over some hauls alone, such as those of a region."""

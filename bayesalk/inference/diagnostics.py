@@ -52,7 +52,8 @@ class Run(Settings):
         Laplace: the share of the exact posterior that the cap on those weights cuts off.
     error_per_parameter : float, optional
         Laplace, for a large model: the sd of the whole log weights per effective parameter,
-        which bounds the error of a typical mean in posterior sds.
+        which bounds the error of a typical mean in posterior sds. For a variational fit, the
+        largest gap to Laplace's means and sds.
     mode : dict
         Laplace: the mode of the hyperparameters.
     """
@@ -124,15 +125,23 @@ def of_laplace(run: Run) -> Iterator[Check]:
     yield check("approximation", passed, fact, remedy)
 
 
-def of_nuts(draws: "xr.Dataset", diverging: Floats) -> Iterator[Check]:
-    """Judge chains by R-hat, effective sample size and divergences."""
+def of_variational(run: Run) -> Check:
+    """Judge draws that are no chains by how far they lie from a Laplace fit."""
+    fact, error = "No Laplace fit is possible to compare the draws with.", run.error_per_parameter
+    if error is not None:
+        fact = f"The draws miss a Laplace fit's means or sds by up to {error:.2f} sd."
+    passed = error is not None and error <= MAX_ERROR_PER_PARAMETER
+    return check("approximation", passed, fact, "Do not trust their intervals: use pm.sample.")
+
+
+def of_nuts(draws: "xr.Dataset", diverging: Floats | None) -> Iterator[Check]:
+    """Judge chains by R-hat and effective sample size, and by divergences if they can have any."""
     import arviz as az
 
     draws = draws[[name for name, values in draws.items() if float(values.std()) > 0]]
     # NaN, as from a single chain, fails the comparison.
     r_hat = float(np.max([values.to_numpy().max() for values in az.rhat(draws).values()]))
     ess = float(np.min([values.to_numpy().min() for values in az.ess(draws).values()]))
-    divergences = int(diverging.sum())
     yield check(
         "r_hat",
         r_hat <= MAX_R_HAT,
@@ -146,6 +155,9 @@ def of_nuts(draws: "xr.Dataset", diverging: Floats) -> Iterator[Check]:
         f"The smallest bulk effective sample size is {ess:.0f}.",
         f"Take more draws, to reach {MIN_ESS}.",
     )
+    if diverging is None:
+        return
+    divergences = int(diverging.sum())
     yield check(
         "divergences",
         divergences == 0,

@@ -1,7 +1,7 @@
 """What the fit driver asks of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.inference.laplace import Target
+from bayesalk.lgm.graph_data import GraphData
 from bayesalk.lgm.likelihood import Likelihood
 from bayesalk.lgm.priors import Prior
 from bayesalk.lgm.target import IndependentPriors
@@ -39,6 +40,8 @@ class Definition(ABC):
         The name of the observed variable, whose values are `observed`.
     weights : ndarray or None
         In a refit, the weight of each observation. One of 0 was left out.
+    graph_results : tuple of str
+        The deterministics that the graph may have and a fit does not keep, as it can compute them.
     """
 
     title = "The model"
@@ -51,6 +54,7 @@ class Definition(ABC):
     observed: np.ndarray
     likelihood: Likelihood
     weights: Floats | None = None
+    graph_results: tuple[str, ...] = ()
 
     @abstractmethod
     def target(self) -> Target:
@@ -71,6 +75,29 @@ class Definition(ABC):
     def build_graph(self) -> "pm.Model":
         """Write the model in PyMC."""
         return graph_of([self], self.coordinates)
+
+    @property
+    def graph_table(self) -> pd.DataFrame:
+        """The columns that are `pymc.Data`, with a row for each of `observations` or more."""
+        return self.observations[[]]
+
+    @cached_property
+    def graph_data(self) -> GraphData:
+        """The `graph_table` as variables."""
+        table, dims = self.graph_table, self.dims[self.observed_name]
+        other = "data_row" if "row" in self.coordinates else "row"
+        dimension = dims[0] if dims and len(table) == len(self.observed) else other
+        return GraphData(table, dimension, self.graph_names)
+
+    @property
+    def graph_parts(self) -> list[Self]:
+        """The `parts`, each with the `graph_data` that it has in the whole model's graph."""
+        return [self]
+
+    @property
+    def graph_names(self) -> set[str]:
+        """The names of all variables and dimensions, but for those of `graph_data`."""
+        return {*self.priors, *self.shapes, *self.dims, *self.coordinates, *self.graph_results}
 
     @property
     def parts(self) -> list[Self]:
@@ -149,12 +176,21 @@ class Definition(ABC):
         return self.variables(hyper, rng.normal(size=(size, self.size)))
 
 
-def graph_of(parts: Sequence[Definition], coordinates: Mapping[str, Sequence[Any]]) -> "pm.Model":
-    """Write some definitions in one PyMC model."""
+def graph_of(
+    parts: Sequence[Definition],
+    coordinates: Mapping[str, Sequence[Any]],
+    numbered: Collection[str] = (),
+) -> "pm.Model":
+    """Write some definitions in one PyMC model.
+
+    The `numbered` dimensions get no labels, so that their length can follow that of new data.
+    """
     import pymc as pm
 
     # Every parameter is valid by construction, so PyMC need not check them at each step.
-    with pm.Model(coords=dict(coordinates), check_bounds=False, model=None) as model:
+    with pm.Model(check_bounds=False, model=None) as model:
+        for name, labels in coordinates.items():
+            model.add_coord(name, None if name in numbered else labels, length=len(labels))
         for part in parts:
             part.add_to_graph()
     return model

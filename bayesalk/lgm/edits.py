@@ -1,11 +1,13 @@
 """A PyMC graph, perhaps edited, set beside the definition that it was built from."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from bayesalk._utils.arrays import Floats, Ints
@@ -27,12 +29,27 @@ def _size(variable: Any) -> int:
     return int(np.size(value))
 
 
-def fingerprint(model: pm.Model) -> list[Any]:
+def shared_data(model: pm.Model) -> dict[Any, np.ndarray]:
+    """Return the present values of each `pymc.Data`."""
+    return {each: each.get_value() for each in model.data_vars if hasattr(each, "get_value")}
+
+
+def require_same_data(model: pm.Model, parts: Sequence[Definition]) -> None:
+    """Refuse a model whose data have been set to other values."""
+    arrays = {each.name: values for each, values in shared_data(model).items()}
+    for name in (name for part in parts for name in part.graph_data.changed(arrays)):
+        raise InputError(
+            f"pm.set_data has changed {name} in pymc_model, which is for predicting. Call "
+            "rebuild_graph() to fit the data as they were, or make a model of the new data."
+        )
+
+
+def fingerprint(model: pm.Model, results: Collection[str]) -> list[Any]:
     """List all that defines a model's density, so that an edit can be noticed by identity."""
     roles = [*model.free_RVs, None, *model.observed_RVs, None, *model.potentials]
     return [
         *roles,
-        *model.deterministics,
+        *(each for each in model.deterministics if each.name not in results),
         *model.rvs_to_transforms.values(),
         *model.rvs_to_values.values(),
         *ancestors([variable for variable in roles if variable is not None]),
@@ -45,7 +62,12 @@ def separated(model: pm.Model, parts: Sequence[Definition]) -> list[pm.Model]:
         raise InputError(f"pymc_model is a {type(model).__name__}. Give a pymc.Model.")
     if len(parts) == 1:
         return [model]
-    every = list(model.named_vars.values())
+    # Data, and what is made of all parts together, tie nothing.
+    apart = {
+        *(each.name for each in model.data_vars),
+        *(n for part in parts for n in part.graph_results),
+    }
+    every = [variable for name, variable in model.named_vars.items() if name not in apart]
     # Variables belong together if one is computed from the other.
     group = {variable: {variable} for variable in every}
     for variable in every:
@@ -63,12 +85,14 @@ def separated(model: pm.Model, parts: Sequence[Definition]) -> list[pm.Model]:
                 "or sample pymc_model with pymc.sample."
             )
         shares[owners[0] if owners else 0].add(variable)
-    return [_holding(model, share) for share in shares]
+    return [_holding(model, share | {*model.data_vars}) for share in shares]
 
 
 def _holding(model: pm.Model, share: set[object]) -> pm.Model:
     """Return a model that lists some of another's variables."""
-    own = pm.Model(coords=model.coords, check_bounds=False, model=None)
+    own = pm.Model(check_bounds=False, model=None)
+    for name, labels in model.coords.items():
+        own.add_coord(name, labels, length=model.dim_lengths[name])
     for role in ("free_RVs", "observed_RVs", "deterministics", "potentials", "data_vars"):
         getattr(own, role).extend(each for each in getattr(model, role) if each in share)
     for name, variable in model.named_vars.items():
@@ -92,6 +116,11 @@ class Graph(FlatGraph):
         place = {name: number for number, name in enumerate(known)}
         for values in (self.hyper, self.latent):
             values.sort(key=lambda value: place.get(model.values_to_rvs[value].name, len(known)))
+
+    def substitute(self, outputs: list[Any], hyper: Any, latent: Any) -> list[Any]:
+        """See `FlatGraph.substitute`. The data become constants, and so do the bases."""
+        fixed = {each: pt.constant(values) for each, values in shared_data(self.model).items()}
+        return list(graph_replace(super().substitute(outputs, hyper, latent), fixed, strict=False))
 
     def random_points(self, count: int) -> tuple[Floats, Floats]:
         """Return rows of the two vectors, scattered around the initial point."""
@@ -168,7 +197,8 @@ class Graph(FlatGraph):
     def names(self) -> list[str]:
         """Every variable that a fit keeps."""
         named = (each.name for each in (*self.model.free_RVs, *self.model.deterministics))
-        return list(dict.fromkeys([*self.definition.parameters, *named]))
+        kept = (name for name in named if name not in self.definition.graph_results)
+        return list(dict.fromkeys([*self.definition.parameters, *kept]))
 
     def values_of(self, names: Sequence[str]) -> Callable[[Floats, Floats], dict[str, Floats]]:
         """Return the function that turns rows of draws into some named variables."""

@@ -20,7 +20,7 @@ from bayesalk._utils.storage import storable
 from bayesalk.compat import keeps
 from bayesalk.compat.fits import OfFit
 from bayesalk.errors import InputError, counted, printable, require_count
-from bayesalk.inference.diagnostics import Run, of_convergence, of_laplace, of_nuts
+from bayesalk.inference.diagnostics import Run, of_convergence, of_laplace, of_nuts, of_variational
 from bayesalk.lgm import resampling
 from bayesalk.lgm.checks import of_regression
 from bayesalk.lgm.posterior import Posterior
@@ -44,7 +44,7 @@ class Fit:
     definition : Definition or Parts
         The data, terms, likelihood and priors.
     posterior : Posterior
-        The draws as plain arrays. `idata` and `draws` have them with labels.
+        The draws as plain arrays. `idata` has them for ArviZ, and `trace` for PyMC's functions.
     cluster : Cluster
         Where many refits run.
     """
@@ -332,12 +332,36 @@ class Fit:
 
     @property
     def draws(self) -> "xr.Dataset":
-        """Every variable of the PyMC model, as `pymc.sample_posterior_predictive` needs them."""
+        """Every free variable and every term's coefficients: the ``posterior`` of `trace`."""
         variables: dict[str, Floats] = {}
         for part in self.parts.values():
             own = part.posterior.variables
             variables |= own | ({} if part.run.edited else part.definition.standardised(own))
         return self._labelled(variables)
+
+    @cached_property
+    def trace(self) -> Any:
+        """The fit as `pymc.sample` lays it out, for PyMC's functions. Give ArviZ `idata`.
+
+        ``posterior`` has every free variable of the model's ``pymc_model``, and each term's
+        coefficients. `pymc.compute_deterministics` gives ``key`` and ``index``, which are left out
+        to save memory. ``observed_data`` and ``constant_data`` are coded as in the graph.
+        """
+        import xarray as xr
+
+        from bayesalk.inference.container import arviz_container
+
+        parts, constant = self.definition.graph_parts, xr.Dataset()
+        for data in (part.graph_data for part in parts):
+            constant = constant.assign({k: (data.dimension, v) for k, v in data.values.items()})
+        observed = {p.observed_name: (p.dims[p.observed_name], p.observed) for p in parts}
+        groups = {
+            "posterior": self.draws,
+            "sample_stats": self._labelled(self.posterior.statistics),
+            "observed_data": self._with_coordinates(xr.Dataset(observed)),
+            "constant_data": self._with_coordinates(constant),
+        }
+        return arviz_container({name: own for name, own in groups.items() if own})
 
     def groups(self, log_likelihood: bool = True, predictive: bool = True) -> dict[str, Any]:
         """Return the groups of `idata` as datasets, without those that are not wanted."""
@@ -400,7 +424,7 @@ class Fit:
         coefficients stand apart in ``latent``, so that summaries and trace plots stay readable.
         The pointwise log likelihood and the prior and posterior predictive draws are there too,
         with an observed variable for each part.
-        PyMC's own functions need every free variable: give them `draws`, not this.
+        PyMC's own functions need every free variable: give them `trace`, not this.
         """
         from bayesalk.inference.container import arviz_container
 
@@ -418,9 +442,11 @@ class Fit:
             checks = [of_convergence(self.run)]
         elif self.run.method == "laplace":
             checks = [*of_laplace(self.run)]
+        elif self.run.method == "variational":
+            checks = [of_variational(self.run)]
         else:
             readable = self._labelled(self._readable(self.posterior.variables))
-            checks = [*of_nuts(readable, self.posterior.statistics["diverging"])]
+            checks = [*of_nuts(readable, self.posterior.statistics.get("diverging"))]
         if names := ", ".join(self.run.unpredicted):
             fact = f"The edit fits {names} beside the terms, but prediction leaves that out."
             remedy = "Predictions and indices are in doubt: add it as a term instead."
@@ -482,8 +508,9 @@ class Fit:
 
     @property
     def method_name(self) -> str:
-        """``Laplace`` or ``NUTS``."""
-        return "Laplace" if self.run.method == "laplace" else "NUTS"
+        """``Laplace`` or ``NUTS``, and for a user's own draws also ``MCMC`` or ``Variational``."""
+        method = self.run.method
+        return method.upper() if method in ("nuts", "mcmc") else method.capitalize()
 
     def describe(self) -> list[str]:
         """Return the first lines of the printed fit."""

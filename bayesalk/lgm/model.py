@@ -56,7 +56,10 @@ class Model(Generic[FitT]):
 
     @property
     def pymc_model(self) -> "pm.Model":
-        """The `pymc.Model`, built when first asked for.
+        """The `pymc.Model`, built when first asked for. Give PyMC's functions `Fit.trace` with it.
+
+        The columns that the terms read are `pymc.Data`, so `pymc.set_data` predicts at other rows.
+        `fit` then refuses until `rebuild_graph` is called.
 
         Both methods of `fit` honour an edit, such as an added `pymc.Potential`, or a model from
         `pymc.do` that is assigned here. The fit then lists what was edited. An edit that ties two
@@ -75,24 +78,33 @@ class Model(Generic[FitT]):
         )
 
     def rebuild_graph(self) -> "pm.Model":
-        """Build `pymc_model` anew, which drops any edit, and return it."""
-        from bayesalk.lgm.edits import fingerprint, separated
-
-        self.pymc_model = graph = self.definition.build_graph()
-        self._as_built = [*map(fingerprint, separated(graph, self.definition.parts))]
+        """Build `pymc_model` anew, which drops any edit and any new data, and return it."""
+        with self.definition.build_graph() as graph:
+            self.add_results()
+        self.pymc_model = graph
+        self._as_built = [own for _, own in self._fingerprints(graph)]
         return graph
+
+    def add_results(self) -> None:
+        """Add to the current PyMC model the results that need more than the definition."""
+
+    def _fingerprints(self, joined: "pm.Model") -> list[tuple["pm.Model", list[Any]]]:
+        from bayesalk.lgm.edits import fingerprint, require_same_data, separated
+
+        parts = self.definition.graph_parts
+        pairs = zip(separated(joined, parts), parts, strict=True)
+        require_same_data(joined, parts)
+        return [(graph, fingerprint(graph, part.graph_results)) for graph, part in pairs]
 
     def _edited_graphs(self) -> dict[int, "pm.Model"]:
         """Return the graph of each part that is not as it was built, by the part's position."""
         if (joined := self._own_graph()) is None:
             return {}
-        from bayesalk.lgm.edits import fingerprint, separated
-
         built = dict(enumerate(self._as_built))
         return {
             number: graph
-            for number, graph in enumerate(separated(joined, self.definition.parts))
-            if [*map(id, fingerprint(graph))] != [*map(id, built.get(number, ()))]
+            for number, (graph, own) in enumerate(self._fingerprints(joined))
+            if [*map(id, own)] != [*map(id, built.get(number, ()))]
         }
 
     @property
@@ -176,7 +188,44 @@ class Model(Generic[FitT]):
             done = {n: fit_part(*tasks.pop(n), graph) for n, graph in self._edited_graphs().items()}
         label = f"Fitting {definition.title}" if progress else ""
         done |= zip(tasks, cluster.map(_fit_task, [*tasks.values()], is_slow, label), strict=True)
-        by_name = {part.observed_name: done[number] for number, part in enumerate(parts)}
+        return self._checked_fit([done[number] for number in range(len(parts))], seed, cluster)
+
+    def fit_from(self, trace: Any) -> FitT:
+        """Turn your own draws of `pymc_model` into a fit. A warning names each check that it fails.
+
+        Chains are judged by R-hat, effective sample size and any divergences. Draws of an
+        approximation have no chains, so their means and sds are compared with those of a Laplace
+        fit instead.
+
+        Parameters
+        ----------
+        trace : InferenceData, DataTree or Approximation
+            The whole of what `pymc.sample` or `pymc.fit` returned, with every free variable. Of
+            another fit, that is its ``trace`` and not its ``idata``.
+
+        Returns
+        -------
+        Fit
+            Of the model's own kind, with its indices, figures and file.
+
+        Raises
+        ------
+        InputError
+            If the draws are of other data or terms. Other priors are noticed too, where the sampler
+            has recorded its log density.
+        """
+        from bayesalk.lgm.own_draws import OwnDraws
+
+        parts, graph, edited = self.definition.graph_parts, self.pymc_model, self._edited_graphs()
+        data = {name: values for part in parts for name, values in part.graph_data.values.items()}
+        with threadpool_limits(1):
+            draws = OwnDraws(trace, graph, data)
+            done = [draws.posterior(part, edited.get(n)) for n, part in enumerate(parts)]
+        return self._checked_fit(done, 0, self.cluster)
+
+    def _checked_fit(self, done: Sequence[Posterior], seed: int, cluster: Cluster) -> FitT:
+        definition, is_joint = self.definition, isinstance(self.definition, Parts)
+        by_name = {p.observed_name: own for p, own in zip(definition.parts, done, strict=True)}
         fit = self.fit_of(Posterior.joined(by_name, seed) if is_joint else done[0])
         # A Dask client may have closed by the time of a refit, and cannot be pickled.
         fit.cluster = Cluster(workers=cluster.workers)

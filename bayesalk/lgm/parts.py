@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 from copy import copy
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 from bayesalk.errors import InputError
 from bayesalk.lgm.definition import Definition, graph_of
+from bayesalk.lgm.graph_data import GraphData
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -76,6 +78,26 @@ class Parts:
         other.weights = weights
         return other
 
+    @cached_property
+    def graph_parts(self) -> list[Definition]:
+        """See `Definition.graph_parts`.
+
+        Parts that read the shared observations share their data too, along the dimension ``row``.
+        Otherwise each part's name comes before those of its columns.
+        """
+        shared, tables = self._shared, [part.graph_table for part in self.parts]
+        taken, common = set().union(*(part.graph_names for part in self.parts)), None
+        if shared is not None and all(t.equals(shared.reindex(columns=t.columns)) for t in tables):
+            columns = dict.fromkeys(column for table in tables for column in table)
+            common = GraphData(shared[[*columns]], "row", taken)
+        parts = [*map(copy, self.parts)]
+        for part, table in zip(parts, tables, strict=True):
+            own = part.graph_data.dimension, taken, f"{part.observed_name}_"
+            part.graph_data = common or GraphData(table, *own)
+        return parts
+
     def build_graph(self) -> "pm.Model":
         """See `Definition.build_graph`."""
-        return graph_of(self.parts, self.coordinates)
+        parts = self.graph_parts
+        observed = {part.dims[part.observed_name][0] for part in parts}
+        return graph_of(parts, self.coordinates, observed - {p.graph_data.dimension for p in parts})

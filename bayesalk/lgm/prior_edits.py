@@ -12,6 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import ancestors
 from scipy.sparse.csgraph import connected_components
 
 from bayesalk._utils.arrays import Floats, Ints
@@ -126,6 +127,9 @@ def closed_form_target(graph: Graph) -> RegressionTarget | None:
     if not isinstance(base, RegressionTarget):
         return None
     model, definition = graph.model, graph.definition
+    if any(each.name in definition.graph_results for each in ancestors(graph.added)):
+        # A density on a result reaches all the coefficients.
+        return None
     observed = model.rvs_to_values[model[definition.observed_name]].eval(mode="FAST_COMPILE")
     known, added = np.split(graph.sources[1], [len(base.mean)])
     same = (known, np.arange(len(base.mean))), (observed, definition.observed)

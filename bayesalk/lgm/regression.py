@@ -13,11 +13,11 @@ from bayesalk.errors import InputError, require_choice
 from bayesalk.inference.laplace import conditional
 from bayesalk.lgm.coefficients import CoefficientPrior
 from bayesalk.lgm.definition import Definition
-from bayesalk.lgm.design import TermDesign, padded, row_groups, with_paths
+from bayesalk.lgm.design import TermDesign, row_groups, with_paths
 from bayesalk.lgm.likelihood import Likelihood, Part
 from bayesalk.lgm.priors import with_changes
 from bayesalk.lgm.target import RegressionTarget
-from bayesalk.lgm.terms.base import AT_MEAN, Term, distinct
+from bayesalk.lgm.terms.base import Term, distinct
 
 VALUES_PER_CHUNK = 2**21
 """Prediction takes so many rows times draws at once, which bounds its memory."""
@@ -146,47 +146,46 @@ class Regression(Definition):
         """See `Definition.scales`."""
         return {f"{term.name}_z": term.scale(hyper) for term in self.terms}
 
+    @property
+    def graph_rows(self) -> pd.DataFrame:
+        """What the terms read of each value of the observed variable."""
+        return self.data
+
+    @property
+    def graph_table(self) -> pd.DataFrame:
+        """See `Definition.graph_table`."""
+        return self.graph_rows[[*dict.fromkeys(c for term in self.terms for c in term.columns)]]
+
+    def rows_from(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return what the terms read of a new `graph_table`."""
+        return table
+
+    def row_values(self, rows: pd.DataFrame) -> dict[str, Floats]:
+        """Return the ``offset`` and the likelihood's data, as far as they follow from the rows."""
+        return {}
+
+    @property
+    def coefficient_sets(self) -> dict[str, int]:
+        """How many sets of coefficients each term has: one, or one for each predictor."""
+        return {design.term.name: len(design.positions) for design in self.designs}
+
     def add_to_graph(self) -> None:
         """See `Definition.add_to_graph`."""
         import pymc as pm
-        import pytensor.tensor as pt
+
+        from bayesalk.lgm.graph_terms import add_coefficients, arrays_of_data
 
         hyper = {name: prior.to_pymc(name) for name, prior in self.priors.items()}
-        effects = {}
-        for design in self.designs:
-            term, basis, level, positions = (
-                design.term,
-                design.basis,
-                design.level,
-                design.positions,
-            )
-            name = f"{term.name}_z"
-            z = pm.Normal(name, dims=self.dims[name], shape=self.shapes[name])
-            values = z.reshape(positions.shape)
-            if term.structure:
-                values = term.structure.correlate(hyper, values)
-            if term.level_structure:
-                values = term.level_structure.correlate(hyper, values.mT).mT
-            values = (np.float64(term.mean) + term.scale(hyper) * values).reshape(self.shapes[name])
-            dims = self.dims[term.name]
-            values = pm.Deterministic(term.name, values if dims else values[0], dims=dims or None)
-            values = values.reshape(positions.shape)
-            if (level == AT_MEAN).any():
-                values = pt.concatenate([values, values.mean(axis=1, keepdims=True)], axis=1)
-            predictor = np.arange(len(positions))[:, None]
-            if design.is_sparse:
-                columns, weights = (each[:, 0] for each in padded(basis))
-                effect = (values[predictor[..., None], level[..., None], columns] * weights).sum(2)
-            elif term.group:
-                effect = (values[predictor, level] * basis).sum(axis=2)
-            elif len(basis) == 1:
-                effect = pt.dot(values[:, 0], np.ascontiguousarray(basis[0].T))
-            else:
-                effect = (values * basis).sum(axis=2)
-            effect = effect * term.row_weights(hyper, basis) if term.weighted_by else effect
-            effects[term.name] = self._placed(term, effect[:, design.row])
-        eta = self.offset + total(self.terms, lambda term: effects[term.name])
-        distribution = self.likelihood.distribution(eta, self.likelihood.data, hyper)
+        for term in (design.term for design in self.designs):
+            add_coefficients(term, hyper, self.shapes[f"{term.name}_z"], self.dims)
+        arrays, of_rows = arrays_of_data(self)
+        # What is the same for all rows suits any number of them.
+        data = {
+            name: values[..., :1] if name != "y" and (values == values[..., :1]).all() else values
+            for name, values in {**self.likelihood.data, " offset": self.offset}.items()
+        }
+        eta = of_rows.pop("offset", data.pop(" offset")) + self.predictor_in_graph(arrays)
+        distribution = self.observed_distribution(eta, data | of_rows, hyper)
         name = self.observed_name
         pm.modelcontext(None).register_rv(
             distribution, name, observed=self.observed, dims=self.dims[name]
@@ -199,6 +198,27 @@ class Regression(Definition):
         return effect * np.eye(self.predictors)[term.predictor].reshape(
             -1, *[1] * (effect.ndim - 1)
         )
+
+    def observed_distribution(
+        self, eta: Any, data: Mapping[str, Any], hyper: Mapping[str, Any]
+    ) -> Any:
+        """Return the distribution of the observed variable, from values at the `graph_rows`."""
+        return self.likelihood.distribution(eta, data, hyper)
+
+    def predictor_in_graph(self, arrays: Mapping[str, Any]) -> Any:
+        """Return the sum of the terms in the current PyMC model, from each one's `Arrays`."""
+        import pymc as pm
+
+        from bayesalk.lgm.graph_terms import effect
+
+        model = pm.modelcontext(None)
+        hyper = {name: model[name] for name in self.priors}
+
+        def effect_of(term: Term) -> Any:
+            values, sets = model[term.name], self.coefficient_sets[term.name]
+            return self._placed(term, effect(term, hyper, values, sets, arrays[term.name]))
+
+        return total(self.terms, effect_of) + np.zeros((self.predictors, 1))
 
     def linear_predictor(
         self, draws: Mapping[str, Floats], rows: pd.DataFrame, terms: Sequence[Term] | None = None

@@ -18,6 +18,9 @@ from scipy import sparse
 from bayesalk.inference.banded import Banded, Pattern
 from bayesalk.lgm.priors import Beta, Prior
 
+MOST_DENSE = 250
+"""Up to this size the graph solves by a dense matrix, which every backend of PyTensor can do."""
+
 PROCESSES: dict[str, type["Process"]] = {}
 """Every subclass of `Process`, by the names that a formula knows it by."""
 
@@ -67,10 +70,16 @@ class Structure(ABC):
         """Solve by B along the last axis of a PyTensor variable."""
         import pytensor.tensor as pt
 
-        at = self.pattern.rows, self.pattern.columns
-        matrix = pt.zeros((self.size, self.size), "float64")[at].set(self.entries(hyper))
-        solved = pt.linalg.solve(matrix, normals.reshape((-1, self.size)).T, b_ndim=2)
-        return solved.T.reshape(normals.shape)
+        from bayesalk.lgm.graph_ops import BandedSolve
+
+        rows, entries = normals.reshape((-1, self.size)), self.entries(hyper)
+        if self.size > MOST_DENSE:
+            solved: Any = BandedSolve(self.pattern)(entries, rows)
+        else:
+            at = self.pattern.rows, self.pattern.columns
+            matrix = pt.zeros((self.size, self.size), "float64")[at].set(entries)
+            solved = pt.linalg.solve(matrix, rows.T, b_ndim=2).T
+        return solved.reshape(normals.shape)
 
 
 class Process(Structure):

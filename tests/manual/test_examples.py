@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 from pages import EXAMPLE, run_page
 from support import ABSENT_AGE, FEW_HAULS, SMALL_DESIGN, allow_warnings
@@ -67,7 +68,9 @@ def test_the_examples_of_a_page_run(page, files, tmp_path, monkeypatch):
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
     shutil.copytree(files, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    with allow_warnings(*DUE.get(page.stem, ())):
+    # Compiling the graphs of that page would take over a minute.
+    flags = {"mode": "FAST_COMPILE"} if page.stem == "pymc" else {}
+    with allow_warnings(*DUE.get(page.stem, ())), pytensor.config.change_flags(**flags):
         run_page(page)
 
 

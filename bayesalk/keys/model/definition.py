@@ -24,7 +24,7 @@ from bayesalk.data.survey import period
 from bayesalk.errors import InputError
 from bayesalk.keys.model.likelihood import AgeLikelihood
 from bayesalk.keys.model.links import link_of
-from bayesalk.keys.model.sample import AgeSample
+from bayesalk.keys.model.sample import AgeSample, checked_frame
 from bayesalk.keys.model.sex_terms import sex_terms
 from bayesalk.keys.model.spec import (
     HAUL,
@@ -135,6 +135,8 @@ class KeyDefinition(Regression):
     """
 
     readers: tuple[str, ...] = ()
+    graph_results = ("key", "index")
+    likelihood: AgeLikelihood
 
     def __init__(
         self,
@@ -292,6 +294,34 @@ class KeyDefinition(Regression):
     def observations(self) -> pd.DataFrame:
         """See `Definition.observations`: the aged fish."""
         return self.sample.fish
+
+    @property
+    def graph_rows(self) -> pd.DataFrame:
+        """See `Regression.graph_rows`: the aged fish."""
+        return self.sample.fish
+
+    @property
+    def graph_table(self) -> pd.DataFrame:
+        """See `Definition.graph_table`. The link may read the length, though no term does."""
+        return self.sample.fish[[*dict.fromkeys(["length", *super().graph_table])]]
+
+    def rows_from(self, table: pd.DataFrame) -> pd.DataFrame:
+        """See `Regression.rows_from`. A haul with no name is a new one."""
+        table = checked_frame(table, [name for name in ("length", "lat", "lon") if name in table])
+        return table.replace({"haul": {"": "a new haul"}})
+
+    def row_values(self, rows: pd.DataFrame) -> dict[str, Floats]:
+        """See `Regression.row_values`."""
+        return {"length": rows["length"].to_numpy(float)}
+
+    def observed_distribution(
+        self, eta: Any, data: Mapping[str, Any], hyper: Mapping[str, Any]
+    ) -> Any:
+        """See `Regression.observed_distribution`. It adds ``key``, which is of the true ages."""
+        import pymc as pm
+
+        key = self.link.key_in_graph(eta, data["length"])
+        return self.likelihood.as_read(pm.Deterministic("key", key, dims=("fish", "age")))
 
     def likelihood_for(self, weights: Floats) -> AgeLikelihood:
         """See `Definition.likelihood_for`."""

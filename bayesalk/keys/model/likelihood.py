@@ -35,14 +35,13 @@ class AgeLikelihood(Likelihood):
 
     def distribution(self, eta: Any, data: Mapping[str, Any], hyper: Mapping[str, Any]) -> Any:
         """See `Likelihood.distribution`."""
-        import pymc as pm
-        import pytensor.tensor as pt
+        return self.as_read(self._link.key_in_graph(eta, data["length"])[self._sample.fish_cell])
 
-        odds = [bounded_exp(eta[k], pt) for k in range(len(self._link.stages))]
-        key = pt.stack(self._link.key(odds, data["length"]), axis=1)
-        if self._misreading is not None:
-            key = pt.dot(key, self._misreading)
-        return pm.Categorical.dist(p=key[self._sample.fish_cell])
+    def as_read(self, key: Any) -> Any:
+        """Return the PyMC distribution of the ages that are read, from a key by (fish, age)."""
+        import pymc as pm
+
+        return pm.Categorical.dist(p=key if self._misreading is None else key @ self._misreading)
 
     def parts(self, predictors: int) -> Iterator[Part]:
         """See `Likelihood.parts`. A continuation ratio is a binomial regression for each stage."""

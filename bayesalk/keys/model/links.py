@@ -15,6 +15,7 @@ from bayesalk.data.ages import Ages
 from bayesalk.errors import InputError
 from bayesalk.keys.model.sample import AgeSample
 from bayesalk.keys.model.spec import Spec
+from bayesalk.lgm.likelihood import bounded_exp
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,13 @@ class Link(ABC):
     @abstractmethod
     def key(self, stage_odds: Sequence[Any], length: Floats) -> list[Any]:
         """Return each age's probability. `length`, in cm, broadcasts against the odds."""
+
+    def key_in_graph(self, eta: Any, length: Any) -> Any:
+        """Return the key by (row, age), from PyTensor's logits by (stage, row)."""
+        import pytensor.tensor as pt
+
+        odds = [bounded_exp(eta[stage], pt) for stage in range(len(self.stages))]
+        return pt.stack(self.key(odds, length), axis=1)
 
     def binomials(self, counts: Floats) -> tuple[Floats, Floats] | None:
         """Return the successes and trials by (cell, stage), if the stages are independent."""
@@ -121,7 +129,7 @@ class LStar(Link):
     def key(self, stage_odds: Sequence[Any], length: Floats) -> list[Any]:
         """See `Link.key`."""
         *middle, left = _in_turn(stage_odds)
-        is_long = (length >= self.l_star).astype(float)
+        is_long = (length >= self.l_star).astype("float64")
         return [left * (1 - is_long), *middle, left * is_long]
 
     def binomials(self, counts: Floats) -> tuple[Floats, Floats]:

@@ -82,6 +82,7 @@ class ALKModel(Model[ALKFit]):
 
     fit_class = ALKFit
     definition: KeyDefinition
+    _survey: Survey | None = None
 
     def __init__(
         self,
@@ -107,6 +108,7 @@ class ALKModel(Model[ALKFit]):
             gather = partial(of_table, data)
         else:
             gather = partial(of_surveys, [data] if isinstance(data, Survey) else data)
+            self._survey = next(iter([data] if isinstance(data, Survey) else data), None)
         kind: Any = SharedDefinition if spec.years else KeyDefinition
         try:
             spec.as_formula.require_limits()
@@ -116,6 +118,13 @@ class ALKModel(Model[ALKFit]):
             super().__init__(kind(spec, fish, groups, origin, self._places, mesh, terms, priors))
         except InputError as error:
             raise InputError(f"{'' if spec.formula else f'{source}: '}{error}") from None
+
+    def add_results(self) -> None:
+        """See `Model.add_results`: ``index``, if the key is of one survey and reads its hauls."""
+        from bayesalk.keys.model.graph import add_index
+
+        if self._survey is not None and not self.spec.years:
+            add_index(self.definition, self._survey)
 
     def subset(self, is_kept: Bools) -> "ALKModel":
         """Return the unedited model of some of the fish, whose field covers the same places."""

@@ -98,6 +98,10 @@ class Term(ABC):
         """Return a factor for each row of `basis`, from arrays or PyTensor variables."""
         return np.ones(basis.shape[-2])
 
+    def row_levels(self, rows: pd.DataFrame) -> np.ndarray:
+        """Return each row's level, as (predictor or 1, row)."""
+        return rows[self.group].to_numpy(object)[None]
+
     def level_positions(self, rows: pd.DataFrame) -> Ints:
         """Return each row's position among `levels`, as (predictor or 1, row)."""
         return np.zeros((1, len(rows)), int)

@@ -72,7 +72,7 @@ class MaternField(Term):
     def variances(self, range_km: Any, basis: Floats) -> Any:
         """Return the variance that the basis gives a field of sd 1, at each of its rows."""
         scales = hsgp.matern_scales(self.frequencies, 1.0, range_km)
-        return scales**2 @ np.ascontiguousarray(np.square(basis[0]).T)
+        return scales**2 @ (basis[0] ** 2).T
 
 
 def matern_field(

@@ -139,7 +139,7 @@ class Grouped(_Copy):
         return {self.column: self._outer, **self.term.axes} if self.term.group else super().axes
 
     def row_levels(self, rows: pd.DataFrame) -> np.ndarray:
-        """Return each row's level, as (predictor or 1, row)."""
+        """See `Term.row_levels`."""
         return rows[self.column].to_numpy(object)[None]
 
     def level_positions(self, rows: pd.DataFrame) -> Ints:

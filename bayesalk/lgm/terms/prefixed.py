@@ -61,6 +61,10 @@ class Prefixed(Term):
         """See `Term.row_weights`."""
         return self._term.row_weights(_without(self._prefix, hyper), basis)
 
+    def row_levels(self, rows: pd.DataFrame) -> Any:
+        """See `Term.row_levels`."""
+        return self._term.row_levels(rows)
+
     def level_positions(self, rows: pd.DataFrame) -> Ints:
         """See `Term.level_positions`."""
         return self._term.level_positions(rows)

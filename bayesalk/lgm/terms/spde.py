@@ -9,6 +9,7 @@ which is their equation 10. Under anisotropy, $G$ integrates $\nabla \phi_i^T H 
 """
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -114,3 +115,57 @@ class MeshField(Term):
                 "mesh that covers it, by giving Mesh.around these places too."
             )
         return weights
+
+
+def spde_field(name: str, mesh: Mesh, places: pd.DataFrame, sd: Any, range_km: Any) -> Any:
+    """Add a Matérn field of smoothness 1 to the current PyMC model, and return it at some places.
+
+    It is the field of ``field()`` on a mesh (Lindgren, Rue and Lindström 2011, equation 10).
+
+    Parameters
+    ----------
+    name : str
+        The deterministic that holds the field at the vertices. The free variable has ``_z`` after
+        that name, and their dimension has ``_vertex``.
+    mesh : Mesh
+    places : DataFrame
+        With ``lat`` and ``lon`` in degrees, inside the mesh.
+    sd, range_km : float or scalar variable of the model
+        The range is the distance at which the correlation has fallen to 0.14.
+
+    Returns
+    -------
+    TensorVariable
+        A value for each row of `places`.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import bayesalk as ba
+    >>> hauls = ba.simulate_series(years=1, hauls=60).hauls
+    >>> with pm.Model() as model:
+    ...     sd = pm.Exponential("sd", 1)
+    ...     field = ba.spde_field("field", ba.Mesh.around(hauls, cutoff_km=80), hauls, sd, 300)
+    >>> list(model.named_vars)
+    ['sd', 'field_z', 'field']
+    """
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    from bayesalk.lgm.graph_terms import add_coefficients, arrays_at, effect
+
+    if not isinstance(mesh, Mesh):
+        raise InputError(f"mesh is a {type(mesh).__name__}. Give a Mesh, as from Mesh.around.")
+    if not isinstance(places, pd.DataFrame) or not {"lat", "lon"} <= {*places}:
+        raise InputError("Give places as a DataFrame with the columns lat and lon.")
+    hyper = {}
+    for own, given in (("sd", sd), ("range_km", range_km)):
+        value = hyper[f"{name}_{own}"] = pt.as_tensor(given).astype("float64")
+        if value.ndim or (isinstance(given, Real) and not 0 < float(given) < np.inf):
+            raise InputError(f"{own} is {given}. Give a positive number, or a scalar variable.")
+    # The term's priors go unused, since the user's model has the hyperparameters.
+    term, dims = MeshField(name, mesh, STRETCH, STRETCH), (f"{name}_vertex",)
+    arrays = arrays_at(term, places, 1)
+    pm.modelcontext(None).add_coord(*dims, term.labels)
+    values = add_coefficients(term, hyper, (len(term.labels),), {name: dims, f"{name}_z": dims})
+    return effect(term, hyper, values, 1, arrays)[0]
