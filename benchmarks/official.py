@@ -107,6 +107,7 @@ def _fitted(model: ba.CatchModel, grid, at, keep: Path | None) -> tuple[pd.DataF
     fitted = time.process_time()
     index = ba.Index.of(fit.index(grid, at=at))
     errors = index.summary().assign(log_se=index.errors()["log_se"]).set_index("year")
+    errors["plain"] = errors["log_se"] / index.estimates.rows()["widening"].to_numpy()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )
@@ -132,6 +133,7 @@ def beside_sdmtmb(folder: Path, name: str, keep: Path | None) -> dict:
         "greatest ratio": ratio.max(skipna=False),
         "years beyond 7%": int((abs(ratio - 1) > 0.07).sum()),
         "ratio of median errors": ours["log_se"].median() / theirs["log_se"].median(),
+        "without widening": ours["plain"].median() / theirs["log_se"].median(),
         **cost,
     }
 
