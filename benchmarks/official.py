@@ -1,4 +1,17 @@
-"""Set the catch model beside sdmTMB on its own meshes, and beside two assessments' indices."""
+"""Set the catch model beside sdmTMB on its own meshes, and beside two assessments' indices.
+
+The folder has ``hauls.csv`` and ``grid.csv``, which may be gzipped, under each of these:
+
+- ``data/pacific-cod``, from pbs-assess/sdmTMB on GitHub;
+- ``data/bc-dogfish``, from pbs-assess/dogfish-assess;
+- ``data/us-west-yellowtail``, from pfmc-assessments/indexwc.
+
+The hauls have ``year``, ``lat``, ``lon`` and the formulas' columns, and a grid has ``lat``,
+``lon``, ``depth`` and ``weight``. An index has ``year``, ``index`` and ``log_se``.
+An assessment's is ``expected/official-NAME-index.csv``. Each run of sdmTMB is a folder
+``expected/sdmtmb/NAME`` with ``index.csv``, ``vertices.csv``, ``triangles.csv`` and
+``parameters.csv`` (part, term, estimate).
+"""
 
 import resource
 import sys
@@ -158,7 +171,7 @@ def beside_official(folder: Path, name: str, keep: Path | None) -> dict:
 
 def main() -> None:
     arguments = parser(__doc__, files=False)
-    arguments.add_argument("folder", type=Path, help="laid out as docs/validation.md says")
+    arguments.add_argument("folder", type=Path, help="laid out as above")
     arguments.add_argument("--only", nargs="+", choices=[*SDMTMB, *OFFICIAL])
     arguments.add_argument("--keep", type=Path, help="a folder to save the fits in")
     args = arguments.parse_args()

@@ -158,6 +158,8 @@ def fleet_of_index(part: Index, timing: tuple[float, float] | None = None) -> Fl
     """Make a fleet of the index of one species, quarter, sex and region."""
     own, failed = part.estimates, part.failed_checks
     rows = own.rows().sort_values("year", kind="stable")
+    if "interpolated" in rows:
+        rows = rows[~rows["interpolated"]].copy()
     # A model gives a number to an age that was not caught, but it is the prior's.
     rows["index"] = rows["index"].where(rows["is_caught"], 0)
     years = [each for _, each in rows.groupby("year")]

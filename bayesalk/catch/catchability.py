@@ -274,15 +274,18 @@ def periods(levels: pd.Series, by: list[pd.Series]) -> pd.Series:
     return pd.Series(connected_components(fished @ fished.T)[1], counts.index)
 
 
-def unknown_factors(found: Sequence[Doubt], year: pd.Series, size: int) -> Floats:
+def unknown_factors(
+    found: Sequence[Doubt], year: pd.Series, years: Sequence[int], size: int
+) -> Floats:
     """Draw factors of mean 1 on an index, as (draw, year), for catchabilities that are unknown.
 
-    They are measured from their mean over the hauls, whose `year` is given.
+    They are measured from their mean over the hauls, whose `year` is given. A year without hauls
+    lies between its neighbours.
     """
-    logs, rng = np.zeros((size, year.nunique())), np.random.default_rng(0)
+    logs, rng = np.zeros((size, len(years))), np.random.default_rng(0)
     quantiles = UNKNOWN_SD * special.ndtri((np.arange(size) + 0.5) / size)
     for loadings in (each.loadings for each in found if each.loadings is not None):
         centred = loadings - loadings.reindex(year).mean()
-        centred = centred.reindex(np.unique(year)).fillna(0).to_numpy()
+        centred = centred.reindex(np.unique(year)).fillna(0).reindex(years).interpolate().to_numpy()
         logs += (centred @ rng.permuted(np.tile(quantiles, (centred.shape[1], 1)), axis=1)).T
     return np.asarray(np.exp(logs) / np.exp(logs).mean(axis=0))

@@ -71,7 +71,7 @@ class Grid:
         for note in (doubts := [*unmatched(layout, grid.levels)]):
             warn(note)
         notes = (*grid.notes, *doubts, *grid._extrapolations(layout))
-        return replace(grid, notes=notes, years=_years(layout, grid.levels))
+        return replace(grid, notes=notes, years=grid.years or _years(layout, grid.levels))
 
     @property
     def levels(self) -> dict[str, str]:
@@ -130,6 +130,9 @@ class Grid:
         notes, changes, wanted = [], {}, _years(layout, levels)
         hauls = hauls[_in_quarter(hauls, levels)]
         if len(years) > 1:
+            if gaps := sorted(set(wanted) - {*years, *layout.years}):
+                notes.append(f"The grid has no rows for {listed(gaps)}, and so there is no index.")
+                wanted = [year for year in wanted if year not in gaps]
             if missing := sorted(set(wanted) - set(years)):
                 raise InputError(
                     f"The grid has no rows for {listed(missing)}. Give every cell for every year "
@@ -158,7 +161,7 @@ class Grid:
         for note in notes:
             warn(note)
         weights = cells["weight"].to_numpy()[None]
-        return cls(cells, ["all"], weights, False, changes, table, tuple(notes))
+        return cls(cells, ["all"], weights, False, changes, table, tuple(notes), years=wanted)
 
     @classmethod
     def of_rows(cls, rows: pd.DataFrame) -> Self:
@@ -238,8 +241,10 @@ class Grid:
                 is_new, remedy = ~values.isin({*as_names(fished), ""}), "Its effect is the prior's."
             else:
                 is_new = (values < fished.min()) | (values > fished.max())
-                how = "is extrapolated beyond" if layout.spec.formula else "counts as the nearer of"
-                remedy = f"It {how} {fished.min():g} and {fished.max():g}."
+                ends = f"{fished.min():g} and {fished.max():g}"
+                remedy = f"It counts as the nearer of {ends}."
+                if layout.spec.formula:
+                    remedy = f"Beyond {ends}, s() stays level and any other term is extrapolated."
             share = is_new.to_numpy().mean(axis=0) @ self.weights[0] / self.weights[0].sum()
             if share >= 0.001:
                 yield f"{share:.1%} of the grid's weight has a {name} that no haul has. {remedy}"
@@ -313,7 +318,9 @@ def _of_series(layout: Layout, levels: Mapping[str, str]) -> pd.DataFrame:
 def _years(layout: Layout, levels: Mapping[str, str]) -> list[int]:
     """Return the years of an index at some `levels`."""
     own = _of_series(layout, levels)
-    return layout.years if len(own) == len(layout.hauls) else sorted(set(own["year"].tolist()))
+    return (
+        layout.index_years if len(own) == len(layout.hauls) else sorted(set(own["year"].tolist()))
+    )
 
 
 def _in_quarter(hauls: pd.DataFrame, levels: Mapping[str, str]) -> np.ndarray:

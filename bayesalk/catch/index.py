@@ -21,7 +21,7 @@ from bayesalk.catch.widening import SKEWED, variance_factors, widened, without_c
 from bayesalk.compat import keeps
 from bayesalk.compat.index import ReleasedCatchIndex, labelled
 from bayesalk.data.survey import period
-from bayesalk.errors import InputError, require_choice, warn
+from bayesalk.errors import InputError, listed, require_choice, warn
 from bayesalk.index.base import Index
 from bayesalk.index.estimates import SUMMARY, Estimates, correlation_of, log_errors
 from bayesalk.index.intervals import percentile, ratio
@@ -62,13 +62,13 @@ def model_index(
     table, factors, steadied = hauls.table, *np.ones((2, *sums.shape[1:]))
     mc_error = log_errors(np.log(sums))["mc_error"]
     for number, own in enumerate(drawn if robust else ()):
-        linear = linearised(own, grid, hauls.years)
-        factors[..., number] = variance_factors(own, linear, hauls.years)
+        linear = linearised(own, grid, grid.years)
+        factors[..., number] = variance_factors(own, linear, grid.years)
         steadied[..., number], mc_error[..., number] = without_chance(
             own, linear, sums[..., number]
         )
     residuals = residuals.loc[table.index].mul(table["design_weight"], axis=0)
-    unknown = unknown_factors(found, table["year"], len(sums))[..., None, None]
+    unknown = unknown_factors(found, table["year"], grid.years, len(sums))[..., None, None]
     unit = f" in {hauls.origin.unit}" if hauls.origin and grid.is_mean else ""
     by_fit = {**hauls.failed_checks, "the catch model": failed}
     return CatchIndex(
@@ -83,7 +83,7 @@ def model_index(
         f"Model-based index of {hauls.title}{unit}: {grid.description}\n"
         f"{title}{f', {hauls.origin.key} key' if hauls.origin else ''}, "
         f"posterior mean and {'robust ' * robust}95% interval",
-        (*skewed, *map(Note, notes)),
+        (*skewed, *_interpolations(hauls, grid), *map(Note, notes)),
         {of: tuple(own) for of, own in by_fit.items() if own},
     )
 
@@ -97,15 +97,37 @@ def point_estimate(sums: Floats) -> Floats:
     return np.asarray(np.minimum(sums.mean(axis=0), np.quantile(sums, 0.75, axis=0)))
 
 
-def _is_caught(hauls: Hauls) -> Bools:
-    return np.asarray(hauls.table.groupby("year")[hauls.responses].sum() > 0)
+def _is_caught(hauls: Hauls, grid: Grid) -> Bools:
+    """Mark all but the responses that a year's hauls lack, as (year, response)."""
+    return np.asarray(hauls.table.groupby("year")[hauls.responses].sum().reindex(grid.years) != 0)
+
+
+def _is_interpolated(hauls: Hauls, grid: Grid) -> Bools:
+    """Mark the years without a haul, or without one in a user's region, as (year, area)."""
+    year = hauls.table["year"].to_numpy()
+    inside = in_regions(hauls.table, grid) if grid.has_regions else {}
+    fished = (year[inside[area]] if area in inside else year for area in grid.areas)
+    return np.column_stack([~np.isin(grid.years, own) for own in fished])
+
+
+def _interpolations(hauls: Hauls, grid: Grid) -> Iterator[Note]:
+    is_interpolated = _is_interpolated(hauls, grid)
+    is_interpolated[:, 1:] &= ~is_interpolated[:, :1]
+    for area, own in zip(grid.areas, is_interpolated.T, strict=True):
+        if len(years := np.array(grid.years)[own]):
+            subject = "There are" if area == "all" else f"Region {area} has"
+            yield Note(
+                f"{subject} no hauls from {listed(years)}, so the index there is interpolated. It "
+                "is no observation, and an export gives it as missing.",
+                "coverage",
+            )
 
 
 def _skewed(hauls: Hauls, grid: Grid, sums: Floats) -> Iterator[Note]:
     """Name the years in which a response has a mean far above its median."""
-    years = np.array(hauls.years, str)
+    years = np.array(grid.years, str)
     usual = np.minimum(SKEWED * np.median(sums, axis=0), np.quantile(sums, 0.75, axis=0))
-    is_skewed = _is_caught(hauls)[:, None] & ~(sums.mean(axis=0) <= usual)
+    is_skewed = _is_caught(hauls, grid)[:, None] & ~(sums.mean(axis=0) <= usual)
     for number, name in enumerate(hauls.responses):
         for at, area in enumerate(grid.areas if grid.has_regions else grid.areas[:1]):
             if len(own := years[is_skewed[:, at, number]]):
@@ -233,7 +255,10 @@ class CatchIndex(Index):
             "rse_fixed_key": sd / index,
             "key_share": ratio(of_key.var(axis=0), of_key.var(axis=0) + logs.var(axis=0)),
             "widening": np.sqrt(self._widening),
-            "is_caught": np.broadcast_to(_is_caught(self.hauls)[:, None], index.shape),
+            "is_caught": np.broadcast_to(_is_caught(self.hauls, self.grid)[:, None], index.shape),
+            "interpolated": np.broadcast_to(
+                _is_interpolated(self.hauls, self.grid)[..., None], index.shape
+            ),
         }
 
     def _with_labels(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -250,7 +275,7 @@ class CatchIndex(Index):
     def _of_areas(self) -> Estimates:
         """The estimates of the whole grid, with its strata or regions as areas."""
         hauls, origin = self.hauls, self.hauls.origin
-        axes = {"year": hauls.years, "area": self.areas, "response": hauls.responses}
+        axes = {"year": self.grid.years, "area": self.areas, "response": hauls.responses}
         rows = pd.MultiIndex.from_product([*axes.values()], names=[*axes])
         columns = {name: values.ravel() for name, values in self._columns().items()}
         table = self._with_labels(pd.DataFrame(columns, rows).reset_index())
@@ -260,6 +285,8 @@ class CatchIndex(Index):
         ]
         unit = origin.unit + " times the grid's weight" * (not self.grid.is_mean) if origin else ""
         table = table.assign(unit=unit, method=self.method)
+        if origin and not origin.quarter and (quarter := hauls.table["quarter"]).notna().all():
+            table["quarters"] = [(quarter.min(), quarter.max())] * len(table)
         draws = np.stack(
             [coupled(each, self._correlation) for each in np.moveaxis(self._fixed_key, 2, 0)], 2
         )

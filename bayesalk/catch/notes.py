@@ -47,7 +47,7 @@ def statement(layout: Layout) -> Iterator[str]:
     labels = ("presence", "a positive catch") if len(texts) > 1 else ("",)
     for label, text in zip(labels, texts, strict=True):
         yield f"Formula{f' of {label}' * bool(label)}: {text}"
-    yield f"Family: {spec.family}"
+    yield f"Family: {spec.family}" + ", with the Poisson link" * bool(spec.link)
     yield from [repr(layout.mesh)] if layout.mesh else []
     if not spec.formula:
         yield (
@@ -77,7 +77,8 @@ def notes(hauls: Hauls, spec: CatchSpec) -> Iterator[str]:
     """Yield the other sentences that are due."""
     table, years = hauls.table, hauls.years
     if gaps := sorted(set(range(years[0], years[-1])) - set(years)):
-        yield f"There are no hauls from {listed(gaps)}, and so no index."
+        unless = " but by a process over the years with no free year effect" * bool(spec.formula)
+        yield f"There are no hauls from {listed(gaps)}, and so no index{unless}."
     for name in hauls.responses:
         yield from _of_response(table, name, spec)
     for column in (k for k, each in spec.catchability.items() if each.effect == "factor"):
@@ -104,7 +105,9 @@ def _unfished(table: pd.DataFrame) -> Iterator[str]:
     for stratum, own in table[table["grid_weight"] > 0].groupby("stratum"):
         if years := sorted(set(share.index) - set(own["year"])):
             yield f"Area {stratum} was not fished in {listed(years)}. {filled}"
-    if len(gaps := share[share > share.min() + UNFISHED_SHARE]):
+    # Where areas are fished in turn, no year sets the standard.
+    usual = share.min() if share.min() < UNFISHED_SHARE else 0
+    if len(gaps := share[share > usual + UNFISHED_SHARE]):
         others = listed(f"{own:.0%} in {year}" for year, own in gaps.iloc[1:].items())
         first = f"In {gaps.index[0]}, {gaps.iloc[0]:.0%} of the region was not fished"
         yield Note(f"{first}{f', and {others}' * bool(others)}. {filled}", "coverage")

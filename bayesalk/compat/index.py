@@ -213,7 +213,9 @@ class ReleasedCatchIndex:
 
         hauls = self.hauls
         last = {"age": [*hauls.origin.ages.values()]} if hauls.origin else {}
-        coords = {"year": hauls.years, "area": self.areas} | (last or {"response": hauls.responses})
+        coords = {"year": self.grid.years, "area": self.areas} | (
+            last or {"response": hauls.responses}
+        )
         return xr.DataArray(
             self._with_key(self._fixed_key), coords, ("draw", *coords), name="index"
         )
@@ -232,7 +234,7 @@ class ReleasedCatchIndex:
         shape = len(self.areas) - 1, len(self.hauls.responses)
         values = [part.covariance().to_numpy().reshape(*shape, *shape) for part in parts]
         others = pd.Series(self.areas[1:], name="other_region")
-        pairs = self.summary().drop(columns=SUMMARY).merge(others, how="cross")
+        pairs = self.summary().loc[:, :"index"].iloc[:, :-1].merge(others, how="cross")
         return pairs.assign(covariance=np.einsum("yarbr->yarb", np.array(values)).ravel())
 
     mean_length, mean_weight, maturity = map(_of_a_grid, _MEANS)

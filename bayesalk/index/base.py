@@ -110,8 +110,11 @@ class Index(Displayed):
         """Return the ``index`` with its ``se``, and its 95% limits ``lower`` and ``upper``.
 
         The last three are NaN if there are no replicates. `by_area` adds rows for each stratum.
+        If a model has filled in a year or a region that has no haul, a last column
+        ``interpolated`` marks those rows.
         """
-        return self.estimates.columns(SUMMARY, by_area)
+        is_marked = np.any(self.estimates.table.get("interpolated", False))
+        return self.estimates.columns(SUMMARY + ["interpolated"] * bool(is_marked), by_area)
 
     def errors(self, by_area: bool = False) -> pd.DataFrame:
         """Return how large the error of each row of `summary` is.
@@ -461,6 +464,8 @@ def by_year(index: Index) -> pd.DataFrame:
         lines.append(
             {**dict(zip(names, map(str, labels), strict=True)), **rows["index"].map(figure)}
         )
+        if np.any(rows.get("interpolated", False)):
+            lines[-1][""] = "interpolated"
         if not rows["se"].hasnans:
             lower, upper = (rows[name].map(lambda x: figure(x, digits=3)) for name in SUMMARY[2:])
             lines.append({**dict.fromkeys(names, ""), **("(" + lower + ", " + upper + ")")})

@@ -9,12 +9,14 @@ FEWEST_YEARS = 3
 
 
 def _log_index(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the log index by year and age label. An index of 0 is missing."""
+    """Return the log index by year and age label. It is missing if 0 or interpolated."""
     if not rows["age"].str.fullmatch(r"\d+\+?").all():
         raise InputError("Consistency needs ages. Name the responses age1, age2 and so on.")
     if rows.duplicated(["year", "age"]).any():
         raise InputError("An index holds several series. Give one species and quarter.")
-    rows = rows.assign(log=np.log(rows["index"].where(rows["index"] > 0)))
+    is_observed = rows["index"] > 0
+    is_observed &= ~rows["interpolated"] if "interpolated" in rows else True
+    rows = rows.assign(log=np.log(rows["index"].where(is_observed)))
     return rows.pivot(index="year", columns="age", values="log")[rows["age"].unique()]
 
 

@@ -130,7 +130,8 @@ def index_by_year(
 ) -> Axes:
     """Draw the index over the years with 95% intervals, in a panel for each age, region and sex.
 
-    The scale is logarithmic. For an index of 0, a triangle marks the upper limit.
+    The scale is logarithmic. For an index of 0, a triangle marks the upper limit. An interpolated
+    index has an open marker.
 
     Parameters
     ----------
@@ -179,6 +180,8 @@ def _over_years(
         table = table.merge(design[[*labels, *LIMITS]], "left", labels, suffixes=("", "_design"))
         name = "Design-based" + ", scaled" * (not index.estimates.is_in_design_unit)
         entries = [entry("Model", marker="o"), entry(name, marker="x", ls="")]
+    if "interpolated" in table:
+        entries.append(entry("Interpolated", marker="o", mfc="white", ls=""))
     panels = by_age(table, _title(index, "index"), "Year", unit_label(index), age, on)
     shown: dict[Axes, list[pd.DataFrame]] = {}
     for ax, rows, label, _, colour, marker in panels:
@@ -188,6 +191,9 @@ def _over_years(
         ax.vlines(at, caught["lower"], caught["upper"], color=colour, alpha=0.4, lw=2)
         if (is_zero := own["index"] == 0).any():
             ax.plot(at[is_zero], own["upper"][is_zero], "v", color=colour, mfc="none", ms=5)
+        if "interpolated" in own:
+            filled_in = caught["index"].where(own["interpolated"].eq(True))
+            ax.plot(at, filled_in, marker=marker, color=colour, mfc="white", ms=5, ls="", zorder=3)
         shown.setdefault(ax, []).append(own[LIMITS])
         if design is not None:
             other = own[[f"{name}_design" for name in LIMITS]].set_axis(LIMITS, axis=1)
@@ -206,6 +212,7 @@ def _over_years(
 def year_classes(index: Index, age: int) -> pd.DataFrame:
     """Return one series' positive index at an age as ``x``, and a year later as ``y``."""
     rows = index.summary().query("index > 0")
+    rows = rows[~rows["interpolated"]] if "interpolated" in rows else rows
     by_class = [
         rows[rows["age"] == str(each)].pipe(lambda t, a=each: t["index"].set_axis(t["year"] - a))
         for each in (age, age + 1)

@@ -16,13 +16,13 @@ def hauls():
     """A stock that grows by a third each year, with no survey in one."""
     rng, year = np.random.default_rng(0), np.repeat([y for y in YEARS if y != GAP], 80)
     place = {"lat": rng.uniform(55, 57, len(year)), "lon": rng.uniform(0, 4, len(year))}
-    catch = rng.gamma(20, np.exp(0.3 * (year - 2000)) / 20)
+    catch = rng.gamma(4, np.exp(0.3 * (year - 2000)) / 4)
     return pd.DataFrame({"year": year, **place, "age1": catch, "age2": catch})
 
 
 @pytest.fixture(scope="module")
 def fit(hauls):
-    return ba.CatchModel(hauls, formula=(" 1", "1 + trend(year)"), response=["age1", "age2"]).fit()
+    return ba.CatchModel(hauls, formula=("1", "1 + trend(year)"), response=["age1", "age2"]).fit()
 
 
 @pytest.fixture(scope="module")
@@ -47,11 +47,12 @@ def test_it_is_marked_in_every_result_and_is_no_observation(fit, tmp_path):
     assert any(f"from {GAP}, so the index there is interpolated" in note for note in index.notes)
     assert [line for line in repr(index).splitlines() if line.endswith(" interpolated")]
     assert index.draws.sizes["year"] == fit.centre_of_gravity()["year"].nunique() == len(YEARS)
-    assert index.consistency()["years"].tolist() == [len(YEARS) - 3]
+    assert {*index.consistency()["years"]} == {len(YEARS) - 3}
     ax = ba.plots.model_and_design(index, age=1)
     [marks] = (line for line in ax.lines if line.get_markerfacecolor() == "white")
     assert np.isfinite(marks.get_ydata()).tolist() == [year == GAP for year in YEARS]
-    ba.write_fleets(index, tmp_path / "survey.dat")
+    with expect_warnings("has no quarter"):
+        ba.write_fleets(index, tmp_path / "survey.dat")
     [fleet] = ba.read_fleets(tmp_path / "survey.dat")
     assert fleet.index[1].isna().tolist() == [year == GAP for year in YEARS]
 
@@ -93,7 +94,7 @@ def test_areas_that_are_fished_in_turn(hauls, grid):
 
 def test_a_spline_stays_level_beyond_the_hauls(hauls):
     with allow_warnings("prior dominates"):
-        fit = ba.CatchModel(hauls, formula="age1 ~ s(lat) + lon", family="tweedie").fit()
+        fit = ba.CatchModel(hauls, formula=("age1 ~ 1", "s(lat) + lon")).fit()
     rows = pd.DataFrame({"year": 2000, "lat": [hauls["lat"].max(), 60, 60], "lon": [1, 1, 9]})
     edge, beyond, further = fit.predict(rows)["age1"]
     assert edge == beyond != further

@@ -83,6 +83,13 @@ class ByLevel(Grouped):
         self._levels, self._is_random = levels, is_random
         self.columns = (*term.columns, *levels.columns)
 
+    @property
+    def axes(self) -> dict[str, Sequence[Any]]:
+        """See `Term.axes`. A process that fills gaps has an axis of its own."""
+        has_more = len(self.levels) > len(self._levels.by_name) and not self.term.group
+        own = {self.column: f"{self.name}_{self.column}"} if has_more else {}
+        return {own.get(name, name): labels for name, labels in super().axes.items()}
+
     def row_levels(self, rows: pd.DataFrame) -> np.ndarray:
         """See `Grouped.row_levels`."""
         if not self._is_random:
