@@ -247,7 +247,7 @@ def _side_by_side(pieces: Sequence[Sequence[tuple[Any, Ints]]], dense: bool) -> 
     """
     columns = [np.concatenate([each for _, each in own]) for own in pieces]
     widest, height = max(columns, key=len), len(pieces[0][0][0])
-    designs = [
+    designs: list[list[Any]] = [
         [*(design for design, _ in own), np.zeros((height, len(widest) - len(its)))]
         for own, its in zip(pieces, columns, strict=True)
     ]

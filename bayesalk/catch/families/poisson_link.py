@@ -42,7 +42,7 @@ class PoissonLink(CatchFamily):
         if "original" not in self.cache:
             self.cache["original"] = family = self._family.take(np.zeros(0, int))
             family.data = self._filled(self.data)
-        return self.cache["original"]  # type: ignore[no-any-return]
+        return self.cache["original"]
 
     def _filled(self, data: Hyper, math: Any = np) -> dict[str, Any]:
         return {**data, "y": math.where(data["y"] > 0, data["y"], self._usual)}
