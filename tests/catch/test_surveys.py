@@ -137,7 +137,7 @@ def test_a_grid_may_change_by_year_and_quarter():
         fit.index(at={"quarter": 1})
 
 
-def test_a_named_model_gives_one_index_for_all_quarters():
+def test_a_named_model_gives_one_index_for_all_quarters(tmp_path):
     truth = {(year, q): rate * q for year, rate in truth_of(1).items() for q in (1, 3)}
     del truth[2002, 1]
     surveys = read(truth, ["GOV"])
@@ -146,6 +146,8 @@ def test_a_named_model_gives_one_index_for_all_quarters():
     np.testing.assert_allclose(of_age_1(first.summary()), truth_of(1), rtol=0.06)
     np.testing.assert_allclose(of_age_1(whole.summary()), truth_of(1) * 3**0.6, rtol=0.06)
     assert whole.summary()["quarter"].isna().all()
+    ba.write_fleets(whole, tmp_path / "survey.dat")
+    assert ba.read_fleets(tmp_path / "survey.dat")[0].timing == (0, 0.75)
     assert of_age_1(first.design_based()).index.tolist() == [2001, 2003]
     np.testing.assert_allclose(of_age_1(whole.design_based()), [200, 600, 800], rtol=0.06)
     with pytest.raises(ba.InputError, match="one survey a year"):
