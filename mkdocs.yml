@@ -44,6 +44,7 @@ nav:
   - Planning: [effort.md, assessment.md]
   - Notebooks:
       - notebooks/checking_a_key.md
+      - notebooks/pymc_model.md
       - notebooks/shared_key.md
       - notebooks/catch_model.md
       - notebooks/biomass.md

@@ -27,18 +27,6 @@ if QUICK:
 warnings.formatwarning = lambda message, kind, *_: f"{kind.__name__}: {message}\n"
 
 
-def pymc_options() -> dict[str, object]:
-    """Return arguments of pm.sample. A quick run compiles no graph, and takes only a few steps."""
-    if not QUICK:
-        return {}
-    import pytensor
-
-    pytensor.config.mode = "FAST_COMPILE"
-    steps = {"nuts_sampler": "pymc", "nuts": {"max_treedepth": 2}}
-    cheap = {"chains": 1, "tune": 5, "draws": 10, "compute_convergence_checks": False}
-    return steps | cheap
-
-
 def _real(name: str, description: str) -> Path | None:
     folder = os.environ.get("BAYESALK_SHARED")
     is_there = folder and Path(folder, "data", name).exists()
