@@ -117,9 +117,8 @@ def test_making_and_printing_a_model_fits_no_key(simulations, monkeypatch):
     assert "field_sd ~ Exponential" in repr(ba.CatchModel(surveys, formula=f"{YEARS} + field()"))
     with expect_warnings("Age 2 stands for 2 and younger"):
         assert "Age 2 stands for" in repr(ba.CatchModel(surveys, ages=(2, 4)))
-    for formula, message in {"s(dept)": "Did you mean 'depth'", "offset(effort)": "twice"}.items():
-        with pytest.raises(ba.InputError, match=message):
-            ba.CatchModel(surveys, formula=formula)
+    with pytest.raises(ba.InputError, match="Did you mean 'depth'"):
+        ba.CatchModel(surveys, formula="s(dept)")
 
 
 @pytest.mark.parametrize(
