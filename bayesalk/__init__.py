@@ -193,7 +193,7 @@ _MODULES = {
     "data.survey": ("Survey",),
 }
 
-sys.meta_path.insert(0, MovedModules())  # type: ignore[arg-type]
+sys.meta_path.insert(0, MovedModules())
 
 
 def __getattr__(name: str) -> Any:

@@ -347,7 +347,6 @@ def test_pymc_samples_and_optimises_a_catch_model():
 
 
 def test_graphviz_draws_the_data_and_the_results(key, catch):
-    pytest.importorskip("graphviz")
     assert "key -> age_read" in pm.model_to_graphviz(key[0].rebuild_graph()).source
     assert "depth -> age1" in pm.model_to_graphviz(catch[0].rebuild_graph()).source
 

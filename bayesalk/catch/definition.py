@@ -181,7 +181,7 @@ class Layout:
                 CatchPart(self, sizes, offset, positive),
             ]
         # A usual haul meets about one group of fish, which then weighs as much as a usual catch.
-        groups = presence._replace(level=0.0 - offset.mean())
+        groups = presence._replace(level=0.0 - float(offset.mean()))
         weight = positive._replace(level=sizes.level(0 * offset[is_caught]))
         return [CatchPart(self, PoissonLink(name, catch, family, unit), offset, groups, weight)]
 

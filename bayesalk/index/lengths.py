@@ -96,16 +96,15 @@ class _Catch:
 
 def _catch(survey: Survey, quantity: Quantity, biology: Biology) -> dict[str | None, _Catch]:
     """Return the catch of each of the quantity's sexes."""
-    factors, pairs = FACTORS[quantity.name], np.nonzero(survey.cpue)
-    haul, length = pairs
-    by_sex: dict[str | None, _Catch] = {None: _Catch(*pairs, survey.cpue[haul, length, None])}
+    factors, (haul, length) = FACTORS[quantity.name], np.nonzero(survey.cpue)
+    by_sex: dict[str | None, _Catch] = {None: _Catch(haul, length, survey.cpue[haul, length, None])}
     if not len(haul):
         return dict.fromkeys(quantity.sexes, by_sex[None])
     if quantity.by_sex or any(map(biology.needs_sex, factors)):
         sexed = SexedCatch.of(survey)
         if sexed.fit:
             biology.record(sexed.fit)
-        amount = sexed.numbers[:, None] * sexed.relative
+        amount: Floats = sexed.numbers[:, None] * sexed.relative
         by_sex = {
             sex: _Catch(haul[sexed.pair[own]], length[sexed.pair[own]], amount[own])
             for sex in "FM"

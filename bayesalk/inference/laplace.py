@@ -160,6 +160,8 @@ def approximate(target: Target) -> Approximation:
     def gradient_at(point: Conditional) -> Floats:
         return target.marginal_gradient(point.hyper, point.mode, point.precision)
 
+    gradient, step = gradient_at(best), 0.02
+
     def marginal(hyper: Floats) -> tuple[float, Floats]:
         nonlocal best, gradient
         if (hyper == best.hyper).all():
@@ -175,7 +177,6 @@ def approximate(target: Target) -> Approximation:
 
     # Short steps keep the search where the latent mode can be found from the last one. What it
     # learned of the curvature far from the mode would mislead it near there, so it starts anew.
-    gradient, step = gradient_at(best), 0.02
     guess: Any = SimpleNamespace(solve=solve)
     for tolerance in (10, 1e-4):
         maximise(marginal, best.hyper, guess, tolerance, MAX_OUTER_STEPS, reach=1)

@@ -122,7 +122,7 @@ class EliminationTree:
             placed = (
                 {n: _Placement(c, within) for n, c in d.items()} for d in (of_dense, children)
             )
-            scattered = [
+            scattered: list[tuple[Ints, Ints]] = [
                 (len(within) * _positions(e.rows, within) + _positions(e.columns, within), e.values)
                 for e in (entries[n - dense] for n in elements if n >= dense)
             ]

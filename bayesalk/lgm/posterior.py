@@ -57,6 +57,7 @@ class Posterior:
             mode={name: value for run in runs for name, value in run.mode.items()},
         )
         variables = {k: v for own in parts.values() for k, v in own.variables.items()}
+        statistics: dict[str, Any]
         statistics = {f"{n}_{k}": v for n, own in parts.items() for k, v in own.statistics.items()}
         if statistics:
             statistics["diverging"] = np.any(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ def ss3(
     given = list(numbers) if pd.api.types.is_list_like(numbers) else [numbers]  # type: ignore[arg-type]
     for number in given:
         require_count("fleet", number, 1)
-    own = [*np.arange(len(fleets)) + given[0]] if len(given) == 1 else given
+    own: list[Any] = [*np.arange(len(fleets)) + given[0]] if len(given) == 1 else given
     if len(own) != len(fleets) or len(set(own)) < len(own):
         raise InputError(f"Give the first fleet's number, or a different one for each of {names}.")
     if sexes is None:
