@@ -16,6 +16,7 @@ from bayesalk.catch.grid import Grid
 from bayesalk.catch.hauls import Hauls, per_effort
 from bayesalk.catch.key_error import key_factors
 from bayesalk.catch.linearised import linearised
+from bayesalk.catch.notes import statement
 from bayesalk.catch.prediction import Drawn, fitted_catch
 from bayesalk.catch.widening import SKEWED, variance_factors, widened, without_chance
 from bayesalk.compat import keeps
@@ -85,6 +86,7 @@ def model_index(
         f"posterior mean and {'robust ' * robust}95% interval",
         (*skewed, *_interpolations(hauls, grid), *map(Note, notes)),
         {of: tuple(own) for of, own in by_fit.items() if own},
+        model="\n".join(statement(layout)),
     )
 
 
@@ -194,6 +196,8 @@ class CatchIndex(Index):
         What a reader of the numbers should know.
     failed_checks : dict
         The checks that the catch model has failed, and by survey those that its key has.
+    model : str
+        Its formulas, family and mesh.
 
     References
     ----------
@@ -227,6 +231,7 @@ class CatchIndex(Index):
     method: str = ""
     notes: tuple[Note, ...] = ()
     failed_checks: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    model: str = ""
 
     @property
     def areas(self) -> list[str]:
@@ -284,7 +289,7 @@ class CatchIndex(Index):
             for y in table["year"]
         ]
         unit = origin.unit + " times the grid's weight" * (not self.grid.is_mean) if origin else ""
-        table = table.assign(unit=unit, method=self.method)
+        table = table.assign(unit=unit, model=self.model, method=self.method)
         if origin and not origin.quarter and (quarter := hauls.table["quarter"]).notna().all():
             table["quarters"] = [(quarter.min(), quarter.max())] * len(table)
         draws = np.stack(

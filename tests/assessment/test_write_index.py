@@ -253,6 +253,23 @@ def test_the_key_s_model_is_recorded_also_from_a_kept_series(survey, fit, tmp_pa
     assert "The key's model 'spatial': age ~ s(length)" in about
 
 
+def test_a_catch_model_gives_its_formula_its_ages_and_its_own_log_error(tmp_path):
+    simulated, formula = ba.simulate_series(years=3, hauls=80), "0 + C(year) + s(depth)"
+    model = ba.CatchModel(simulated.hauls, response=["age1", "age2"], formula=f"~ {formula}")
+    # A model with no field does not expect the largest of these patchy catches.
+    with expect_warnings("quantile residual", "FAILED CHECK"):
+        index, options = ba.Index.of(model.fit().index()), {"timing": 0.5, "quantity": "numbers"}
+        file, about = ba.write_index(index, tmp_path, "wham", **options)
+    assert "quantile residual" in about.read_text()
+    assert f"Formula: {formula}\nSurvey: Family: delta-gamma" in about.read_text()
+    sizes = index.sample_sizes()
+    close(read_wham(file).size, sizes["sample_size"])
+    close(sizes["hauls_alone"], sizes["sample_size"])
+    with expect_warnings("has no age 2", "FAILED CHECK"):
+        ba.write_index(index, tmp_path, "wham", ages=(1, 1), **options)
+    close(read_wham(file).log_sd, index.part(ages=(1, 1)).errors()["log_se"])
+
+
 def test_all_the_files_are_written_or_none(numbers, tmp_path):
     (tmp_path / "wham.csv").write_text("earlier")
     (tmp_path / "wham-about.txt").mkdir()
