@@ -70,6 +70,7 @@ class CatchFit(Fit):
     (3, 1)
     """
 
+    lists_parts = False
     kind, predicted, is_relative = "catch model", "catch", True
 
     def __init__(
@@ -537,6 +538,7 @@ class CatchFit(Fit):
         """See `Fit.groups`. The log likelihood is ``by_haul``, summed over all parts.
 
         ArviZ takes a group's only variable, so each part's stays under its name as a coordinate.
+        With `lists_parts`, as in a file of format 2, those are variables too.
         """
         groups = super().groups(log_likelihood, predictive)
         if log_likelihood:
@@ -544,7 +546,8 @@ class CatchFit(Fit):
             total = np.zeros((parts.sizes["chain"], parts.sizes["draw"], len(hauls)))
             for name, positions in zip(self.parts, self.definition.positions(), strict=True):
                 total[..., positions] += parts[name].to_numpy()
-            by_haul = parts.set_coords([*self.parts]).assign_coords(haul=np.arange(len(hauls)))
+            parts = parts if self.lists_parts else parts.set_coords([*self.parts])
+            by_haul = parts.assign_coords(haul=np.arange(len(hauls)))
             groups["log_likelihood"] = by_haul.assign(by_haul=(("chain", "draw", "haul"), total))
         return groups
 

@@ -164,7 +164,9 @@ def _catch(saved: _Saved) -> Fit:
         parts[part] = Posterior(every.run, variables, statistics)
     spec, box = CatchSpec.checked(header["spec"], place), Box.checked(header["box"], place)
     posterior = Posterior.joined(parts, header["seed"])
-    return CatchFit.from_stored(hauls, Layout(table, spec, box), posterior)
+    fit = CatchFit.from_stored(hauls, Layout(table, spec, box), posterior)
+    fit.lists_parts = True
+    return fit
 
 
 def _stock(saved: _Saved) -> Fit:
