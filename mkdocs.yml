@@ -38,10 +38,8 @@ plugins:
             # The second pattern hides the members that only the package's own layers call.
             filters: ["!^_", "!^(as_shown|checked|constant_data|describe|(edit|fit)_notes|from_saved|method_name|model_checks|stored|truthfully_named|verdict)$"]
 nav:
-  - Start: [index.md, tutorial.md, glossary.md, key.md, choosing.md, from-r.md, upgrading.md]
-  - Data: [data.md, tables.md, designs.md]
-  - The index: [methods.md, models.md, formulas.md, shared-key.md, fitting.md, pymc.md, uncertainty.md, catch-model.md, official-index.md, working-document.md, biomass.md, figures.md]
-  - Planning: [effort.md, assessment.md]
+  - Start: [index.md, tutorial.md, from-r.md, glossary.md, upgrading.md]
+  - Guides: [key.md, official-index.md, assessment.md, effort.md, pymc.md]
   - Notebooks:
       - notebooks/checking_a_key.md
       - notebooks/pymc_model.md
@@ -51,5 +49,9 @@ nav:
       - notebooks/sampling_effort.md
       - notebooks/changing_survey.md
       - notebooks/your_own_survey.md
-  - Reference: [results.md, command-line.md, batches.md, api.md]
+  - Methods: [methods.md, uncertainty.md, shared-key.md, biomass.md, stock-model.md]
+  - Reference:
+      - Input: [data.md, tables.md, designs.md]
+      - Models: [formulas.md, models.md, catch-model.md, fitting.md, choosing.md]
+      - Output: [results.md, figures.md, batches.md, command-line.md, api.md]
   - Evidence: [validation.md, performance.md, architecture.md]

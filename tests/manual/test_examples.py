@@ -32,7 +32,6 @@ DUE = {
     "key": [FEW_HAULS],
     "results": [FEW_HAULS],
     "tutorial": [FEW_HAULS],
-    "uncertainty": [FEW_HAULS],
     # This page has a survey of two hauls.
     "tables": [FEW_HAULS, ABSENT_AGE],
 }
@@ -57,6 +56,12 @@ def files(tmp_path_factory):
     }
     for name, columns in tables.items():
         pd.DataFrame(columns).to_csv(folder / "my-survey" / f"{name}.csv", index=False)
+    sea = ba.simulate_series(years=4, hauls=150, ages=1)
+    hauls = sea.hauls.assign(swept_km2=np.resize([0.06, 0.07, 0.08], len(sea.hauls)))
+    hauls["catch_kg"] = hauls["age1"] * hauls["swept_km2"]
+    columns = ["year", "lat", "lon", "depth", "swept_km2", "catch_kg"]
+    hauls[columns].to_csv(folder / "hauls.csv", index=False)
+    sea.grid.to_csv(folder / "grid.csv", index=False)
     return folder
 
 
