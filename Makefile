@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # Two test processes fill two cores. More threads or workers in each would only compete for them.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 $(BIN)/python -m pytest --numprocesses 2
 
-.PHONY: demo test test-slow lint manual wheel bench notebooks
+.PHONY: demo test test-slow test-pymc lint manual wheel bench notebooks
 
 demo: $(VENV)/installed
 	mkdir -p build
@@ -19,6 +19,12 @@ test: $(VENV)/installed
 # The few tests that compile a graph, run long chains or start a cluster.
 test-slow: $(VENV)/installed
 	$(PYTEST) -m slow
+
+# The tests that run PyMC or ArviZ, or open stored files. CI repeats them on PyMC 5.
+test-pymc: $(VENV)/installed
+	$(PYTEST) --dist loadgroup -m 'not slow' tests/test_pymc.py tests/inference tests/lgm tests/validation \
+		tests/keys/model/test_graph.py tests/keys/model/test_storage.py tests/catch/test_families.py \
+		tests/formats tests/released
 
 # Builds the manual into build/site, and runs its examples, the docstrings' and the notebooks on simulated data.
 manual: $(VENV)/installed

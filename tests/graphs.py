@@ -1,4 +1,4 @@
-"""Holding the fast route to the PyMC graph, and Laplace to NUTS."""
+"""Holding the closed form to the PyMC graph, and Laplace to NUTS."""
 
 import numpy as np
 import pytensor

@@ -166,7 +166,7 @@ def fleet_of_index(part: Index, timing: tuple[float, float] | None = None) -> Fl
     covariances = None if rows["se"].hasnans else [own.covariance(y, True) for y in years]
     first = rows.iloc[0]
     quarter = "" if pd.isna(first["quarter"]) else f"Q{first['quarter']:.0f}"
-    name = " ".join([first["species"], *first[part.divisions[::-1]], quarter])
+    name = " ".join([first["species"], *first[part.divisions[::-1]].dropna(), quarter])
     titles = dict(zip(rows["year"].tolist(), rows["survey"], strict=True))
     common = [m for title, each in failed.items() if title not in titles.values() for m in each]
     checks = {year: (*failed.get(title, ()), *common) for year, title in titles.items()}

@@ -42,9 +42,11 @@ VERTICES = 200
 PLACE = ("year", "lat", "lon")
 
 
-def counts_as_caught(catch: pd.Series, year: pd.Series, absent_below: float) -> Bools:
-    """Mark the catches that exceed a share of their year's mean catch."""
-    return np.asarray(catch > absent_below * catch.groupby(year).transform("mean"))
+def counts_as_caught(catch: pd.Series, hauls: pd.DataFrame, absent_below: float) -> Bools:
+    """Mark the catches that exceed a share of the mean of their year, or of their own survey."""
+    names = ["year", "quarter", "survey"] if "quarter" in hauls else ["year"]
+    by_survey = catch.groupby([hauls[name] for name in names if name in hauls], dropna=False)
+    return np.asarray(catch > absent_below * by_survey.transform("mean"))
 
 
 def variable_name(response: str, columns: Iterable[str]) -> str:
@@ -163,7 +165,7 @@ class Layout:
     def parts(self, response: str) -> list["CatchPart"]:
         """Return a response's parts."""
         hauls, family = self.hauls, FAMILIES[self.spec.family]
-        is_caught = counts_as_caught(hauls[response], hauls["year"], self.spec.absent_below)
+        is_caught = counts_as_caught(hauls[response], hauls, self.spec.absent_below)
         catch, name = hauls[response].to_numpy() * is_caught, variable_name(response, hauls)
         unit, first, last = hauls[response].mean(), self.formulas[0], self.formulas[-1]
         offset = self.offset_at(hauls)

@@ -140,7 +140,7 @@ def held_out_scores(task: tuple[Layout, str, Sequence[Posterior] | None, Ints]) 
     """Return each haul's log predictive density of one response, with its fold left out."""
     layout, response, posteriors, fold = task
     hauls = layout.hauls
-    is_caught = counts_as_caught(hauls[response], hauls["year"], layout.spec.absent_below)
+    is_caught = counts_as_caught(hauls[response], hauls, layout.spec.absent_below)
     if len(set(fold[is_caught])) < 2:
         raise InputError(f"{response} was caught too seldom to cross-validate. Leave it out.")
     parts = layout.parts(response)

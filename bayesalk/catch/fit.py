@@ -438,7 +438,7 @@ class CatchFit(Fit):
         if not grid.has_regions:
             return pd.DataFrame(sums[:, 0], rows, responses)
         labels = pd.MultiIndex.from_product([grid.areas[1:], responses], names=["region", None])
-        return pd.DataFrame(sums[:, 1:].reshape(len(years), -1), rows, labels)
+        return pd.DataFrame(sums[:, 1:].reshape(len(years), len(labels)), rows, labels)
 
     def split_half(self, splits: int = 5, seed: int = 0, *, at: At = None) -> pd.DataFrame:
         """Measure whether the model's index is nearer the truth than the design-based one.
@@ -503,6 +503,12 @@ class CatchFit(Fit):
             spec = applied_to(load_catch_spec(given), table)[0]
             layout = self.layout.with_spec(spec.replace(absent_below=self.spec.absent_below))
             name = f"{spec.family}: {layout.formulas[-1]}" if spec.name == "formula" else spec.name
+            is_raw = not self.hauls.is_per_effort
+            if self.hauls.origin and bool(layout.formulas[-1].offsets) != is_raw:
+                raise InputError(
+                    f"This fit is of {'raw catches' if is_raw else 'catch rates'}, so its rivals "
+                    f"need {'an' if is_raw else 'no'} offset. Change {name}."
+                )
             if layouts.setdefault(name, layout) is not layout:
                 raise InputError(f"Two models are named {name}. Give each its own name.")
         if not layouts:

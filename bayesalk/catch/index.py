@@ -50,6 +50,11 @@ def model_index(
     `drawn` has the parts of each response, and `modes` are as for `key_factors`. `title`, `notes`
     and `failed` are those of the fit.
     """
+    for year, area in np.argwhere(~sums.any(axis=(0, 3))) if grid.has_regions else ():
+        raise InputError(
+            f"The grid gives region {grid.areas[area]} no area in {grid.years[year]}. Give it "
+            "cells in every year, or join it to another region."
+        )
     layout = drawn[0][0].part.layout
     found = [*doubts(layout, hauls.responses, hauls.is_per_effort, grid.levels)]
     fitted = np.column_stack([fitted_catch(own) for own in drawn])
@@ -106,7 +111,9 @@ def _is_caught(hauls: Hauls, grid: Grid) -> Bools:
 
 def _is_interpolated(hauls: Hauls, grid: Grid) -> Bools:
     """Mark the years without a haul, or without one in a user's region, as (year, area)."""
-    year = hauls.table["year"].to_numpy()
+    # In a year without the index's quarter or survey, the other hauls stand in with no weight.
+    weight = hauls.table.groupby("year")["design_weight"].transform("sum")
+    year = hauls.table["year"].where(weight > 0).to_numpy()
     inside = in_regions(hauls.table, grid) if grid.has_regions else {}
     fished = (year[inside[area]] if area in inside else year for area in grid.areas)
     return np.column_stack([~np.isin(grid.years, own) for own in fished])

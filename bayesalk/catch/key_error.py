@@ -42,11 +42,11 @@ def refitted(
     `errors` is (replicate, haul), and `weights` are the hauls' in a refit.
     """
     layout = parts[0].part.layout
-    catch, year = layout.hauls[response], layout.hauls["year"]
+    catch, hauls = layout.hauls[response], layout.hauls
     catches = []
     for error in errors:
         own = (catch + error).where(catch + error > ROUNDING * catch, 0)
-        catches.append(own.to_numpy() * counts_as_caught(own, year, layout.spec.absent_below))
+        catches.append(own.to_numpy() * counts_as_caught(own, hauls, layout.spec.absent_below))
     return [_modes(drawn, catches, catch.mean(), weights) for drawn in parts]
 
 
@@ -138,7 +138,9 @@ def _modes(drawn: Drawn, catches: Sequence[Floats], unit: float, weights: Floats
         )
     latent = np.vstack(modes)
     hyper = part.hyperprior.values(np.tile(search.start.hyper, (len(latent), 1)))
-    return Drawn(part, part.variables(hyper, latent))
+    # With no sd, a level without hauls is at its mean for every key, and adds no noise of its own.
+    steady = {name: np.zeros(len(latent)) for name in part.priors if name.endswith("_sd")}
+    return Drawn(part, part.variables(hyper, latent) | steady)
 
 
 def _through_fit(modes: Sequence[Sequence[Drawn]], grid: Grid) -> Iterator[Floats]:

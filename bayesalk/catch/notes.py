@@ -21,7 +21,7 @@ def description(hauls: Hauls, layout: Layout) -> list[str]:
     """Return the lines that say what a model was given, and what it is."""
     table, years, spec = hauls.table, hauls.years, layout.spec
     lost = max(
-        table[name][~counts_as_caught(table[name], table["year"], spec.absent_below)].sum()
+        table[name][~counts_as_caught(table[name], table, spec.absent_below)].sum()
         / table[name].sum()
         for name in hauls.responses
     )
@@ -114,7 +114,7 @@ def _unfished(table: pd.DataFrame) -> Iterator[str]:
 
 
 def _of_response(table: pd.DataFrame, name: str, spec: CatchSpec) -> Iterator[str]:
-    is_caught = pd.Series(counts_as_caught(table[name], table["year"], spec.absent_below))
+    is_caught = pd.Series(counts_as_caught(table[name], table, spec.absent_below))
     caught, everywhere = (is_caught.groupby(table["year"]).agg(how) for how in ("sum", "all"))
     if len(years := caught.index[caught.between(1, FEW_HAULS - 1)]):
         yield f"{name} was caught in fewer than {FEW_HAULS} hauls of {listed(years)}."

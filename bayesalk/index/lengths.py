@@ -229,4 +229,5 @@ class LengthEstimator:
         outside = int((~np.any(list(inside.values()), axis=0)).sum())
         where = "no region's hauls" if self.regions else "outside the design"
         note = f"The ages at length leave out {counted(outside, 'aged fish')} from {where}."
-        return counts, [Note(note, survey=survey.title)] * bool(outside)
+        pooled = [Note(each, each.kind, survey.title) for each in notes.pooled_ages(survey, ages)]
+        return counts, [Note(note, survey=survey.title)] * bool(outside) + pooled

@@ -90,7 +90,7 @@ def length_index(
         own = [estimator.estimates(survey) for survey in listed]
     aged = [estimator.aged_fish(each, counted) for each in listed if counted and len(each.fish)]
     notes = [note for each in (*(e.notes for e in own), *(n for _, n in aged)) for note in each]
-    for note in of_kind(notes, "failed check"):
+    for note in of_kind(notes, "failed check", "pooled ages"):
         warn(f"{note.survey}: {note}")
     table = pd.concat([each.table for each in own], ignore_index=True)
     # The rows of the strata need no draws, so they are numbered last.

@@ -182,7 +182,7 @@ def _is_of_counts(fit: Fit) -> bool:
 
 def _counted_catch(fit: CatchFit) -> list[Any]:
     rows, share = fit.observations, fit.spec.absent_below
-    return [counts_as_caught(rows[name], rows["year"], share) for name in fit.responses]
+    return [counts_as_caught(rows[name], rows, share) for name in fit.responses]
 
 
 def _require_comparable(fits: Mapping[str, Fit]) -> None:

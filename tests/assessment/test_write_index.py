@@ -332,3 +332,10 @@ def test_the_command_exports_an_index_at_age_and_refuses_early(exchange_file, tm
     }.items():
         result = run(*command, *flags.split())
         assert (result.exit_code, result.stdout, message in result.stderr) == (2, "", True)
+
+
+def test_an_index_by_length_cannot_lose_ages_in_silence(surveys, sexed, lengths, tmp_path):
+    with pytest.raises(ba.InputError, match="holds the fish of every age"):
+        ba.write_index(sexed, tmp_path, "ss3", fleet=1, ages=(2, 4), compositions=lengths)
+    with expect_warnings("Age 2 stands for 2 and younger"):
+        ba.length_index(surveys[0], BINS, ages=(2, 4), replicates=0)

@@ -106,7 +106,8 @@ def test_the_unit_of_catch_does_not_matter(series):
 
 def test_a_trace_counts_as_absent_by_its_own_years_mean():
     catch, year = pd.Series([30, 0.4, 0, 0.03, 0.002, 0]), pd.Series([1, 1, 1, 2, 2, 2])
-    assert counts_as_caught(catch, year, 0.05).tolist() == [1, 0, 0, 1, 1, 0]
+    for hauls in (pd.DataFrame({"year": year}), pd.DataFrame({"year": 1, "quarter": year})):
+        assert counts_as_caught(catch, hauls, 0.05).tolist() == [1, 0, 0, 1, 1, 0]
 
 
 def test_surveys_give_the_design_based_columns_unit_and_figures(simulations, survey_fit):

@@ -222,3 +222,19 @@ def test_the_diagnostics_follow_a_quarter_that_lacks_a_year(fit):
     np.testing.assert_allclose(result.summary()["level_ratio"], 1, atol=0.01)
     own = fit.effects("quarter:year").query("age == '1' and part == 'positive' and level == '3'")
     assert own["estimate"].diff().iloc[1] == pytest.approx(np.log(150 / 300), abs=0.1)
+
+
+def test_a_quarter_that_was_not_fished_is_no_observation(surveys):
+    with expect_warnings():
+        fit = fitted(model(surveys, BY_QUARTER.replace(":", " + ")))
+        table = ba.Index.of(fit.index(at={"quarter": 3, "gear": "GOV"})).summary()
+    assert set(table.loc[table["interpolated"], "year"]) == {2002}
+    with pytest.raises(ba.InputError, match="its rivals need an offset"):
+        fit.cross_validate([ba.load_catch_spec(formula="0 + C(year)")])
+
+
+def test_a_region_that_a_year_of_the_grid_lacks_is_refused(fit):
+    grid = pd.DataFrame({"year": [2001, 2002, 2003], "lat": 56, "lon": 2, "weight": 1, "part": "W"})
+    grid = pd.concat([grid, grid[1:].assign(lon=4, part="E")])
+    with expect_warnings("only 1 in 2001"), pytest.raises(ba.InputError, match="E no area in 2001"):
+        fit.index(grid, regions="part", at={"quarter": 1, "gear": "GOV"})

@@ -68,6 +68,7 @@ def write_index(
         When the survey runs, as a fraction of the year. By default, the middle of its quarter.
     quantity : {"numbers", "biomass", "ssb"}, optional
         What the index of a table of hauls counts, which Stock Synthesis and WHAM must be told.
+        A table among the `compositions` is taken to count numbers.
     compositions : Index or a list of them, optional
         For ``"ss3"`` and ``"wham"``: further indices of the same fleets, whose proportions are
         written and not their totals. So lengths can go with ages, or numbers with a biomass.
@@ -104,6 +105,7 @@ def write_index(
     choice = _Choice(ages, years, skip_years, quantity)
     fleets = _timed(choice.fleets(indices), timing)
     others = [] if compositions is None else choice.series(compositions)
+    others = [replace(each, stated_quantity="numbers") for each in others]
     _attach(others, fleets, ("age",) if format == "wham" else ("age", "length"))
     choice.require_used([*fleets, *others])
     if format == "ss3":
@@ -182,6 +184,12 @@ class _Choice:
             raise InputError(f"No index has the year {unknown[0]!r} to skip. Check the years.")
         if self.ages is not None and all(each.group == "length" for each in series):
             raise InputError("An index by length has no ages to leave out. Give no ages.")
+        by_age = [each for each in series if each.group == "age"]
+        if len(by_age) < len(series) and any(each.left_out for each in by_age):
+            raise InputError(
+                "An index by length holds the fish of every age, so it would not match one with "
+                "ages left out. Give no ages, or cut both with part()."
+            )
         if self.quantity and all(each.index.unit for each in series):
             raise InputError(
                 "quantity is for a table of hauls, and surveys have their own. Drop it."

@@ -82,7 +82,7 @@ class Series:
     @property
     def sexes(self) -> list[str]:
         """The sexes that the index is given by, females first."""
-        return sorted(self.rows["sex"].unique()) if "sex" in self.rows else []
+        return sorted(self.rows["sex"].dropna().unique()) if "sex" in self.rows else []
 
     @cached_property
     def known_quantity(self) -> str | None:

@@ -1,6 +1,6 @@
 """The links of the key: how the odds of the stages become the probabilities of the ages.
 
-`Link.key` takes arrays or PyTensor variables, so the graph, the fast route and prediction share it.
+`Link.key` takes arrays or PyTensor variables, so the graph, the fit and prediction share it.
 """
 
 from abc import ABC, abstractmethod
