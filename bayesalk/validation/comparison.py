@@ -186,7 +186,7 @@ def _require_same_model(first: Fit, second: Fit) -> None:
 
     def described(fit: Fit) -> list[Any]:
         own = [(p.definition.shapes, [*p.definition.priors]) for p in fit.parts.values()]
-        return [type(fit), fit.run.edits, [*fit.parts], own]
+        return [fit.kind, fit.run.edits, [*fit.parts], own]
 
     def densities(fit: Fit) -> Iterator[Floats]:
         """Yield the likelihood and the priors at draws of the first fit."""
