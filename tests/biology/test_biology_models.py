@@ -22,7 +22,7 @@ def simulated(seed=1, year=2000, **settings):
 
 
 @pytest.mark.parametrize("model", [ba.WeightModel, ba.MaturityModel, SexModel])
-def test_the_fast_route_is_the_graph(model, survey):
+def test_the_closed_form_is_the_graph(model, survey):
     few = survey.with_fish(survey.fish.iloc[:120])
     options = {} if model is SexModel else {"sex": True}
     assert_same_as_graph(model(few, **options).definition, tolerance=1e-8)

@@ -155,7 +155,7 @@ def test_a_covariate_in_a_potential_is_named_as_not_followed(survey, tmp_path):
         assert "prediction leaves that out" in shown
 
 
-@pytest.mark.parametrize("pairs", [1, MOST_COEFFICIENTS // 2 + 1], ids=["fast route", "graph"])
+@pytest.mark.parametrize("pairs", [1, MOST_COEFFICIENTS // 2 + 1], ids=["closed form", "graph"])
 @pytest.mark.slow
 def test_an_added_array_has_its_exact_posterior(pairs):
     model = ba.ALKModel(tiny_fish(), LINE_SPEC)

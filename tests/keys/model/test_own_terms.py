@@ -47,7 +47,7 @@ class Waves(BasisTerm):
 
 
 @pytest.mark.parametrize("spec", [LINE_SPEC, TINY_SPEC], ids=["line", "spatial"])
-def test_the_fast_route_follows_any_term_and_prior(spec):
+def test_the_closed_form_follows_any_term_and_prior(spec):
     priors = {"waves_sd": pm.Uniform.dist(0.1, 3)}
     model = ba.ALKModel(tiny_fish(8), spec, terms=[Growth(), Waves()], priors=priors)
     assert_same_as_graph(model.definition)

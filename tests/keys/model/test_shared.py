@@ -52,7 +52,7 @@ def test_several_surveys_get_the_cohort_model_and_one_the_spatial():
 
 
 @pytest.mark.parametrize("quarters", [(1,), (1, 3)])
-def test_the_fast_route_is_the_graph(quarters):
+def test_the_closed_form_is_the_graph(quarters):
     spec = SMALL_COHORT.replace(
         field={"basis_functions": 3}, years={"field": {"basis_functions": 2}}
     )
