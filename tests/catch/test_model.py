@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from catches import FAR_OUT, PLAIN, SMALL
-from support import allow_warnings
+from support import allow_warnings, expect_warnings
 from typer.testing import CliRunner
 
 import bayesalk as ba
@@ -29,10 +29,12 @@ def test_the_numbers_depend_on_neither_the_workers_nor_the_other_responses(serie
 def test_normal_hyperparameters_agree_with_integrated_ones_and_with_nuts(series):
     spec = PLAIN.replace(family="tweedie", catchability={"ship": {"effect": "factor"}})
     model = ba.CatchModel(series.hauls[:256], spec, response="age1")
-    with allow_warnings("effective sample size", "R-hat"):
+    # The simulated catches have a longer tail than the Tweedie's, and each fit must say so.
+    with expect_warnings(FAR_OUT, allow=["effective sample size", "R-hat"]):
         exact = np.log(model.fit("nuts", draws=500, chains=2).index(robust=False).draws)
     for integrate in (False, True):
-        near = np.log(model.fit(integrate=integrate).index(robust=False).draws)
+        with expect_warnings(FAR_OUT):
+            near = np.log(model.fit(integrate=integrate).index(robust=False).draws)
         assert abs((near.mean("draw") - exact.mean("draw")) / exact.std("draw")).max() < 0.2
         np.testing.assert_allclose(near.std("draw"), exact.std("draw"), rtol=0.15)
 
