@@ -22,7 +22,7 @@ def allocations(surveys: list[ba.Survey]) -> None:
     ]:
         plan = ba.allocate([each for each in pilots if each.species in species], **given)
         judged = plan.evaluate([each for each in later if each.species in species])
-        on_pilots = plan.precision()
+        on_pilots = plan.errors()
         print(plan, judged, sep="\n")
         rows.append(
             {

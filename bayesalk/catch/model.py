@@ -122,7 +122,7 @@ class CatchModel(Model[CatchFit]):
     --------
     >>> import bayesalk as ba
     >>> hauls = ba.simulate_series(years=4, hauls=100).hauls
-    >>> model = ba.CatchModel(hauls, formula="age1 ~ 0 + C(year) + s(depth) + field()", mesh=60)
+    >>> model = ba.CatchModel(hauls, formula="age1 ~ 0 + C(year) + s(depth) + field()")
     >>> list(model.fit().index().summary())
     ['year', 'response', 'index', 'se', 'lower', 'upper']
     """

@@ -121,7 +121,7 @@ def allocate(
         spent = float((price + otolith_cost * pilots.rates.sum(axis=0)) @ today)
         problem = replace(problem, budget=spent if budget is None else budget)
     start = problem.fractional() or units.refuse(problem)
-    plan = AreaPlan(*units.split(problem.whole(start)), price, otolith_cost)
+    plan = AreaPlan(*units.split(problem.integer(start)), price, otolith_cost)
     usual = plan.as_today(pilots, hauls)
     table = pilots.compared(plan, usual).loc[targets.index]
     if target_rse is not None:

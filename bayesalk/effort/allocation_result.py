@@ -78,7 +78,7 @@ class Allocation(Displayed):
         table = pd.DataFrame(columns, pd.Index(pilots.areas, name="area")).astype(int)
         return table.assign(cost=plan.costs).reset_index()
 
-    def precision(self) -> pd.DataFrame:
+    def errors(self) -> pd.DataFrame:
         """Return the relative standard errors that the pilots predict, by ``species`` and ``age``.
 
         The plan was fitted to those pilots, so they flatter it. `evaluate` does not.
@@ -141,7 +141,7 @@ class Allocation(Displayed):
         return f"Plan for {listed(self._pilots.variances)}"
 
     def _blocks(self) -> Iterator[str | pd.DataFrame]:
-        table, totals = self.precision(), self.summary()[["hauls", "otoliths"]].sum()
+        table, totals = self.errors(), self.summary()[["hauls", "otoliths"]].sum()
         cost = f", at a cost of {self.cost:,.0f}" * (self.cost != int(totals["hauls"]))
         yield f"{self.title}: {totals['hauls']:,} hauls and {totals['otoliths']:,} otoliths{cost}"
         yield from failures(self.failed_checks)

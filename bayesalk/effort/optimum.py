@@ -94,7 +94,7 @@ class Problem:
         others = np.mean(gains[:, :-1] @ found.x[:-1] - bounds[0])
         return Solution(numbers, float(found.x[-1] + TIE_BREAK * others))
 
-    def whole(self, start: Solution) -> Floats:
+    def integer(self, start: Solution) -> Floats:
         """Return the best whole numbers near the `fractional` optimum, by branch and bound."""
         is_haul = np.arange(len(self.cost)) < self.areas
         reach = np.where(is_haul, REACH, start.numbers / 2)

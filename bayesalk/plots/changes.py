@@ -44,7 +44,7 @@ def allocation_map(plan: Allocation, *, figure: Figure | None = None) -> Axes:
     """
     if not isinstance(plan, Allocation):
         raise InputError(f"Got a {type(plan).__name__}. Give a plan from ba.allocate.")
-    survey, table, rse = plan.survey, plan.summary().set_index("area"), plan.precision()
+    survey, table, rse = plan.survey, plan.summary().set_index("area"), plan.errors()
     density = table[["hauls_today", "hauls"]].div(table.index.map(survey.design.km2), axis=0) * 1e4
     colours = ScalarMappable(Normalize(0, density.max(axis=None)), "YlGnBu")
     outlines, hauls = outlines_of(survey.design), survey.hauls

@@ -61,7 +61,7 @@ def test_one_species_and_age_gives_neymans_allocation(pilots):
     spread, price = np.sqrt(squared_spreads(pilots[0])[:, 0]), np.array([*COSTS.values()])
     plan = ba.allocate(pilots[0], hauls=150, at_ages=[1])
     np.testing.assert_allclose(plan.summary()["hauls"], 150 * spread / spread.sum(), atol=1)
-    assert plan.precision()["rse"].item() == pytest.approx(spread.sum() / 150**0.5, rel=1e-3)
+    assert plan.errors()["rse"].item() == pytest.approx(spread.sum() / 150**0.5, rel=1e-3)
     assert plan.summary()["hauls_today"].tolist() == [50, 50, 50]
     with_costs = ba.allocate(pilots[0], budget=300, haul_cost=COSTS, at_ages=[1]).summary()
     expected = 300 * spread / np.sqrt(price) / (spread @ np.sqrt(price))
@@ -74,7 +74,7 @@ def test_several_species_and_ages_give_the_optimum_of_every_possible_plan(pilots
     rse, cost = np.sqrt(1 / plans @ parts), plans @ price
     given = {"haul_cost": COSTS, "min_hauls": {"C": 25}, "max_hauls": {"B": 20}}
     for_budget = ba.allocate(pilots, budget=150, **given)
-    assert for_budget.precision()["rse"].max() == pytest.approx(rse[cost <= 150].max(axis=1).min())
+    assert for_budget.errors()["rse"].max() == pytest.approx(rse[cost <= 150].max(axis=1).min())
     assert for_budget.cost <= 150
     targets = {"cod": 0.11, "haddock": 0.15, ("cod", 2): 0.1}
     cheapest = ba.allocate(pilots, target_rse=targets, **given)
@@ -97,8 +97,8 @@ def test_what_binds_and_what_it_saves_are_a_general_solvers(pilots):
     savings = least(targets) - np.array([least(targets * (1 + own / 10)) for own in np.eye(4)])
     # The solver may divide hauls.
     assert least(targets) <= plan.cost < least(targets) + price.max()
-    np.testing.assert_allclose(plan.precision()["saving"], savings, atol=0.1)
-    assert plan.precision()["binds"].tolist() == (savings > 0.01).tolist()
+    np.testing.assert_allclose(plan.errors()["saving"], savings, atol=0.1)
+    assert plan.errors()["binds"].tolist() == (savings > 0.01).tolist()
     assert 0 < repr(plan).count(" binds. ") == np.count_nonzero(savings > 0.01) < 4
 
 
@@ -121,7 +121,7 @@ def test_hauls_and_otoliths_together_are_a_general_solvers(patchy):
     given = {"target_rse": 0.12, "haul_cost": 100, "otolith_cost": 3, "at_ages": [2, 3, 4]}
     plan = ba.allocate(patchy[0], **given)
     assert plan.cost == pytest.approx(np.exp(least.fun), rel=0.01)
-    assert plan.precision()["rse"].max() <= 0.12
+    assert plan.errors()["rse"].max() <= 0.12
     free = ba.allocate(patchy[0], **given | {"otolith_cost": 1e-3}).summary()
     assert (free["otoliths"] <= np.ceil(free["hauls"] * own.fish / own.hauls)).all()
 
