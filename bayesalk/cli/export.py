@@ -133,12 +133,7 @@ def lengths(
     options |= errors.given("bootstrap", "interval", "replicates", "seed")
     options["regions"] = None if measure.regions is None else read_regions(measure.regions)
     options["ages"] = parse.ages(ages)
-    surveys = []
-    for title, found in data.read_each():
-        if isinstance(found, InputError):
-            raise found
-        out.notes(title, found.messages)
-        surveys.append(found)
+    surveys = data.read_all(out)
 
     def index_of(name: str) -> "ba.Index":
         whole = ba.length_index(surveys, edges, quantity=name, **options)

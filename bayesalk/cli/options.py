@@ -82,6 +82,16 @@ class Surveys(Group):
             out.notes(survey.title, survey.messages)
         return surveys
 
+    def read_all(self, out: Console) -> "list[ba.Survey]":
+        """Read the surveys of every species and give their notes, or stop at the first bad one."""
+        surveys = []
+        for title, survey in self.read_each():
+            if isinstance(survey, InputError):
+                raise survey
+            out.notes(title, survey.messages)
+            surveys.append(survey)
+        return surveys
+
     def read_each(self, may_mix: bool = False) -> "Iterator[tuple[str, ba.Survey | InputError]]":
         """Yield the title of each survey of each species, with the survey or why there is none."""
         from bayesalk.data.survey import period

@@ -53,7 +53,7 @@ def allocate(
     check_aim(hauls, goal.budget, goal.target_rse, goal.haul_cost, goal.otolith_cost or 0)
     recipe, regions, draw = key.recipe(seed), Change.of(_closed(closed)).closed, _drawing(figure)
     work.cluster()
-    surveys = _read(out, data)
+    surveys = data.read_all(out)
     later = [each for each in surveys if judge_from is not None and each.year >= judge_from]
     if judge_from is not None and len(later) in (0, len(surveys)):
         raise InputError(f"--judge-from is {judge_from}. Give a year with surveys on both sides.")
@@ -108,21 +108,11 @@ def change(
     model = None if catch_model == "none" else ba.load_catch_spec(catch_model)
     work.cluster()
     options = {"model": model, "replicates": replicates, "seed": seed, **work.given()}
-    study = ba.change_study(_read(out, data), recipe, **vars(asked), **options)
+    study = ba.change_study(data.read_all(out), recipe, **vars(asked), **options)
     out.deliver(study, [study.summary()], csv)
     if csv == "-":
         out.notes("Note", study.notes)
     draw("change_effects", study)
-
-
-def _read(out: Console, data: Surveys) -> "list[ba.Survey]":
-    surveys = []
-    for title, survey in data.read_each():
-        if isinstance(survey, InputError):
-            raise survey
-        out.notes(title, survey.messages)
-        surveys.append(survey)
-    return surveys
 
 
 def _closed(text: str | None) -> str | list[str] | None:
