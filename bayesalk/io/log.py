@@ -46,6 +46,8 @@ class ReadingLog:
         self, table: pd.DataFrame, unwanted: pd.Series, record: str, why: str, effect: str = ""
     ) -> pd.DataFrame:
         """Return the table without some rows, and count them."""
+        if not unwanted.any():
+            return table.copy()
         self._add(table[unwanted], record, why, effect or _EFFECTS[record], left_out=True)
         return table[~unwanted]
 

@@ -48,6 +48,8 @@ def with_matched_hauls(rows: pd.DataFrame, hauls: pd.Index, log: ReadingLog) -> 
 
 def by_country(codes: pd.Series, rows: pd.DataFrame, known: Collection[str]) -> pd.Series:
     """Put the row's country before its code, as in ``DK:TVS``, where that is among the `known`."""
+    if not any(":" in code for code in known):
+        return codes.astype(object)
     country = pd.Series(rows.get("country", ""), rows.index).map(lambda c: parse_text(str(c)))
     national = country.astype(object) + ":" + codes.astype(object)
     return national.where(national.isin(known), codes)
@@ -64,6 +66,8 @@ def copies(rows: pd.DataFrame, key: list[str]) -> pd.Series:
 
 def refuse_stacked(rows: pd.DataFrame, key: list[str], repeated_hauls: pd.DataFrame) -> None:
     """Refuse catch or fish that stand twice, where their haul does so too."""
+    if repeated_hauls.empty:
+        return
     own = rows[
         pd.MultiIndex.from_frame(rows[key]).isin(pd.MultiIndex.from_frame(repeated_hauls[key]))
     ]

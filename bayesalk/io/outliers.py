@@ -95,14 +95,14 @@ def _middle(places: pd.DataFrame) -> tuple[float, float]:
 
 
 def _km_from(middle: tuple[float, float], places: pd.DataFrame) -> pd.Series:
-    km = distances_km(np.array([middle]), places[["lat", "lon"]].to_numpy(float))
+    km = distances_km(np.array([middle]), np.array([places["lat"], places["lon"]], float).T)
     return pd.Series(km[0], places.index)
 
 
 def _mirrored(places: pd.DataFrame) -> pd.Series:
     """Return the hauls that lie apart from their stratum, but in it if east and west change."""
     names = []
-    for _, own in places.groupby("stratum"):
+    for _, own in places[["lat", "lon"]].groupby(places["stratum"]):
         km = _km_from(middle := _middle(own), own)
         if len(own) > 4 and (is_far := beyond_gap(km, 2, POSITION_KM)).any():
             mirrored = _km_from(middle, own[is_far].assign(lon=-own["lon"]))

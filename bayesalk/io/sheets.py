@@ -260,7 +260,7 @@ def parsed_numbers(
     """Parse each distinct text once. `parse` raises a ValueError that says what was expected."""
     codes, texts = pd.factorize(cells)
     values = np.empty(len(texts))
-    for code, text in enumerate(texts):
+    for code, text in enumerate(texts.to_numpy(object)):
         try:
             values[code] = parse(text)
         except ValueError as expected:

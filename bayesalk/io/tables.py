@@ -262,8 +262,11 @@ def _fish_in_classes(fish: pd.DataFrame, width: float, log: ReadingLog) -> pd.Da
         f"the length class is wider than {width:g} cm, and they are spread evenly over it",
         "The key is a little flatter than it would be from exact lengths.",
     )
+    classes = _length_class(fish["length"].to_numpy(), width)
+    if (parts == 1).all() and (classes * width == fish["length"]).all():
+        return fish.drop(columns="width")
     turn = fish.sort_values("age", kind="stable").groupby(["length", "width"]).cumcount()
-    length = (_length_class(fish["length"].to_numpy(), width) + turn.sort_index() % parts) * width
+    length = (classes + turn.sort_index() % parts) * width
     return fish.assign(length=length).drop(columns="width").sort_values(order, ignore_index=True)
 
 

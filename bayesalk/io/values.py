@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 _NO_VALUE = frozenset({"", "NA", "N/A", "#N/A", "<NA>", "NAN", "NULL"})
@@ -15,12 +16,13 @@ _NUMERAL = re.compile(
     r"[+-]?([1-9]\d{0,2}([.,' ])\d{3}(\2\d{3})*((?!\2)[.,]\d*)?|\d+[.,]?\d*|[.,]\d+)(E[+-]?\d+)?",
     re.ASCII,
 )
+_BARE = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _TYPOGRAPHY = str.maketrans("\u2212\u2019\u202f\u2009\xa0", "-'   ")
 
 
 def _plain(cell: str) -> str:
-    return cell.translate(_TYPOGRAPHY).strip().upper()
+    return (cell if cell.isascii() else cell.translate(_TYPOGRAPHY)).strip().upper()
 
 
 def is_missing(cell: str) -> bool:
@@ -59,9 +61,10 @@ class Notation(NamedTuple):
     @classmethod
     def of(cls, cells: Iterable[str], delimiter: str) -> Self:
         """Find the notation from a file's numbers."""
-        numerals = [cell for cell in cells if ("." in cell or "," in cell) and is_numeral(cell)]
-        if not any("," in cell for cell in numerals) and delimiter != ";":
+        marked = [cell for cell in cells if "." in cell or "," in cell]
+        if not any("," in cell and is_numeral(cell) for cell in marked) and delimiter != ";":
             return cls()
+        numerals = [*filter(is_numeral, marked)]
         proved, seen = decimal_marks(numerals), set("".join(numerals))
         # Workbooks and DataFrames come with commas between values, and with decimal points.
         if delimiter == "," and "." in seen:
@@ -74,6 +77,8 @@ class Notation(NamedTuple):
 
     def standard(self, cell: str) -> str:
         """Write a number with a decimal point and no separators, or raise a ValueError."""
+        if self.decimal == "." and _BARE.fullmatch(cell):
+            return cell
         text, other = _plain(cell), _other(self.decimal)
         if not (match := _NUMERAL.fullmatch(text)):
             raise ValueError("a number")
@@ -95,6 +100,7 @@ def parse_name(cell: str) -> str:
     return "" if text.upper() in _NO_VALUE or _MINUS_NINE.fullmatch(text) else text
 
 
+@lru_cache(2**12)
 def parse_text(cell: str) -> str:
     """Return a DATRAS code: a label in upper case. R turns the codes T and F into logicals."""
     text = parse_name(cell.replace("\N{MINUS SIGN}", "-")).upper()

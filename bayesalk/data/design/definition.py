@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from functools import cache
 from itertools import permutations
 from math import inf
 from os import PathLike
@@ -295,6 +296,12 @@ def load_design(design: str | PathLike[str] | Design) -> Design:
         values = _with_polygons(values, path)
     loaded = Design.checked(values, str(design))
     return loaded if str(design) == loaded.name else loaded.truthfully_named()
+
+
+@cache
+def north_sea() -> Design:
+    """Return the preset whose areas and standard species DATRAS's codes refer to."""
+    return load_design("ns-ibts")
 
 
 def _with_polygons(values: dict[str, Any], path: Path) -> dict[str, Any]:

@@ -20,7 +20,8 @@ PIECE_BYTES = 2**24
 
 _LONGEST_LINE = 10_000
 _LINE_END = re.compile(rb"\n(?=.)", re.DOTALL)
-_HEADER_MARK = re.compile(rb"haul[ _]?n(?:o|umber)|record[ _]?(?:type|header)")
+# A pattern that starts with a word is found many times as fast as a choice between two.
+_HEADER_MARKS = re.compile(rb"haul[ _]?n(?:o|umber)"), re.compile(rb"record[ _]?(?:type|header)")
 _HEADER_NAMES = {
     folded(n) for field in ("record", "haul_number") for n in FIELDS["HH"][field].names
 }
@@ -70,7 +71,7 @@ def _split(line: bytes, delimiter: str) -> list[str]:
 def _header_marks(content: bytes) -> Iterator[int]:
     for start in range(0, len(content), PIECE_BYTES):
         piece = content[start : start + PIECE_BYTES + 20].lower()
-        yield from (start + match.start() for match in _HEADER_MARK.finditer(piece))
+        yield from sorted(start + m.start() for mark in _HEADER_MARKS for m in mark.finditer(piece))
 
 
 def blocks(text: Text) -> Iterator[Block]:
@@ -208,7 +209,7 @@ def cells(block: Block, positions: dict[str, int]) -> pd.DataFrame:
             "Mend the file, or download it again."
         ) from None
     frame = table.rename_columns(list(positions | unnamed)).to_pandas()
-    rows = np.setdiff1d(np.arange(1, len(frame) + len(blank_rows) + 1), blank_rows)
+    rows = np.setdiff1d(np.arange(len(frame) + len(blank_rows)) + 1, blank_rows, assume_unique=True)
     frame = frame.set_axis(block.numbered(rows))
     for name in unnamed:
         if (has_value := frame.pop(name).astype(str).str.strip() != "").any():

@@ -1,8 +1,10 @@
 """From DATRAS records to plain tables, and which hauls count in them."""
 
+from functools import cache
+
 import pandas as pd
 
-from bayesalk.data.design import Design, SpeciesSettings, load_design
+from bayesalk.data.design import Design, SpeciesSettings, north_sea
 from bayesalk.data.species import Species
 from bayesalk.io.biology import with_maturity, with_sex
 from bayesalk.io.datras.catch import (
@@ -120,7 +122,8 @@ def rectangles(hh: pd.DataFrame) -> pd.Series:
 
 def _haul_names(rows: pd.DataFrame) -> pd.Series:
     parts = zip(*(rows[name].tolist() for name in HAUL_KEY), strict=True)
-    return pd.Series([":".join(map(str, key)) for key in parts], rows.index, object, "haul")
+    name = cache(lambda key: ":".join(map(str, key)))
+    return pd.Series([*map(name, parts)], rows.index, object, "haul")
 
 
 def _all_hauls(hh: pd.DataFrame, design: Design, log: ReadingLog) -> pd.DataFrame:
@@ -217,7 +220,7 @@ def _looked_for(
 
     The code alone decides. To keep a haul because it has catch would drop only zeros.
     """
-    standard = design.standard_species or load_design("ns-ibts").standard_species
+    standard = design.standard_species or north_sea().standard_species
     codes, code = standard.codes(species.name) if standard else [], hauls["standard_species"]
     closed = [number for number, group in _CLOSED_LISTS.items() if group != species.group]
     unrecorded, field = hauls["bycatch_species"].isin(closed), "BycSpecRecCode"

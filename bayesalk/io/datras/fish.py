@@ -1,9 +1,11 @@
 """The sampled fish of CA records, and where each was caught."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
-from bayesalk.data.design import Design, load_design
+from bayesalk.data.design import Design, north_sea
 from bayesalk.data.survey import BIOLOGY
 from bayesalk.io.log import PLACE, ReadingLog, refuse
 from bayesalk.spatial.geography import rectangle_centre
@@ -17,7 +19,7 @@ OF_HAUL = ["depth", "day_of_year", "time_of_day", *MEASURED]
 
 def rectangle_centres(codes: pd.Series) -> pd.DataFrame:
     """Return the ``lat`` and ``lon`` of some rectangles, with NaN for any other code."""
-    centres = np.array([rectangle_centre(code) for code in codes]).reshape(-1, 2)
+    centres = np.array([*map(cache(rectangle_centre), codes.tolist())]).reshape(-1, 2)
     return pd.DataFrame(centres, codes.index, ["lat", "lon"])
 
 
@@ -40,7 +42,7 @@ def with_counts(ca: pd.DataFrame, log: ReadingLog) -> pd.DataFrame:
 
 def _roundfish_areas(design: Design) -> list[str]:
     """Return the strata that are roundfish areas. A design's own stratum 1 need not be area 1."""
-    standard = load_design("ns-ibts").strata
+    standard = north_sea().strata
     return [
         name
         for name, stratum in design.strata.items()

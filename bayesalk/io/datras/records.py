@@ -138,7 +138,7 @@ def _columns(block: Block) -> tuple[str, dict[str, int]]:
 def _parse(block: Block, record: str, positions: dict[str, int]) -> pd.DataFrame:
     raw, fields = cells(block, positions), FIELDS[record]
     numeric = [name for name in raw if fields[name].kind not in ("text", "rectangle")]
-    texts = (cell for name in numeric for cell in raw[name].cat.categories)
+    texts = (cell for name in numeric for cell in raw[name].cat.categories.tolist())
     notation = Notation.of(texts, block.delimiter)
     rows = pd.DataFrame(
         {
@@ -160,9 +160,12 @@ def _parse(block: Block, record: str, positions: dict[str, int]) -> pd.DataFrame
     }
     for problem, is_bad in problems.items():
         refuse(rows, is_bad, f"{problem}. Mend or remove the line")
-    survey, acronym = rows["survey"].astype(object), rows.pop("acronym").astype(object)
-    survey = acronym.mask(acronym == "", survey).replace(SURVEY_CODES).astype("category")
-    return rows.assign(survey=survey).astype({"year": int, "quarter": int})
+    survey, acronym = rows["survey"].cat, rows.pop("acronym")
+    names = [SURVEY_CODES.get(name, name) for name in (*acronym.cat.categories, *survey.categories)]
+    of_survey = survey.codes.astype(int) + len(acronym.cat.categories)
+    named = pd.Categorical(names)[np.where(acronym == "", of_survey, acronym.cat.codes)]
+    rows = rows.assign(survey=named.remove_unused_categories())
+    return rows.astype({"year": int, "quarter": int})
 
 
 def _values(
@@ -173,7 +176,8 @@ def _values(
         column = pd.Series("", lines, "category")
     if field.kind in ("text", "rectangle"):
         parse = parse_text if field.kind == "text" else parse_rectangle
-        recode, cleaned = pd.factorize(np.array(list(map(parse, column.cat.categories)), object))
+        texts = column.cat.categories.tolist()
+        recode, cleaned = pd.factorize(np.array([*map(parse, texts)], object))
         return pd.Categorical.from_codes(recode[column.cat.codes.to_numpy()], cleaned)
     return parsed_numbers(
         column.rename(field.names[0]),
