@@ -3,6 +3,7 @@
 Each command checks its options, calls the Python interface, and prints.
 """
 
+import gc
 from typing import Annotated
 
 import typer
@@ -10,6 +11,8 @@ import typer
 import bayesalk as ba
 from bayesalk.cli import assess, data, effort, export, index, models, plan
 from bayesalk.cli.declare import command
+
+OBJECTS_PER_COLLECTION = 100_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -51,4 +54,10 @@ for _command in (
 
 def main() -> None:
     """Run the command line."""
-    app(prog_name="bayesalk")
+    # Libraries make a million lasting objects, which Python would search for cycles again and
+    # again while they are imported, and once more on leaving.
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    try:
+        app(prog_name="bayesalk")
+    finally:
+        gc.freeze()

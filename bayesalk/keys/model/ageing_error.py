@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
-from scipy import optimize, special
+from scipy import special
 
 from bayesalk._utils.arrays import Floats, sum_by
 from bayesalk._utils.settings import Settings
@@ -120,6 +120,8 @@ def estimate_misreading(readings: pd.DataFrame | str | PathLike[str]) -> Misread
     0.5
     >>> spec = ba.load_spec().replace(misreading=error)
     """
+    from scipy import optimize
+
     sheet = read_sheet(readings, "readings", ["reader_1", "reading_1"])
     names = [name for name in sheet.cells.columns if _is_reading(name)]
     if len(names) < 2:

@@ -1,5 +1,6 @@
 """The specification of a key: which terms it has, and their priors."""
 
+import ast
 import re
 from collections.abc import Collection, Mapping
 from functools import cache, lru_cache
@@ -16,7 +17,7 @@ from bayesalk.errors import InputError
 from bayesalk.keys.model.ageing_error import Misreading, estimate_misreading
 from bayesalk.lgm import formula as items
 from bayesalk.lgm.covariates import as_names
-from bayesalk.lgm.formula import Effect, Expression, Formula, Item, Own, Random, Smooth
+from bayesalk.lgm.formula import Effect, Expression, Fixed, Formula, Item, Own, Random, Smooth
 from bayesalk.lgm.priors import Normal, PositivePrior
 from bayesalk.lgm.terms.field import FieldSpec
 
@@ -27,6 +28,8 @@ _TAKEN |= {"length", "lon", "spline", "stage", "intercept", "slope"}
 OWN_COLUMNS = ("haul", "lat", "lon", "length")
 LENGTH, HAUL = Expression.of("length"), Random((Expression.of("haul"),))
 LINE = "log(length + 0.5)"
+# The parser's library takes a tenth of a second to import, and a named key needs none.
+_LINE_ITEMS = Fixed(), Fixed((Expression(LINE, ast.parse(LINE, mode="eval").body, LINE),))
 
 _OPTIONAL = ("spline", "field", "haul", "misreading", "years", "cohorts", "slope_sd", "sex")
 _OPTIONAL_IN_YEARS = ("slope_field", "readers")
@@ -195,7 +198,7 @@ class Spec(_Tables):
         if self.formula:
             given = [effects.pop(str(item), item) for item in parsed(self.formula).items]
             return Formula((*given, *effects.values()), "age")
-        usual, chosen = _usual(), list[Item](parsed(LINE).items)
+        usual, chosen = _usual(), list[Item](_LINE_ITEMS)
         if spline := self.spline:
             is_usual = spline.segments == usual["spline"]["segments"]
             chosen[-1] = Smooth(LENGTH, segments=None if is_usual else spline.segments)
