@@ -22,7 +22,7 @@ def _unfished(survey: Survey) -> tuple[pd.Series, int]:
     size = stratum.map(design.km2) * weight / weight.groupby(stratum).transform("sum")
     size = weight[sorted(set(design.index_area))] if design.index_area else size
     share = size[size > 0] / size.sum()
-    return share[~share.index.isin(survey.hauls["substratum"])].sort_index(), len(share)
+    return share.drop(set(survey.hauls["substratum"]), errors="ignore").sort_index(), len(share)
 
 
 def extent(survey: Survey) -> str:

@@ -11,7 +11,7 @@ from scipy import special
 from bayesalk._utils.arrays import Bools, Floats
 from bayesalk._utils.checks import Check, check
 from bayesalk.errors import counted
-from bayesalk.keys.model.definition import KeyDefinition
+from bayesalk.keys.model.definition import Aged, KeyDefinition
 from bayesalk.keys.model.links import ContinuationRatio, LStar
 from bayesalk.keys.model.shared import SharedDefinition
 from bayesalk.lgm.checks import FAR_OUT, of_regression, some_draws
@@ -37,8 +37,11 @@ def check_key(definition: KeyDefinition, draws: Mapping[str, Floats]) -> Iterato
     """Run every check of the data and the model that applies."""
     yield from _sample(definition)
     yield from of_regression(definition, draws, FIELD_SETTINGS)
-    aged = definition.data, definition.sample.counts.sum(axis=1)
-    yield from _young_and_long(definition, draws, *aged, "among the aged fish")
+    if (is_long := too_long(definition, definition.data)).any():
+        fish, everyone = definition.sample.counts.sum(axis=1), np.zeros(len(is_long), int)
+        some = some_draws(draws, DRAWS)
+        aged = definition.at_age(some, definition.data, fish, everyone, 1, is_long)
+        yield _young_and_long(definition, aged, fish, "among the aged fish")
     yield from _l_star(definition, draws)
     yield from _residuals(definition, draws)
     if isinstance(definition, SharedDefinition):
@@ -115,48 +118,47 @@ def _sample(definition: KeyDefinition) -> Iterator[Check]:
     )
 
 
-def _young_and_long(
-    definition: KeyDefinition,
-    draws: Mapping[str, Floats],
-    rows: pd.DataFrame,
-    numbers: Floats,
-    what: str,
-) -> Iterator[Check]:
-    """Find how much of the youngest age comes from `numbers` of fish far too long for it."""
+def _youngest(definition: KeyDefinition) -> tuple[float, Floats, float]:
+    """Return the youngest age's usual greatest length, its strays, and what is far too long."""
     sample = definition.sample
     centre = _boundaries(definition)[0, 0]
     young = sample.fish["length"].to_numpy(float)[sample.fish_age == 0]
     usual = np.quantile(young, 0.99, method="lower") if len(young) else centre
     # A stray far beyond the rest must not raise the limit, or it would hide the fault it causes.
     strays = young > 1.5 * usual
-    limit = max(2 * centre, 1.5 * young[~strays].max(initial=0))
-    if not (is_long := rows["length"].to_numpy(float) >= limit).any():
-        return
-    totals = definition.at_age(some_draws(draws, DRAWS), rows, numbers, is_long.astype(int), 2)[
-        ..., 0
-    ]
+    return usual, young[strays], max(2 * centre, 1.5 * young[~strays].max(initial=0))
+
+
+def too_long(definition: KeyDefinition, rows: pd.DataFrame) -> Bools:
+    """Mark the rows that are far too long for the youngest age."""
+    return np.asarray(rows["length"].to_numpy(float) >= _youngest(definition)[2])
+
+
+def _young_and_long(definition: KeyDefinition, aged: Aged, numbers: Floats, what: str) -> Check:
+    """Find how much of the youngest age comes from `numbers` of fish far too long for it."""
+    (usual, strays, limit), young = _youngest(definition), aged.totals[..., 0].sum(axis=1)
     # An age that is all but absent is not inflated by a fraction of one fish.
-    share = np.quantile(totals[:, 1] / np.maximum(totals.sum(axis=1), np.median(numbers)), 0.975)
+    share = np.quantile(aged.young_and_long / np.maximum(young, np.median(numbers)), 0.975)
     remedy = (
-        f"check the {strays.sum()} fish of that age at up to {young.max():g} cm, where "
+        f"check the {len(strays)} fish of that age at up to {strays.max():g} cm, where "
         f"nearly all have {usual:g} cm or less"
-        if strays.any()
+        if len(strays)
         else "give the slope a narrower prior, or use method='nuts'"
     )
-    yield check(
+    return check(
         "young and long",
         share <= MAX_SHARE_IN_DOUBT,
         f"Fish of {limit:.0f} cm or more make up as much as {share:.1%} of age "
-        f"{sample.ages.labels[0]} {what}.",
+        f"{definition.sample.ages.labels[0]} {what}.",
         f"The key lets long fish be young, so the index of that age is too high: {remedy}.",
     )
 
 
 def check_catch(
-    definition: KeyDefinition, draws: Mapping[str, Floats], rows: pd.DataFrame, cpue: Floats
+    definition: KeyDefinition, aged: Aged, rows: pd.DataFrame, cpue: Floats
 ) -> list[str]:
     """Return the failed checks that only the catch can show, given by haul and length."""
-    checks = _young_and_long(definition, draws, rows, cpue, "in the catch")
+    checks = [_young_and_long(definition, aged, cpue, "in the catch")] if len(rows) else []
     failed, length = [each.message for each in checks if not each.passed], rows["length"].to_numpy()
     for age, (_, high, low) in zip(
         definition.sample.ages.labels, _boundaries(definition), strict=False

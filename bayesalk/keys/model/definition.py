@@ -97,6 +97,22 @@ class Layout(Box):
     overlap_cm: tuple[tuple[float, float], ...]
 
 
+class Aged(NamedTuple):
+    """What one pass of some fish through every draw of the key gives.
+
+    Attributes
+    ----------
+    totals : ndarray, shape (draw, group, age)
+    mean_key : ndarray, shape (row, age)
+    young_and_long : ndarray, shape (draw,)
+        The part of the youngest age that comes from the rows that were marked as long.
+    """
+
+    totals: Floats
+    mean_key: Floats
+    young_and_long: Floats
+
+
 class HaulEffect(Factor):
     """An independent effect per haul. A haul with no name, or a namesake elsewhere, is new."""
 
@@ -376,21 +392,25 @@ class KeyDefinition(Regression):
         numbers: Floats,
         group: Ints,
         size: int,
-    ) -> Floats:
-        """Put each row's `numbers` through the key, and sum them to (draw, `group`, age)."""
-        totals = np.zeros((size, self.sample.ages.size, count_draws(draws)))
+        is_long: Bools | bool = False,
+    ) -> Aged:
+        """Put each row's `numbers` through the key. The rows of a `group` should lie together."""
+        ages, count = self.sample.ages.size, count_draws(draws)
+        totals, mean = np.zeros((size, ages, count)), np.empty((len(rows), ages))
+        long, young_and_long = numbers * is_long, np.zeros(count)
         for part, key in self.key(draws, rows):
-            own, position = np.unique(group[part], return_inverse=True)
-            totals[own] += (
-                (position == np.arange(len(own))[:, None]) * numbers[part] @ key
-            ).swapaxes(0, 1)
-        return np.ascontiguousarray(totals.transpose(2, 0, 1))
+            first, end = group[part].min(), group[part].max() + 1
+            weights = (group[part] == np.arange(first, end)[:, None]) * numbers[part]
+            totals[first:end] += (weights @ key).swapaxes(0, 1)
+            mean[part] = (key @ np.full(count, 1 / count)).T
+            young_and_long += long[part] @ key[0]
+        return Aged(np.ascontiguousarray(totals.transpose(2, 0, 1)), mean, young_and_long)
 
     def derived(self, draws: Mapping[str, Floats]) -> dict[str, Floats]:
         """Return ``age_share``, the expected share of each age among the aged fish."""
         shares = self.sample.counts.sum(axis=1) / len(self.sample.fish)
         everyone = np.zeros(len(shares), int)
-        return {"age_share": self.at_age(draws, self.data, shares, everyone, 1)[:, 0]}
+        return {"age_share": self.at_age(draws, self.data, shares, everyone, 1).totals[:, 0]}
 
     def log_likelihood(self, draws: Mapping[str, Floats]) -> Floats:
         """See `Definition.log_likelihood`."""

@@ -12,7 +12,7 @@ from bayesalk.data.ages import Ages
 from bayesalk.data.survey import Survey
 from bayesalk.errors import InputError, warn
 from bayesalk.keys.base import SurveyKey, haul_strata
-from bayesalk.keys.model.checks import check_catch
+from bayesalk.keys.model.checks import check_catch, too_long
 from bayesalk.keys.model.definition import KeyDefinition, Origin
 from bayesalk.keys.model.spec import Spec
 from bayesalk.keys.otoliths import Otoliths
@@ -89,8 +89,9 @@ class SurveyModelKey(SurveyKey):
             rows = rows.iloc[sexed.pair].reset_index(drop=True).assign(sex=sexed.sex)
         self._rows = self._placed(rows)
         placed = self._rows, self.numbers, self.haul, len(survey.cpue)
-        self.draws = self._own_ages(definition.at_age(posterior.variables, *placed), -1)
-        self.failed_checks += check_catch(definition, posterior.variables, self._rows, self.numbers)
+        aged = definition.at_age(posterior.variables, *placed, too_long(definition, self._rows))
+        self.draws, self.mean_key = (self._own_ages(a, -1) for a in (aged.totals, aged.mean_key))
+        self.failed_checks += check_catch(definition, aged, self._rows, self.numbers)
         self.notes += [f"Every haul has the mean effect of {column}." for column in at_mean]
         if definition.misreading is not None:
             self.notes.append("The index is at true age, with the misreading taken as known.")
@@ -176,12 +177,6 @@ class SurveyModelKey(SurveyKey):
         counts = self._own_ages(counts, 1)
         return Otoliths(names, haul, haul_strata(survey)[haul], length.clip(0), counts)
 
-    @cached_property
-    def mean_key(self) -> Floats:
-        """See `SurveyKey.mean_key`."""
-        key = self._definition.mean_key(self._posterior.variables, self._rows)
-        return self._own_ages(key, 1)
-
     def posterior_key(self) -> Iterator[tuple[slice, Floats]]:
         """See `SurveyKey.posterior_key`."""
         for pairs, key in self._definition.key(self._posterior.variables, self._rows):
@@ -192,11 +187,7 @@ class SurveyModelKey(SurveyKey):
         cells = self.otoliths
         is_aged = np.zeros(self.survey.cpue.shape, bool)
         is_aged[cells.haul[cells.haul >= 0], cells.length[cells.haul >= 0]] = True
-        unaged = ~is_aged[self.haul, self.length]
-        key = np.zeros((len(unaged), self.ages.size))
-        mean = self._definition.mean_key(self._posterior.variables, self._rows[unaged])
-        key[unaged] = self._own_ages(mean, 1)
-        return key
+        return np.where(is_aged[self.haul, self.length, None], 0, self.mean_key)
 
     @cached_property
     def _refitter(self) -> KeyRefitter:

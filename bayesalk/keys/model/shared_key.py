@@ -138,7 +138,7 @@ class SurveySharedKey(SurveyModelKey):
         """Return the catch per unit effort by (draw, haul, age) under other draws, or modes."""
         hauls = len(self.survey.cpue)
         whole = self._definition.at_age(variables, self._rows, self.numbers, self.haul, hauls)
-        return whole[..., -self.ages.size :]
+        return whole.totals[..., -self.ages.size :]
 
     def without_draws(self) -> "SurveySharedKey":
         """Return a copy for `cpue_under`, which is small enough to send to workers."""
