@@ -3,6 +3,7 @@
 import numpy as np
 import pytensor
 import pytest
+from pytensor.compile.mode import Mode
 
 from bayesalk.inference import laplace
 from bayesalk.inference.graph_target import GraphTarget
@@ -12,8 +13,8 @@ from bayesalk.lgm.edits import Graph
 
 def targets(definition, fast=None, graph=None):
     fast, graph = fast or definition.target(), graph or Graph(definition.build_graph(), definition)
-    # Interpreted, since compiling each graph would take far longer than the test.
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    # Interpreted as it stands, since compiling or rewriting it would take longer than the test.
+    with pytensor.config.change_flags(mode=Mode("vm_nogc", "merge"), cxx=""):
         return fast, GraphTarget(graph, fast.hyper_start, fast.latent_start)
 
 
@@ -36,15 +37,20 @@ def assert_same_as_graph(definition, fast=None, graph=None, tolerance=1e-9):
 
     if hasattr(fast.hyperprior, "log_densities"):
         # What NUTS samples when it skips the graph.
-        whitening = Whitening.of(fast, laplace.approximate(fast), lambda h, _: fast.joint(h)[0])
-        from_white = whitening.mapping(lambda h, _: fast.joint(h)[0])
+        joint = fast.joint
+
+        def scales(hyper, _):
+            return joint(hyper)[0][joint.kind]
+
+        whitening = Whitening.of(fast, laplace.approximate(fast), scales)
+        from_white = whitening.mapping(scales)
 
         def exact(white):
             own_hyper, own_latent, log_jacobian = from_white(white)
             return graph.log_density(own_hyper)(own_latent)[0] + log_jacobian
 
         white, step = rng.normal(size=(2, whitening.size))
-        value, gradient = whitening.log_density(fast.joint, white)
+        value, gradient = whitening.log_density(joint, white)
         assert value == pytest.approx(exact(white), rel=1e-9)
         slope = (exact(white + 1e-6 * step) - exact(white - 1e-6 * step)) / 2e-6
         assert gradient @ step == pytest.approx(slope, abs=0.01)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from scipy import optimize
@@ -27,8 +27,24 @@ TAIL = 1.5
 
 Scales: TypeAlias = Callable[[Any, Any], Any]
 """From the hyperparameters, and NumPy or `pytensor.tensor`, to each latent value's scale."""
-Joint: TypeAlias = Callable[[Floats], tuple[float, Floats, Floats]]
+Density: TypeAlias = Callable[[Floats], tuple[float, Floats, Floats]]
 """From the latent vector to the log density, and its gradients by both vectors."""
+
+
+class Joint(Protocol):
+    """A density of the hyperparameters and the latent vector, whose values share few scales.
+
+    Attributes
+    ----------
+    kind, first : ndarray
+        Which scale each latent value has, and the first value that has each.
+    """
+
+    kind: Ints
+    first: Ints
+
+    def __call__(self, hyper: Floats) -> tuple[Floats, Floats, Density]:
+        """Return the scales, the slopes of their logs by (hyperparameter, scale), and the rest."""
 
 
 class Directions(NamedTuple):
@@ -61,7 +77,7 @@ class Directions(NamedTuple):
 def _floored(change: Any, math: Any) -> tuple[Any, Any]:
     """Return a change that levels off at ``-FLOOR``, and its slope."""
     below = math.tanh(math.minimum(change, 0) / FLOOR)
-    return math.maximum(change, 0) + FLOOR * below, 1 - below**2
+    return math.maximum(change, 0) + FLOOR * below, 1 - below * below
 
 
 @dataclass(frozen=True)
@@ -115,9 +131,12 @@ class Whitening:
         information = []
         for positions in centre.precision.positions:
             root = centre.precision.correlate(np.equal.outer(positions, np.arange(size)) * 1.0)
-            variances, vectors = np.linalg.eigh(root[:, positions].T @ root[:, positions])
+            covariance = root[:, positions].T @ root[:, positions]
+            # A value that the data do not see has no part in any direction.
+            is_seen = abs(covariance - np.eye(len(positions))).max(axis=0) > 1e-12
+            variances, vectors = np.linalg.eigh(covariance[np.ix_(is_seen, is_seen)])
             stiff = np.flatnonzero(variances < 1 / (1 + STIFF))[:MOST_DIRECTIONS]
-            blocks.append((positions, np.ascontiguousarray(vectors[:, stiff].T)))
+            blocks.append((positions[is_seen], np.ascontiguousarray(vectors[:, stiff].T)))
             information.append(1 / variances[stiff] - 1)
         x = np.linspace(-2.5, 2.5, 21)
         curves = np.column_stack([x**0, x, -np.exp(-x / TAIL), np.exp(x / TAIL)])
@@ -187,45 +206,44 @@ class Whitening:
         return change, slope + (lower + upper) / TAIL, (upper - lower) / TAIL**2
 
     def _latent(self, change: Any, scale: Any, rest: Any, math: Any) -> tuple[Any, ...]:
-        """Return the latent vector, the log Jacobian, and the steps on the way to them."""
-        change, change_slope = _floored(change, math)
-        log_scale, scale_slope = _floored(math.log(scale / self.latent_scale), math)
-        scale = math.exp(log_scale)
+        """Return the latent vector, the log Jacobian, and the steps on the way to them.
+
+        Both the `change` and the log of the relative `scale` have been floored.
+        """
         loose = self.latent_mean + math.dot(change, self.latent_slopes) + rest
         pinned = self._pinned + math.dot(change, self.pinned_slopes)
         kept = (1 + self.information * math.exp(math.dot(change, self.growth_slopes))) ** -0.5
         gap = self.directions.along(scale * loose, math) - pinned
         excess = self.directions.combined(gap * (1 - kept), math) / scale
-        steps = change_slope, scale_slope, scale, loose, kept, gap, excess
-        return loose - excess, math.log(kept).sum(), steps
+        return loose - excess, math.log(kept).sum(), (loose, kept, gap, excess)
 
     def mapping(self, scales: Scales, math: Any = np) -> Callable[[Any], tuple[Any, Any, Any]]:
         """Return the map of one vector, which with ``math=pytensor.tensor`` is symbolic.
 
         It gives the hyperparameters, the latent vector, and the log Jacobian up to a constant.
         """
-        count, own = len(self.hyper_mean), replace(self, latent_scale=scales(self.hyper_mean, np))
+        count, centre = len(self.hyper_mean), scales(self.hyper_mean, np)
 
         def from_white(white: Any) -> tuple[Any, Any, Any]:
-            change, stretch, _ = own._hyper(white[:count], math)
-            hyper = own.hyper_mean + change
-            latent, log_jacobian, _ = own._latent(change, scales(hyper, math), white[count:], math)
+            change, stretch, _ = self._hyper(white[:count], math)
+            hyper = self.hyper_mean + change
+            scale = math.exp(_floored(math.log(scales(hyper, math) / centre), math)[0])
+            change = _floored(change, math)[0]
+            latent, log_jacobian, _ = self._latent(change, scale, white[count:], math)
             return hyper, latent, log_jacobian + math.log(stretch).sum()
 
         return from_white
 
-    def log_density(
-        self, joint: Callable[[Floats], tuple[Floats, Floats, Joint]], white: Floats
-    ) -> tuple[float, Floats]:
-        """Return the log density of white coordinates, and its gradient by the chain rule.
-
-        `joint` gives the scales at some hyperparameters, the slopes of their logs, and the density.
-        """
+    def log_density(self, joint: Joint, white: Floats) -> tuple[float, Floats]:
+        """Return the log density of white coordinates, and its gradient by the chain rule."""
         count = len(self.hyper_mean)
         change, stretch, curvature = self._hyper(white[:count], np)
         scales, log_slopes, density = joint(self.hyper_mean + change)
-        latent, log_jacobian, steps = self._latent(change, scales, white[count:], np)
-        change_slope, scale_slope, scale, loose, kept, gap, excess = steps
+        change, change_slope = _floored(change, np)
+        log_scales, scale_slope = _floored(np.log(scales / self.latent_scale[joint.first]), np)
+        scale = np.exp(log_scales).take(joint.kind)
+        latent, log_jacobian, steps = self._latent(change, scale, white[count:], np)
+        loose, kept, gap, excess = steps
         value, by_hyper, by_latent = density(latent)
         by_excess = -self.directions.along(by_latent / scale)
         by_gap = by_excess * (1 - kept)
@@ -234,6 +252,7 @@ class Whitening:
         by_growth = (1 - by_excess * gap * kept) * (kept**2 - 1) / 2
         by_change = self.latent_slopes @ by_loose - self.pinned_slopes @ by_gap
         by_hyper = by_hyper + change_slope * (by_change + self.growth_slopes @ by_growth)
-        by_hyper += log_slopes @ (scale_slope * (by_latent * excess + through_gap * loose))
+        by_scale = np.bincount(joint.kind, by_latent * excess + through_gap * loose)
+        by_hyper += log_slopes @ (scale_slope * by_scale)
         by_white = self.mixing @ (stretch * by_hyper + curvature / stretch)
         return value + log_jacobian + np.log(stretch).sum(), np.concatenate([by_white, by_loose])

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +15,13 @@ from bayesalk.inference.laplace import Conditional, Target
 from bayesalk.lgm.coefficients import CoefficientPrior
 from bayesalk.lgm.design import RowGroup, TermDesign
 from bayesalk.lgm.hessian import Hessian, Sparsity
+from bayesalk.lgm.joint import RegressionJoint
 from bayesalk.lgm.likelihood import Part
 from bayesalk.lgm.priors import LOG_ROOT_TWO_PI, Prior
 from bayesalk.lgm.stack import Stack, stacks
 
-if TYPE_CHECKING:
-    from bayesalk.inference.whitening import Joint
-
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
-_WIDE_STEP, _STEP, _FORWARD = 1e-2, 1e-4, 1e-6
+_WIDE_STEP, _STEP = 1e-2, 1e-4
 
 
 class IndependentPriors:
@@ -68,8 +66,6 @@ class RegressionTarget(Target):
         # The hyperparameters that act on the density in other ways than by a scale.
         self._in_likelihood = {name for group in groups for name in group.likelihood.priors}
         self._in_bases = {name for design in designs for name in design.term.weighted_by}
-        structures = (s for d in designs for s in (d.term.structure, d.term.level_structure) if s)
-        self._in_structures = {name for each in structures for name in each.priors}
         self._latest: tuple[bytes, Any] = (b"none", None)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -121,39 +117,10 @@ class RegressionTarget(Target):
         """See `Target.log_density`."""
         return self._objective(hyper)
 
-    def joint(self, hyper: Floats) -> tuple[Floats, Floats, "Joint"]:
-        """Return what NUTS needs at some hyperparameters.
-
-        That is the coefficients' scales, the slopes of their logs by (hyperparameter, coefficient),
-        and a function of the latent vector that gives the density with both gradients. The slopes
-        are differences, which can only cost NUTS time, as it accepts by the exact density.
-        """
-        nearby = hyper + _FORWARD * np.eye(len(hyper) + 1, len(hyper), -1)
-        values = self.hyperprior.values(nearby)
-        priors = CoefficientPrior(self.designs, values)
-        prior, own = priors.first(), {name: value[0] for name, value in values.items()}
-        slopes = (np.atleast_2d(priors.scale)[1:] / prior.scale - 1) / _FORWARD
-        others = self._in_likelihood | self._in_bases | self._in_structures
-        moves = [{k for k in others if values[k][n + 1] != own[k]} for n in range(len(hyper))]
-
-        def density(latent: Floats) -> tuple[float, Floats, Floats]:
-            weighted, deviation = [stack.at(own) for stack in self._stacks], prior.times(latent)
-            value, pull = _likelihood(weighted, own, coefficients := self.mean + deviation)
-            gradient, of_prior = prior.times(pull, True), self.hyperprior.log_densities(nearby)
-            by_hyper = slopes @ (latent * gradient)
-            for n in (n for n, names in enumerate(moves) if names):
-                at = {name: each[n + 1] for name, each in values.items()}
-                if moves[n] & self._in_structures:
-                    moved = CoefficientPrior(self.designs, at).times(latent)
-                    by_hyper[n] = pull @ (moved - deviation) / _FORWARD
-                if moves[n] & (self._in_likelihood | self._in_bases):
-                    anew = [stack.at(at) for stack in self._stacks]
-                    by_hyper[n] += (_likelihood(anew, at, coefficients)[0] - value) / _FORWARD
-            value += of_prior[0] - latent @ latent / 2 - len(latent) * LOG_ROOT_TWO_PI
-            by_hyper += (of_prior[1:] - of_prior[0]) / _FORWARD
-            return float(value), by_hyper, gradient - latent
-
-        return prior.scale, slopes, density
+    @property
+    def joint(self) -> RegressionJoint:
+        """What NUTS needs."""
+        return RegressionJoint(self.designs, self._stacks, self.hyperprior)
 
     def expected_log_density(
         self, hyper: Floats, precision: Hessian, rng: np.random.Generator
