@@ -47,6 +47,8 @@ def as_utf8(content: bytes) -> bytes:
     """Decode by the byte-order mark, or else as UTF-8, or else as a Windows code page."""
     if not content.isascii() or b"\0" in content[:64]:
         content = _decode(content).replace("\N{NO-BREAK SPACE}", " ").encode()
+    if not re.search(rb"\r(?!\n)", content):
+        return content.replace(b"\r", b"")
     return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
