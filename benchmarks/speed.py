@@ -1,5 +1,6 @@
 """Time and peak memory on North Sea cod, against peers in R that are timed in the same run."""
 
+import compileall
 import os
 import tempfile
 from argparse import Namespace
@@ -56,19 +57,24 @@ def index(args: Namespace, scratch: Path) -> Rows:
 
 
 def nuts(args: Namespace, scratch: Path) -> Rows:
-    def sample(options: str) -> str:
-        return (
-            f"fit = ba.ALKModel(survey).fit('nuts', progress=False, {options}); "
-            "print(*(finding.message for finding in fit.check().findings[:3]))"
-        )
+    sample = (
+        "fit = ba.ALKModel(survey).fit('nuts', progress=False); "
+        "print(*(finding.message for finding in fit.check().findings[:3]))"
+    )
+    first, warmed = reading(args), f"{reading(args)}; {sample}; {reading(args, 3)}"
+    for name, setup in [("NUTS, in a new process", first), ("NUTS, on the next survey", warmed)]:
+        yield name, partial(python, setup, sample, 1, without_cache(scratch))
 
-    short = sample("draws=400, tune=100")
-    for name, setup, statement in [
-        ("NUTS with `draws=400, tune=100`, in a new process", reading(args), short),
-        ("The same, on the next survey", f"{reading(args)}; {short}; {reading(args, 3)}", short),
-        ("NUTS, default settings, in a new process", reading(args), sample("")),
-    ]:
-        yield name, partial(python, setup, statement, 1, without_cache(scratch))
+
+def shared(args: Namespace, scratch: Path) -> Rows:
+    if not (args.series and args.later):
+        return
+    read = f"ba.read_surveys({[args.series, *args.files, *args.later]}, 'cod', quarter=1)[-10:]"
+    copy = "[dataclasses.replace(survey, year=survey.year - 10) for survey in ten]"
+    setup = f"import dataclasses; ten = {read}; twenty = {copy} + ten"
+    for years in ("ten", "twenty"):
+        statement = f"ba.ALKModel({years}, ages=(1, 6)).fit(progress=False)"
+        yield f"A shared key over {years} years", partial(python, setup, statement, 1)
 
 
 def edits(args: Namespace, scratch: Path) -> Rows:
@@ -116,13 +122,15 @@ def planning(args: Namespace, scratch: Path) -> Rows:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (index, nuts, edits, models, catch, planning)}
+    parts = {part.__name__: part for part in (index, nuts, shared, edits, models, catch, planning)}
     arguments = parser(__doc__)
     arguments.add_argument("--series", help="a download of cod in 2004 to 2014")
     arguments.add_argument("--later", nargs="*", default=[], help="downloads of 2016 and 2017")
     arguments.add_argument("--stock", help="the Lowestoft files of North Sea cod")
     arguments.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     args = arguments.parse_args()
+    # An installed package has its bytecode, which a checkout may not have.
+    compileall.compile_dir(Path(ba.__file__).parent, quiet=1)
     for part in args.parts:
         with tempfile.TemporaryDirectory() as scratch:
             before = gam_seconds(args.files)
