@@ -1,6 +1,7 @@
 """Biomass, SSB, the means at age, sexes and the swept area."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ AGES = (1, 4)
 COLUMNS = ["age", "estimate", "se", "lower", "upper"]
 
 
+@cache
 def simulated(**settings):
     return ba.simulate_survey(ba.Scenario(**settings), design=SMALL_DESIGN, seed=1)
 
@@ -114,13 +116,19 @@ def test_the_unit_of_weight_scales_the_whole_interval(survey):
     np.testing.assert_allclose(heavy, 100 * light)
 
 
-@pytest.mark.parametrize("quantity", ["numbers", "ssb"])
-@pytest.mark.parametrize("key", ["haul", "length", "sex"])
+@pytest.fixture(scope="module", params=["haul", "length", "sex"])
 @allow_warnings("The prior dominates", "the basis holds")
-def test_the_sexes_sum_to_the_total_and_females_are_longer(key, quantity):
-    simulation = simulated(dimorphism=2, sexed_share=0.4)
+def dimorphic(request):
+    simulation, key = simulated(dimorphism=2, sexed_share=0.4), request.param
+    fit = key if key == "haul" else ba.ALKModel(simulation.survey, tiny(key), AGES).fit()
+    return simulation, fit
+
+
+@pytest.mark.parametrize("quantity", ["numbers", "ssb"])
+@allow_warnings("The prior dominates", "the basis holds")
+def test_the_sexes_sum_to_the_total_and_females_are_longer(dimorphic, quantity):
+    simulation, key = dimorphic
     survey = simulation.survey
-    key = key if key == "haul" else ba.ALKModel(survey, tiny(key), AGES).fit()
     options = {"ages": AGES, "quantity": quantity}
     result = ba.abundance_index(survey, key, by_sex=True, replicates=0, **options)
     females, males = (result[sex].summary(True)["index"] for sex in "FM")

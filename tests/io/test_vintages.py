@@ -3,6 +3,7 @@
 import contextlib
 import io
 import zipfile
+from functools import cache
 
 import numpy as np
 import pytest
@@ -36,14 +37,16 @@ TEXT = exchange_text(hh(1, "44E9"), hh(2), hl(1, 30, 2.5), hl(2, 31, 4), ca(1), 
 FEW_RECTANGLES = SMALL_DESIGN.replace(index_area=["41E9", "42E9", "44E8", "41F2"])
 
 
+@cache
+def simulated(seed):
+    return ba.simulate_survey(ba.Scenario(sexed_share=0.5), design=FEW_RECTANGLES, seed=seed)
+
+
 @pytest.mark.parametrize("vintage", VINTAGES)
 @settings(max_examples=3)
 @given(seed=st.integers(0, 1000))
 def test_a_simulated_survey_reads_back_in_any_row_order(tmp_path_factory, vintage, seed):
-    folder, simulation = (
-        tmp_path_factory.mktemp("form"),
-        ba.simulate_survey(ba.Scenario(sexed_share=0.5), design=FEW_RECTANGLES, seed=seed),
-    )
+    folder, simulation = tmp_path_factory.mktemp("form"), simulated(seed)
     simulation.write_exchange(folder / "clean.csv")
     records = records_of((folder / "clean.csv").read_text())
     shuffled = {name: table.sample(frac=1, random_state=seed) for name, table in records.items()}
