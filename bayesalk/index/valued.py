@@ -108,10 +108,11 @@ def _evaluated(key: SurveyKey, biology: Biology, wanted: Sequence[Value]) -> tup
     errors = np.zeros((DRAWS, hauls, *values.shape[1:]))
     for v, value in enumerate(wanted):
         for age, own in enumerate(_draws(key, biology, rows, *value)):
-            draws = own * (np.ones((len(rows), 1)) if key.sexed is None else key.sexed.relative)
+            draws = own if key.sexed is None else own * key.sexed.relative
             values[:, v, age] = mean = draws.mean(axis=1)
             numbers = key.numbers * key.mean_key[:, age]
-            errors[:, :, v, age] = sum_by(key.haul, draws - mean[:, None], hauls, numbers).T
+            drawn, usual = (sum_by(key.haul, each, hauls, numbers) for each in (draws, mean))
+            errors[:, :, v, age] = drawn.T - usual
     return values, errors
 
 
@@ -123,7 +124,8 @@ def _draws(
         parts = [_draws(key, biology, rows, f, own) for f in (factors, ()) for own in SEXES]
         return ((f + m) / (females + males) for f, m, females, males in zip(*parts, strict=True))
     parts = [biology.at_each_age(name, rows, sex) for name in factors]
-    parts.append(_of_sex(key, biology, rows, sex))
+    if sex or not parts:
+        parts.append(_of_sex(key, biology, rows, sex))
     return (reduce(np.multiply, each) for each in zip(*parts, strict=True))
 
 
