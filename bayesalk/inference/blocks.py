@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from bayesalk._utils.arrays import Floats, Ints
 
@@ -40,6 +41,22 @@ class Blocks:
         if self._sparse:
             return np.ascontiguousarray((self._sparse[1] @ rows.T).T)
         return _joined([rows[:, own] @ block for block, own, _ in self._blocks])
+
+
+class Triangles:
+    """A block-diagonal matrix L of lower triangles. It acts on rows of vectors."""
+
+    def __init__(self, lowers: Sequence[Floats]) -> None:
+        self._blocks = list(zip(lowers, slices([*map(len, lowers)]), strict=True))
+
+    def solve(self, rows: Floats, transposed: bool = False) -> Floats:
+        """Multiply each row by the inverse of L or of its transpose, in place."""
+        for lower, own in self._blocks:
+            if len(rows) == 1:
+                rows[0, own] = blas.dtrsv(lower, rows[0, own], lower=1, trans=transposed)
+            else:
+                rows[:, own] = blas.dtrsm(1.0, lower, rows[:, own].T, lower=1, trans_a=transposed).T
+        return rows
 
 
 def _joined(parts: list[Floats]) -> Floats:

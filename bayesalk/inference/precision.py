@@ -31,16 +31,24 @@ class BlockPrecision(Precision, Protocol):
         """The positions of each block."""
 
 
+def cholesky(matrix: Floats) -> tuple[Floats, float]:
+    """Return the lower factor and the log determinant of a matrix, from its upper triangle."""
+    if not matrix.size:
+        return np.zeros((0, 0)), 0.0
+    lower, failed = lapack.dpotrf(matrix.T, lower=True, clean=True)
+    log_determinant = np.nan if failed else 2 * float(np.log(lower.diagonal()).sum())
+    if not np.isfinite(log_determinant):
+        raise np.linalg.LinAlgError("The precision is not positive definite.")
+    return lower, log_determinant
+
+
 class Dense:
     """A full matrix. Raises `numpy.linalg.LinAlgError` unless it is positive definite."""
 
     exact = True
 
     def __init__(self, matrix: Floats) -> None:
-        lower, failed = lapack.dpotrf(matrix.T, lower=True, clean=True)
-        self.log_determinant = np.nan if failed else 2 * float(np.log(lower.diagonal()).sum())
-        if not np.isfinite(self.log_determinant):
-            raise np.linalg.LinAlgError("The precision is not positive definite.")
+        lower, self.log_determinant = cholesky(matrix)
         #: The matrix R with ``R.T @ R == inverse(H)``.
         self.root: Floats = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
 

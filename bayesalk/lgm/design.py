@@ -193,6 +193,9 @@ def row_groups(
     effect, cluster, cut = _layout(designs)
     group = cut.level[0, cut.row] if cut else np.zeros(offset.shape[1], int)
     others = [design for design in designs if design is not effect]
+    # The pairs of a sparse row's entries are listed, so a dense basis stays out of it.
+    beside_sparse = [d for d in others if not d.is_sparse and d.positions.shape[2] > 2]
+    beside_sparse *= any(design.is_sparse for design in others)
     for number, (predictors, used, likelihood) in enumerate(parts):
         for level in np.unique(group[used]):
             rows = used[group[used] == level]
@@ -208,7 +211,7 @@ def row_groups(
                 if not entered:
                     continue
                 at = design.row[rows]
-                is_by_row = bool((at[starts][within] != at).any())
+                is_by_row = bool((at[starts][within] != at).any()) or design in beside_sparse
                 at, own = at if is_by_row else at[starts], pieces[is_by_row]
                 for k, basis, new in zip(
                     entered, *design.columns(predictors[entered], at), strict=True
@@ -245,14 +248,17 @@ def _side_by_side(pieces: Sequence[Sequence[tuple[Any, Ints]]], dense: bool) -> 
 
     A predictor with fewer columns than the widest is filled up with zeros, at columns of that one.
     """
+    is_dense = dense or not any(sparse.issparse(each) for own in pieces for each, _ in own)
+    if not is_dense:
+        pieces = [[_touched(design, columns) for design, columns in own] for own in pieces]
     columns = [np.concatenate([each for _, each in own]) for own in pieces]
-    widest, height = max(columns, key=len), len(pieces[0][0][0])
+    widest, height = max(columns, key=len), pieces[0][0][0].shape[0]
     designs: list[list[Any]] = [
         [*(design for design, _ in own), np.zeros((height, len(widest) - len(its)))]
         for own, its in zip(pieces, columns, strict=True)
     ]
     filled = np.array([np.concatenate([its, widest[len(its) :]]) for its in columns])
-    if dense or not any(sparse.issparse(each) for own in designs for each in own):
+    if is_dense:
         whole = np.empty((len(pieces), height, len(widest)))
         for out, own in zip(whole, designs, strict=True):
             np.concatenate([d.toarray() if sparse.issparse(d) else d for d in own], 1, out)
@@ -261,6 +267,13 @@ def _side_by_side(pieces: Sequence[Sequence[tuple[Any, Ints]]], dense: bool) -> 
     for each in joined:
         each.eliminate_zeros()
     return joined, filled
+
+
+def _touched(design: Any, columns: Ints) -> tuple[Any, Ints]:
+    """Leave out a design's columns of zeros."""
+    design = sparse.csc_array(design)
+    kept = np.flatnonzero(abs(design).sum(axis=0))
+    return design[:, kept], columns[kept]
 
 
 def padded(design: list[Any]) -> tuple[Ints, Floats]:
@@ -280,7 +293,7 @@ def with_paths(designs: Sequence[TermDesign]) -> list[TermDesign]:
     _, count, width = cut.positions.shape
     is_chain, together = bool(cut.term.level_structure), max(LEAST_LINK // width, 1)
     # In a chain, each node is the only child of the next step's.
-    paths = [(0,) * ((count - 1 - t) // together) if is_chain else (t,) for t in range(count)]
+    paths = [(0,) * (1 + (count - 1 - t) // together) if is_chain else (t,) for t in range(count)]
     by_level = dict(zip(cut.term.levels, paths, strict=True))
     return [
         replace(design, paths=tuple(by_level[level] for level in design.term.levels))

@@ -3,10 +3,10 @@
 The subscripts are n for row, m for cluster, j and k for predictor, and p and q for column.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.inference.blocks import Blocks, slices
-from bayesalk.inference.multifrontal import EliminationTree, Entries, Multifrontal
+from bayesalk.inference.elimination import EliminationTree, Entries
+from bayesalk.inference.multifrontal import Multifrontal
 from bayesalk.lgm.coefficients import CoefficientPrior, prior_entries
 from bayesalk.lgm.design import RowGroup, TermDesign, padded
 from bayesalk.lgm.stack import Stack
@@ -34,14 +35,8 @@ def _inverse_root(stack: Floats) -> Floats:
     return 1 / np.sqrt(stack)
 
 
-def _cross(design: Any, weights: Floats) -> Floats:
+def _cross(design: Floats, weights: Floats) -> Floats:
     """Return ``design[j].T @ diag(weights[:, j, k]) @ design[k]`` for all j, k as one matrix."""
-    if isinstance(design, list):
-        matrix = np.zeros((len(design) * design[0].shape[1],) * 2)
-        for rows, at, products in _row_pairs(design):
-            products *= weights[rows, :, None, :, None]
-            np.add.at(matrix.reshape(-1), at.ravel(), products.ravel())
-        return matrix
     size, _, width = design.shape
     result = np.empty((size, width, size, width))
     for j in range(size):
@@ -57,28 +52,63 @@ def _cross(design: Any, weights: Floats) -> Floats:
     return result.reshape(size * width, size * width)
 
 
-def _row_pairs(design: list[Any]) -> Iterator[tuple[slice, Ints, Floats]]:
-    """Yield some sparse rows, where in `_cross` each two entries of a row meet, and their product.
-
-    The last two are (m, j, entry, k, entry).
-    """
-    (columns, values), width = padded(design), design[0].shape[1]
-    columns += width * np.arange(len(design))[:, None]
-    step = max(2**17 // max(columns[0].size, 1) ** 2, 1)
-    for rows in (slice(start, start + step) for start in range(0, len(columns), step)):
-        first, second = np.s_[rows, ..., None, None], np.s_[rows, None, None]
-        at = len(design) * width * columns[first] + columns[second]
-        yield rows, at, values[first] * values[second]
-
-
-def _row_covariances(design: Any, covariance: Floats) -> Floats:
+def _row_covariances(design: Floats, covariance: Floats) -> Floats:
     """Return the covariances of each row's ``design[j] @ b[j]``, from that of b, as (m, j, k)."""
-    if isinstance(design, list):
-        terms = (covariance.take(at) * products for _, at, products in _row_pairs(design))
-        return np.concatenate([np.einsum("mjpkq->mjk", each) for each in terms])
     size, rows, width = design.shape
     times = (design @ covariance.reshape(size, width, size * width)).reshape(size, rows, size, -1)
     return np.asarray(np.einsum("jmkq,kmq->mjk", times, design))
+
+
+class SparsePairs:
+    """The pairs of coefficients that a group with a sparse design ties together.
+
+    The group's matrix is linear in its parts `aa` and `ba` and in the clusters' weights. That map
+    is made once, and its transpose takes covariances back to the clusters.
+
+    Attributes
+    ----------
+    entries : Entries
+    place : slice
+        Where the pairs' values stand in the longer vector.
+    """
+
+    def __init__(self, group: RowGroup, start: int) -> None:
+        (local, values), a = padded(group.by_cluster), group.row_columns.ravel()
+        size, b = len(group.cluster_columns), group.cluster_columns.ravel()
+        columns = group.cluster_columns[np.arange(size)[:, None], local]
+        first, second = np.s_[:, :, None, :, None], np.s_[:, None, :, None, :]
+        products = values[first] * values[second]
+        is_kept = (products != 0) & (columns[first] <= columns[second])
+        base = group.columns.max(initial=0) + 1
+        dense = np.concatenate([a, b])[:, None]
+        of_dense = np.minimum(dense, a) * base + np.maximum(dense, a)
+        codes = np.append(of_dense, (columns[first] * base + columns[second])[is_kept])
+        pairs, slot = np.unique(codes, return_inverse=True)
+        self._dense, slot = slot[: of_dense.size].reshape(of_dense.shape), slot[of_dense.size :]
+        self._is_counted = np.vstack([a[:, None] <= a, np.ones((len(b), len(a)), bool)])
+        ends = np.append(0, is_kept.sum(axis=(3, 4)).cumsum())
+        self._map = sparse.csr_array((products[is_kept], slot, ends), (len(ends) - 1, len(pairs)))
+        self._transposed, self._shape = self._map.T, is_kept.shape[:3]
+        low, high = np.divmod(pairs, base)
+        self.place, self._on_diagonal = slice(start, start + len(pairs)), low == high
+        self.squares, off = low[self._on_diagonal], np.flatnonzero(low != high)
+        self.entries = Entries(
+            np.append(low, high[off]),
+            np.append(high, low[off]),
+            start + np.append(np.arange(len(pairs)), off),
+        )
+
+    def values(self, by_a: Floats, weights: Floats) -> Floats:
+        """Return each pair's value, from `aa` above `ba`, and from weights as (m, j, k)."""
+        values = self._transposed @ weights.ravel()
+        values += np.bincount(self._dense.ravel(), (by_a * self._is_counted).ravel(), len(values))
+        return np.asarray(values)
+
+    def covariances(self, of_entries: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the covariances with a, those of each cluster's t, and the `squares`' variances."""
+        own = of_entries[self.place]
+        half = (self._map @ np.where(self._on_diagonal, own / 2, own)).reshape(self._shape)
+        return own[self._dense], half + half.mT, own[self._on_diagonal]
 
 
 class GroupHessian:
@@ -109,30 +139,41 @@ class GroupHessian:
             with_a, total = own * self.gain_a, own * self.gain_t
         self._parts = aa, with_a, total
 
+    def _by_a(self) -> tuple[Floats, Floats]:
+        """Return the matrix's columns of a, and the clusters' weights. They are not kept."""
+        aa, with_a, total = vars(self).pop("_parts")
+        designs = enumerate(self.group.by_cluster)
+        ba = [design.T @ with_a[:, j] for j, design in designs] if self._split else []
+        return np.vstack([aa, *ba]) if ba else np.zeros((self.group.columns.size, 0)), total
+
+    def values(self, pairs: SparsePairs) -> Floats:
+        """Return the matrix of a group with a sparse design, at its `pairs`."""
+        return pairs.values(*self._by_a())
+
     def matrix(self) -> Floats:
-        """Return the group's matrix. It is large, so it is made once and is not kept."""
-        (aa, with_a, total), split = vars(self).pop("_parts"), self._split
-        by_cluster = self.group.by_cluster
+        """Return the matrix of a group with a dense design."""
+        (by_a, total), split = self._by_a(), self._split
         if not split:
-            return _cross(by_cluster, total)
-        ba = np.vstack([design.T @ with_a[:, j] for j, design in enumerate(by_cluster)])
-        matrix = np.empty((split + len(ba),) * 2)
-        top, bottom = matrix[:split], matrix[split:]
-        top[:, :split], top[:, split:] = aa, ba.T
-        bottom[:, :split], bottom[:, split:] = ba, _cross(by_cluster, total)
+            return _cross(self.group.by_cluster, total)
+        matrix = np.empty((len(by_a),) * 2)
+        matrix[:, :split], matrix[:split, split:] = by_a, by_a[split:].T
+        matrix[split:, split:] = _cross(self.group.by_cluster, total)
         return matrix
 
-    def covariances(self, whole: Floats) -> tuple[Floats, Floats]:
-        """From the covariance of a and b, return each row's of its predictors, as (n, j, k).
+    def covariances(self, by_a: Floats, own: Floats) -> tuple[Floats, Floats]:
+        """Return each row's covariance of its predictors, as (n, j, k).
 
-        The variances of the clusters' effects come second, as (j, m).
+        `by_a` has the covariances of a and b with a, and `own` that of each cluster's t. The
+        variances of the clusters' effects come second, as (j, m).
         """
         group, split = self.group, self._split
+        if not (split or group.effects.size):
+            return own.take(group.cluster, axis=0), np.zeros(group.effects.shape)
         designs, clusters = group.by_cluster, len(group.starts)
-        (size, width), aa = group.cluster_columns.shape, whole[:split, :split]
-        ba = whole[split:, :split].reshape(size, width, split)
-        with_a = np.stack([design @ own for design, own in zip(designs, ba, strict=True)], axis=1)
-        own, effects = _row_covariances(designs, whole[split:, split:]), np.zeros((size, 0))
+        (size, width), aa = group.cluster_columns.shape, by_a[:split]
+        ba = by_a[split:].reshape(size, width, split)
+        with_a = np.stack([design @ each for design, each in zip(designs, ba, strict=True)], axis=1)
+        effects = np.zeros((size, 0))
         if group.effects.size:
             # The covariances of the effects with a, with t and with themselves.
             from_a = (self.gain_a.reshape(clusters * size, split) @ aa).reshape(with_a.shape)
@@ -193,6 +234,8 @@ class Sparsity:
     ----------
     tree : EliminationTree
         Its elements are the groups, and then pieces of the prior's precision.
+    pairs : dict
+        Those of each group with a sparse design. Their values come after the prior's.
     entry_rows : ndarray
         The row of each value of `CoefficientPrior.precision` that is not on its diagonal part.
     blocks : list of ndarray
@@ -221,8 +264,16 @@ class Sparsity:
                     entries.append(Entries(*(each[at].ravel() for each in (rows, columns, values))))
                     paths.append((*min(parts), *path) if len(parts) == 1 else ())
         self.entry_rows, of_prior = np.concatenate(entry_rows), [np.unique(e.rows) for e in entries]
-        self.tree = EliminationTree([*self.columns, *of_prior], paths, entries)
-        tied = [*(np.append(g.columns, g.effects) for g in groups), *of_prior]
+        self.pairs: dict[int, SparsePairs] = {}
+        elements: list[Ints | Entries] = [*self.columns, *entries]
+        self.values = len(self.entry_rows)
+        for number, group in enumerate(groups):
+            if isinstance(group.by_cluster, list):
+                self.pairs[number] = pairs = SparsePairs(group, self.values)
+                elements[number], self.values = pairs.entries, pairs.place.stop
+                self.columns[number] = pairs.squares
+        self.tree = EliminationTree(elements, paths)
+        tied = [*map(np.append, self.columns, (group.effects for group in groups)), *of_prior]
         element = np.repeat(np.arange(len(tied)), [len(each) for each in tied])
         every = np.concatenate([np.zeros(0, int), *tied])
         touches = sparse.csr_array((np.ones(len(every)), (element, every)), (len(tied), size))
@@ -260,8 +311,12 @@ class Hessian:
             self._groups += own
             self._with_effects += [_Effects(stack, own)] if stack.effects.size else []
         self._per_stack = slices([len(stack.groups) for stack in stacks])
+        of_groups = (self._groups[n].values(pairs) for n, pairs in sparsity.pairs.items())
         self._factor = Multifrontal(
-            sparsity.tree, lambda number: self._groups[number].matrix(), diagonal, values
+            sparsity.tree,
+            lambda number: self._groups[number].matrix(),
+            diagonal,
+            np.concatenate([values, *of_groups]),
         )
         self.nbytes = self._factor.nbytes
         self.log_determinant = (
@@ -304,13 +359,23 @@ class Hessian:
     @cached_property
     def covariances(self) -> tuple[Floats, list[Floats], Floats]:
         """The coefficients' variances, and covariances by stack of rows and at `prior_entries`."""
-        variances, of_entries = self.prior.scale**2, np.empty(len(self._sparsity.entry_rows))
-        of_rows: list[Floats] = [np.zeros(0)] * len(self._groups)
-        for number, whole in self._factor.covariances(of_entries):
+        sparsity, variances = self._sparsity, self.prior.scale**2
+        of_entries, of_rows = np.empty(sparsity.values), [np.zeros(0)] * len(self._groups)
+
+        def keep(number: int, by_a: Floats, of_clusters: Floats, diagonal: Floats) -> None:
             own = self._groups[number]
-            variances[self._sparsity.columns[number]] = whole.diagonal()
-            of_rows[number], variances[own.group.effects] = own.covariances(whole)
-        return variances, [np.concatenate(of_rows[each]) for each in self._per_stack], of_entries
+            variances[sparsity.columns[number]] = diagonal
+            of_rows[number], variances[own.group.effects] = own.covariances(by_a, of_clusters)
+
+        for number, whole in self._factor.covariances(of_entries):
+            group = self._groups[number].group
+            split = group.row_columns.size
+            of_clusters = _row_covariances(group.by_cluster, whole[split:, split:])
+            keep(number, whole[:, :split], of_clusters, whole.diagonal())
+        for number, pairs in sparsity.pairs.items():
+            keep(number, *pairs.covariances(of_entries))
+        by_stack = [np.concatenate(of_rows[each]) for each in self._per_stack]
+        return variances, by_stack, of_entries[: len(sparsity.entry_rows)]
 
     @cached_property
     def variance_ratios(self) -> Floats:

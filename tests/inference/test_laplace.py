@@ -7,7 +7,8 @@ from scipy import stats
 
 from bayesalk.inference import importance, laplace
 from bayesalk.inference.draws import draw
-from bayesalk.inference.multifrontal import EliminationTree, Multifrontal
+from bayesalk.inference.elimination import EliminationTree
+from bayesalk.inference.multifrontal import Multifrontal
 from bayesalk.inference.precision import BlockDiagonal, Dense
 from bayesalk.inference.whitening import Whitening
 
