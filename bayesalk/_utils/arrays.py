@@ -18,3 +18,9 @@ def sum_by(group: Ints, values: Floats, groups: int, weights: Floats | None = No
     membership = sparse.csc_array((factors, group, np.arange(size + 1)), shape=(groups, size))
     flat = values.reshape(size, int(np.prod(values.shape[1:])))
     return np.asarray(membership @ flat).reshape(groups, *values.shape[1:])
+
+
+def pieces(size: int, most: int) -> list[slice]:
+    """Cut so many items into pieces of at `most` some, and at least one."""
+    step = max(most, 1)
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]

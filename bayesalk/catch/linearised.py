@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesalk._utils.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints, pieces
 from bayesalk.catch.grid import Grid
-from bayesalk.catch.prediction import Drawn, totals
+from bayesalk.catch.prediction import STEP, Drawn, field_slopes, totals
 from bayesalk.errors import holding_warnings
 from bayesalk.lgm.coefficients import CoefficientPrior
 from bayesalk.lgm.regression import count_draws
 from bayesalk.lgm.stack import stacks
 
-STEP, STEPS_AT_ONCE = 1e-5, 256
+STEPS_AT_ONCE = 256
 
 
 class Linearised(NamedTuple):
@@ -54,30 +54,31 @@ def _at(drawn: Drawn, steps: Floats) -> Drawn:
 def _slopes(means: list[Drawn], number: int, grid: Grid, years: Sequence[int]) -> Iterator[Floats]:
     """Yield each year's derivatives of the log index by a part's coefficients, a row per area.
 
-    A coefficient of a yearly field bears on one year alone, so all years take their step together.
+    The fields' follow from their bases, and the other terms' are differences. A coefficient of a
+    yearly term bears on one year alone, so all years take their step together.
     """
     designs = means[number].part.target().designs
+    with holding_warnings():  # The index itself has warned of the grid.
+        known = field_slopes([_at(m, np.zeros((2, 0))) for m in means], number, grid, years)
     step, year = (np.full(designs[-1].place.stop, fill) for fill in (0, np.nan))
     for design in designs:
         at, term = design.positions[0], design.term
         is_yearly = term.group == "year" and term.columns != ("year",)
         step[at] = at[0] if is_yearly else at
         year[at] = np.array(term.levels, float)[:, None] if is_yearly else np.nan
-    distinct, step = np.unique(step, return_inverse=True)
-    slopes = []
-    for some in np.array_split(np.arange(len(distinct)), -(-len(distinct) // STEPS_AT_ONCE)):
-        moved, parts = (
-            STEP * (step == some[:, None]),
-            [_at(m, np.zeros((len(some), 0))) for m in means],
-        )
-        logs = []
-        for sign in (1, -1):
-            parts[number] = _at(means[number], sign * moved)
-            with holding_warnings():  # The index itself has warned of the grid.
-                logs.append(np.log(totals(parts, grid, years)))
-        slopes.append((logs[0] - logs[1]) / (2 * STEP))
-    for own, of_year in zip(years, np.concatenate(slopes).swapaxes(0, 1), strict=True):
-        yield of_year[step].T * (np.isnan(year) | (year == own))
+    slopes, is_left = np.zeros((len(years), len(grid.areas), step.max() + 1)), step >= 0
+    for design in (each for each in designs if each.term.name in known):
+        slopes[..., design.positions[0, 0]], is_left[design.place] = known[design.term.name], False
+    distinct = np.unique(step[is_left])
+    for some in (distinct[at] for at in pieces(len(distinct), STEPS_AT_ONCE)):
+        moved = STEP * (step == some[:, None])
+        parts = [_at(m, np.zeros((2 * len(some), 0))) for m in means]
+        parts[number] = _at(means[number], np.vstack([moved, -moved]))
+        with holding_warnings():
+            ahead, behind = np.split(np.log(totals(parts, grid, years)), 2)
+        slopes[..., some] = np.moveaxis(ahead - behind, 0, -1) / (2 * STEP)
+    for own, of_year in zip(years, slopes, strict=True):
+        yield of_year[:, step] * (np.isnan(year) | (year == own))
 
 
 def linearised(parts: Sequence[Drawn], grid: Grid, years: Sequence[int]) -> list[Linearised]:
@@ -107,7 +108,7 @@ def _of_part(drawn: Drawn, gradients: dict[int, Floats]) -> Linearised:
         covariance = covariance + (of_row == year) * np.dstack([d.effect(moves) for d in designs]).T
         variances.append((gradient * moves).sum(axis=1))
     return Linearised(
-        np.stack([flat @ gradient.T for gradient in gradients.values()], axis=1),
+        np.tensordot(flat, [*gradients.values()], (1, 2)),
         np.array(variances),
         rows,
         np.hstack([each.predictor(centre[None])[:, 0] for each in designs]),

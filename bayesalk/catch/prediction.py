@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
-from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesalk._utils.arrays import Floats
+from bayesalk._utils.arrays import Floats, pieces
 from bayesalk.catch.definition import CatchPart
 from bayesalk.catch.grid import Grid
 from bayesalk.errors import holding_warnings, warn
-from bayesalk.lgm.regression import chunks, count_draws
+from bayesalk.lgm.regression import VALUES_PER_CHUNK, chunks, count_draws
 from bayesalk.lgm.terms.base import Term, distinct
+
+VALUES_IN_CACHE = 2**17
+"""So many cells times draws are worked on together, which keeps them in the processor's cache."""
+STEP = 1e-5
 
 
 class Drawn(NamedTuple):
@@ -64,50 +67,104 @@ class _Means:
         is_unseen = is_free & ~np.isin(years, seen)
         return np.where(is_unseen[:, None], both[len(years) :].mean(axis=0), both[: len(years)])
 
-    def _yearly(self, term: Term, some: slice, years: Sequence[int]) -> Iterator[Floats]:
-        """Yield a term's effect in each year. A yearly field's basis is the same in them all."""
-        if term.columns == ("year",):
-            yield from self._of_years(term, years)
-            return
-        is_steady = self.changing & {*term.columns} == {"year"} and term.group == "year"
-        if is_steady and {*years} <= {*term.levels} and not term.weighted_by:
-            cells = self.grid.in_year(years[0], some)
-            basis, values = term.design(cells)[0], term.coefficient_draws(self.draws)[0]
-            yield from (basis @ np.ascontiguousarray(values[term.levels.index(y)]) for y in years)
-            return
-        for year in years:
-            rows = self.grid.in_year(year, some).assign(**self.lacking)
-            yield self._sum([term], rows)
+    def has_one_basis(self, term: Term, years: Sequence[int]) -> bool:
+        """Tell whether a term is a field, lasting or yearly, with the same basis in all years."""
+        if "lat" not in term.columns or term.weighted_by or not self.part.is_linear:
+            return False
+        changing = self.changing & {*term.columns}
+        if term.group is None:
+            return not changing
+        return term.group == "year" and changing == {"year"} and {*years} <= {*term.levels}
 
-    def __call__(self, some: slice, years: Sequence[int]) -> Iterator[Floats]:
-        """Yield the mean in each year as (cell, draw)."""
+    def basis(self, term: Term, some: slice, year: int) -> Any:
+        """Return the basis of a term that `has_one_basis`."""
+        return term.design(self.grid.in_year(year, some))[0]
+
+    def _yearly(
+        self, term: Term, some: slice, years: Sequence[int], blocks: Sequence[slice]
+    ) -> Iterator[Floats]:
+        """Yield a term's effect in each year, and within that in each block of the cells."""
+        if term.columns == ("year",):
+            yield from (effect for effect in self._of_years(term, years) for _ in blocks)
+        elif self.has_one_basis(term, years):
+            basis, values = self.basis(term, some, years[0]), term.coefficient_draws(self.draws)[0]
+            pieces = [basis[block] for block in blocks]
+            for year in years:
+                own = np.ascontiguousarray(values[term.levels.index(year)])
+                yield from (piece @ own for piece in pieces)
+        else:
+            for year in years:
+                effect = self._sum([term], self.grid.in_year(year, some).assign(**self.lacking))
+                yield from (effect[block] for block in blocks)
+
+    def __call__(
+        self, some: slice, years: Sequence[int], blocks: Sequence[slice]
+    ) -> Iterator[Floats]:
+        """Yield the mean as (cell, draw), in the order of `_yearly`."""
         cells, family = self.grid.cells[some].assign(**self.lacking), self.part.likelihood
         steady = [term for term in self.terms if self.changing.isdisjoint(term.columns)]
-        lasting = self._sum(steady, cells) + self.level
-        yearly = [self._yearly(term, some, years) for term in self.terms if term not in steady]
-        for _ in years:
-            eta = sum(map(next, yearly), lasting)
-            if self.effects.any():
+        lasting = self._sum(steady, cells)
+        yearly = [self._yearly(t, some, years, blocks) for t in self.terms if t not in steady]
+        for block in (block for _ in years for block in blocks):
+            eta = lasting[block] + self.level
+            for effect in map(next, yearly):
+                eta += effect
+            if len(self.shares) > 1 or self.effects.any():
                 yield family.mean_over(eta, self.effects, self.shares, self.draws)
             else:
                 yield family.mean(eta, self.draws)
+
+
+def _expected(means: Sequence[_Means], years: Sequence[int]) -> Iterator[tuple[slice, int, Floats]]:
+    draws, size, told = means[0].draws, len(means[0].grid.cells), False
+    for some in chunks(size, draws):
+        blocks = pieces(some.stop - some.start, VALUES_IN_CACHE // count_draws(draws))
+        by_part = [own(some, years, blocks) for own in means]
+        for number in range(len(years)):
+            for block in blocks:
+                with holding_warnings() as held:
+                    catch = reduce(np.multiply, map(next, by_part))
+                # Every field of every part would warn of the same far cells.
+                if held and not told:
+                    warn(held[0])
+                    told = True
+                start = some.start + block.start
+                yield slice(start, start + len(catch)), number, catch
 
 
 def expected(
     parts: Sequence[Drawn], grid: Grid, years: Sequence[int]
 ) -> Iterator[tuple[slice, int, Floats]]:
     """Yield some cells, a year's position, and one response's expected catch as (cell, draw)."""
-    means, told = [_Means(drawn, grid) for drawn in parts], False
-    for some in chunks(len(grid.cells), parts[0].draws):
-        by_part = [own(some, years) for own in means]
-        for number in range(len(years)):
-            with holding_warnings() as held:
-                catch = prod(map(next, by_part))
-            # Every field of every part would warn of the same far cells.
-            if held and not told:
-                warn(held[0])
-                told = True
-            yield some, number, np.asarray(catch)
+    return _expected([_Means(drawn, grid) for drawn in parts], years)
+
+
+def field_slopes(
+    parts: Sequence[Drawn], number: int, grid: Grid, years: Sequence[int]
+) -> dict[str, Floats]:
+    """Return the slopes of the log `totals` by the coefficients of the fields of one part.
+
+    The parts have two equal draws. Each field has (year, area, coefficient), and a yearly one's
+    are those of the year's own level. A field whose basis changes between years is left out.
+    """
+    means = [_Means(drawn, grid) for drawn in parts]
+    own = means[number]
+    own.level = own.level + np.array([STEP, -STEP])
+    fields = [term for term in own.terms if own.has_one_basis(term, years)]
+    sums, rises = (
+        np.zeros((len(years), len(grid.areas), 1)),
+        np.empty((len(years), len(grid.cells))),
+    )
+    for some, n, catch in _expected(means, years):
+        sums[n, :, 0] += grid.weights_in(years[n], some) @ catch.mean(axis=1)
+        rises[n, some] = catch @ [1, -1] / (2 * STEP)
+    slopes = {term.name: np.zeros((*sums.shape[:2], len(term.labels))) for term in fields}
+    for term in fields:
+        for some in pieces(len(grid.cells), VALUES_PER_CHUNK // len(term.labels)):
+            basis = own.basis(term, some, years[0])
+            for n, year in enumerate(years):
+                slopes[term.name][n] += grid.weights_in(year, some) * rises[n, some] @ basis
+    return {name: each / sums for name, each in slopes.items()}
 
 
 def totals(

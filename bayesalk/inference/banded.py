@@ -10,6 +10,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from bayesalk._utils.arrays import Floats, Ints
 
+KEPT_VALUES = 2**22
+"""The factors of several draws are kept for their next use, if they are no larger in all."""
+
 
 class Pattern:
     """The `rows` and `columns` at which a matrix B can differ from 0, and an order that bands it.
@@ -57,9 +60,19 @@ class Banded:
         return factor, pivots
 
     @cached_property
-    def _sparse(self) -> sparse.csr_array:
-        layout = self.pattern.matrix
-        return sparse.csr_array((self.entries, layout.indices, layout.indptr), layout.shape)
+    def _sparse(self) -> tuple[sparse.csr_array, sparse.csc_array]:
+        """The matrix and its transpose. Those of several draws lie along one diagonal."""
+        layout, draws = self.pattern.matrix, np.arange(len(np.atleast_2d(self.entries)))[:, None]
+        columns = layout.indices + self.pattern.size * draws
+        ends = np.append(0, layout.indptr[1:] + layout.nnz * draws)
+        matrix = sparse.csr_array(
+            (self.entries.ravel(), columns.ravel(), ends), [len(ends) - 1] * 2
+        )
+        return matrix, matrix.T
+
+    @cached_property
+    def _kept(self) -> list["Banded"]:
+        return [Banded(self.pattern, entries) for entries in self.entries]
 
     @property
     def log_determinant(self) -> float:
@@ -68,16 +81,19 @@ class Banded:
 
     def apply(self, values: Floats, inverse: bool = False, transposed: bool = False) -> Floats:
         """Multiply along the last axis by B, its inverse, or the transpose of either."""
-        pattern = self.pattern
+        pattern, draws = self.pattern, len(np.atleast_2d(self.entries))
+        if not values.size:
+            return values
+        if not inverse:
+            columns = values.reshape(draws, -1, pattern.size).mT.reshape(draws * pattern.size, -1)
+            product = self._sparse[transposed] @ columns
+            return np.asarray(product).reshape(draws, pattern.size, -1).mT.reshape(values.shape)
         if self.entries.ndim > 1:
-            result = np.empty(values.shape)
-            for entries, own, out in zip(self.entries, values, result, strict=True):
-                out[...] = Banded(pattern, entries).apply(own, inverse, transposed)
-            return result
+            is_small = 2 * draws * pattern.size * sum(pattern.bands) < KEPT_VALUES
+            each = self._kept if is_small else (Banded(pattern, row) for row in self.entries)
+            pairs = zip(each, values, strict=True)
+            return np.array([own.apply(rows, True, transposed) for own, rows in pairs])
         rows = values.reshape(-1, pattern.size)
-        if not (inverse and len(rows)):
-            matrix = self._sparse.T if transposed else self._sparse
-            return np.asarray(matrix @ rows.T).T.reshape(values.shape)
         (factor, pivots), ordered = self._factor, rows.take(pattern.order, axis=1).T
         solved, _ = lapack.dgbtrs(
             factor, *pattern.bands, ordered, pivots, transposed, overwrite_b=1

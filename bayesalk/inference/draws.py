@@ -1,13 +1,13 @@
 """Draws from a nested Laplace approximation, corrected towards the exact posterior."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from bayesalk._utils.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints, pieces
 from bayesalk.inference import importance
 from bayesalk.inference.bfgs import maximise
 from bayesalk.inference.blocks import slices
@@ -38,6 +38,8 @@ FARTHEST = 3.0
 """A normal draw of a hyperparameter stays within so many sds of the mode."""
 VALUES_AT_ONCE = 2**22
 """Draws times coefficients in one step, which bounds the memory of its working copies."""
+DRAWS_AT_ONCE = 125
+"""So many draws are carried in one step, since each has a factor of its own for a field's prior."""
 
 
 class Draws(NamedTuple):
@@ -149,53 +151,65 @@ def draw(
         tick()
         return proposals
 
+    def carried(normal: Floats, point: Conditional, each: _Proposals, own: slice) -> None:
+        """Fill in a support point's share of the draws."""
+        count = own.stop - own.start
+        latent[rows := order[own]] = (
+            each.resampled(count, rng) if skew_correction else each.first(count)
+        )
+        hyper[rows] = point.hyper
+        if marginal and target.can_transport and hyper[rows].size:
+            middle = offset + KERNEL_SHRINKAGE * normal + (1 - KERNEL_SHRINKAGE) * weights @ normals
+            width = (1 - KERNEL_SHRINKAGE**2) ** 0.5
+            hyper[rows] = marginal.hyper(rng.normal(middle, width, (count, dimensions)))
+            _carry(target, point.restored(target), each.mean, latent, hyper, rows)
+
     parameters, offset = target.effective_parameters(centre.precision), np.zeros(dimensions)
+    is_many, is_exact = parameters > MANY_PARAMETERS, skew_correction
+    if is_many.any():
+        trial = _propose(target, centre, mean := mean_of(centre), PAIRS_TO_JUDGE // 2, rng)
+        spread = importance.spread(trial.log_weights)
+        del trial
+        is_exact &= not (spread[is_many] > WIDE_WEIGHTS).any()
+    hyper, latent = np.empty((size, len(centre.hyper))), np.empty((size, len(centre.mode)))
+    order = rng.permutation(size)
     for is_last in (False, True):
         normals = balanced_normals(max(SUPPORT_POINTS // 2, dimensions + 2), dimensions, rng)
         points, log_proposal = zip(*map(laid, normals + offset), strict=True)
         log_weights = np.array([point.log_marginal for point in points]) - log_proposal
-        counts = importance.systematic_counts(special.softmax(log_weights), size, rng)
-        proposals = [proposed(p.restored(target), n) for p, n in zip(points, counts, strict=True)]
-        pooled, tilt = _pooled([each.log_weights for each in proposals]), np.zeros(dimensions)
-        spread = np.array([*map(importance.spread, pooled)])
-        is_wide = parameters.max() > MANY_PARAMETERS and (
-            (spread[parameters > MANY_PARAMETERS] > WIDE_WEIGHTS).any()
-        )
-        if is_exact := skew_correction and not is_wide:
+        counts = importance.systematic_counts(weights := special.softmax(log_weights), size, rng)
+        proposals, tilt = [], np.zeros(dimensions)
+        for normal, point, own in zip(normals, points, slices([*counts]), strict=True):
+            each = proposed(point := point.restored(target), own.stop - own.start)
+            if not is_exact:
+                # These weights are final, so the point's factorisation need not be made again.
+                carried(normal, point, each, own)
+                each = replace(each, steps=each.steps[:0].copy())
+            proposals.append(each)
+        if is_exact:
             correction = np.array([each.correction for each in proposals]) - normals @ offset
             log_weights, tilt = log_weights + correction, correction @ normals / len(normals)
         if is_last or np.abs(tilt).max(initial=0) < (MOST_SHIFT if target.can_transport else 0.5):
             break
         offset = tilt
-        proposals.clear()
     if target.can_transport:
         log_weights, offset = log_weights - normals @ tilt, offset + tilt
     weights, efficiency = special.softmax(log_weights), importance.efficiency(log_weights)
     if is_exact:
         counts = importance.systematic_counts(weights, size, rng)
-
-    hyper, latent = np.empty((size, len(centre.hyper))), np.empty((size, len(centre.mode)))
-    for normal, point, each, own in zip(normals, points, proposals, slices([*counts]), strict=True):
-        count = own.stop - own.start
-        latent[own] = each.resampled(count, rng) if skew_correction else each.first(count)
-        hyper[own] = point.hyper
-        if marginal and target.can_transport and hyper[own].size:
-            middle = offset + KERNEL_SHRINKAGE * normal + (1 - KERNEL_SHRINKAGE) * weights @ normals
-            width = (1 - KERNEL_SHRINKAGE**2) ** 0.5
-            hyper[own] = marginal.hyper(rng.normal(middle, width, hyper[own].shape))
-            _carry(target, point.restored(target), each.mean, latent[own], hyper[own])
-    mean = each.mean
+        for share in zip(normals, points, proposals, slices([*counts]), strict=True):
+            carried(*share)
+    pooled = _pooled([each.log_weights for each in proposals])
     del proposals, each
-    order = rng.permutation(size)
-    hyper, latent = hyper[order], latent[order]
     if not marginal and hyper.size:
         scores = rng.normal(size=hyper.shape).clip(-FARTHEST, FARTHEST)
         hyper += scores @ np.linalg.cholesky(approximation.covariance).T
-        _carry(target, centre, latent.mean(axis=0), latent, hyper)
+        _carry(target, centre, latent.mean(axis=0), latent, hyper, order)
     judged: dict[str, Any] = {}
-    if parameters.max() > MANY_PARAMETERS:
+    if is_many.any():
+        spread = np.array([*map(importance.spread, pooled)])
         judged["error_per_parameter"] = float(np.sqrt(spread @ spread / parameters.sum()))
-        pooled = [*_by_run(target, centre, mean_of(centre) if marginal else mean, rng)]
+        pooled = [*_by_run(target, centre, mean, rng)]
     diagnostics = {
         # Importance weights are right for any Gaussian, whether or not it sits at the mode.
         "converged": approximation.converged and (is_exact or all(p.converged for p in points)),
@@ -212,13 +226,15 @@ def draw(
 
 def batches(rows: Floats) -> list[slice]:
     """Cut rows into pieces of about `VALUES_AT_ONCE` values."""
-    step = max(VALUES_AT_ONCE // rows.shape[1], 1)
-    return [slice(start, start + step) for start in range(0, len(rows), step)]
+    return pieces(len(rows), VALUES_AT_ONCE // rows.shape[1])
 
 
-def _carry(target: Target, point: Conditional, mean: Floats, latent: Floats, hyper: Floats) -> None:
-    """Move rows of draws from a point's Gaussian to their own hyperparameters, in place."""
-    for some in batches(latent):
+def _carry(
+    target: Target, point: Conditional, mean: Floats, latent: Floats, hyper: Floats, rows: Ints
+) -> None:
+    """Move some rows of draws from a point's Gaussian to their own hyperparameters, in place."""
+    step = min(VALUES_AT_ONCE // latent.shape[1], DRAWS_AT_ONCE)
+    for some in (rows[at] for at in pieces(len(rows), step)):
         latent[some] = target.transport(point.precision, mean, latent[some], hyper[some])
 
 

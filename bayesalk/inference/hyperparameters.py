@@ -10,6 +10,8 @@ NEAR, FAR, END = 1.5, 3.0, 6.0
 """In sds from the mode: where the marginal is probed on each side, and where its grid ends."""
 NEARLY_NORMAL = 0.03
 """A side whose first probe is within this share of the normal's needs no second one."""
+NARROW_SD = 0.06
+"""The skew of a log sd's posterior falls with its width. Below this, it is `NEARLY_NORMAL`."""
 RISE = 1.0
 """A rise of the log density between two probes that is beyond the error of their search."""
 OUTER, WIDE_SD = 4.5, 0.5
@@ -40,7 +42,11 @@ class Marginal:
         self._roots, self._grids = np.linspace(-END, END, 601), []
         for own, axis in zip(sd, covariance / sd[:, None], strict=True):
             others = covariance - np.outer(axis, axis)
-            behind, ahead = (self._profile(side * axis, others) for side in (-1, 1))
+            normal = [0.0, END], [0.0, END]
+            behind, ahead = (
+                self._profile(side * axis, others) if own > NARROW_SD else normal
+                for side in (-1, 1)
+            )
             # An sd that is too small to show in the data has a mode at that of its prior. It has
             # the prior's shape there, even if the data ask for a far greater value.
             if own > WIDE_SD and ahead[1][1] < NEAR * (1 + NEARLY_NORMAL):

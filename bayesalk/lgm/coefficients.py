@@ -1,6 +1,6 @@
 """The coefficients' Gaussian prior, as a linear map from standard normal values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -53,8 +53,12 @@ class CoefficientPrior:
 
     @cached_property
     def _structured(self) -> list[_Structured]:
+        made: dict[Hashable, Banded] = {}
+
         def at(structure: Structure | None) -> Banded | None:
-            return structure.at(self._hyper) if structure else None
+            if structure and structure.identity not in made:
+                made[structure.identity] = structure.at(self._hyper)
+            return made[structure.identity] if structure else None
 
         return [
             _Structured(

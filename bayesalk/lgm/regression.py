@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesalk._utils.arrays import Floats, Ints
+from bayesalk._utils.arrays import Floats, Ints, pieces
 from bayesalk.errors import InputError, require_choice
 from bayesalk.inference.laplace import conditional
 from bayesalk.lgm.coefficients import CoefficientPrior
@@ -229,11 +229,18 @@ class Regression(Definition):
             if missing := [column for column in term.columns if column not in rows]:
                 raise InputError(f"The term {term.name} reads {missing[0]!r}. Add that column.")
             own, position = distinct(rows, term.columns)
-            values = self._placed(term, term.effect(draws, own))
+            values = term.effect(draws, own)
             return values if len(own) in (1, len(rows)) else values[:, position]
 
         eta = np.zeros((self.predictors, len(rows), count_draws(draws)))
-        return total(self.terms if terms is None else terms, effect, eta) if len(rows) else eta
+        terms = [*(self.terms if terms is None else terms)] if len(rows) else []
+        if not self.is_linear:
+            return total(terms, lambda term: self._placed(term, effect(term)), eta)
+        for term in terms:
+            eta[slice(None) if term.predictor is None else np.s_[term.predictor, None]] += effect(
+                term
+            )
+        return eta
 
     def _by_chunk(
         self, draws: Mapping[str, Floats], rows: Ints
@@ -253,8 +260,8 @@ class Regression(Definition):
 
     def simulate(self, draws: Mapping[str, Floats], rng: np.random.Generator) -> np.ndarray:
         """See `Definition.simulate`."""
-        pieces = self._by_chunk(draws, np.arange(len(self.data)))
-        return np.hstack([own.sample(eta, hyper, rng) for own, eta, hyper in pieces])
+        by_chunk = self._by_chunk(draws, np.arange(len(self.data)))
+        return np.hstack([own.sample(eta, hyper, rng) for own, eta, hyper in by_chunk])
 
     def log_marginal_likelihood(self, values: Mapping[str, ArrayLike]) -> float:
         """Integrate the coefficients out by Laplace's method, with some parameters held.
@@ -314,8 +321,7 @@ def count_draws(draws: Mapping[str, Floats]) -> int:
 
 def chunks(rows: int, draws: Mapping[str, Floats]) -> list[slice]:
     """Cut rows into pieces that are small enough to predict at once."""
-    step = max(VALUES_PER_CHUNK // count_draws(draws), 1)
-    return [slice(start, start + step) for start in range(0, rows, step)]
+    return pieces(rows, VALUES_PER_CHUNK // count_draws(draws))
 
 
 def total(terms: Sequence[Term], effect_of: Callable[[Term], Any], start: Any = 0.0) -> Any:

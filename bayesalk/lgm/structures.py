@@ -6,7 +6,7 @@ and another over its basis has the Kronecker product of the two.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
 from types import MappingProxyType
@@ -46,6 +46,11 @@ class Structure(ABC):
     def weights(self, hyper: Mapping[str, Any]) -> Sequence[Any]:
         """Return each matrix's weight, by arithmetic that suits arrays and PyTensor variables."""
         return [1.0]
+
+    @property
+    def identity(self) -> Hashable:
+        """What is equal in structures that have the same matrix, so that they share its factor."""
+        return id(self)
 
     @cached_property
     def pattern(self) -> Pattern:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesalk._utils.arrays import Floats
+from bayesalk._utils.arrays import Floats, pieces
 from bayesalk.inference.bfgs import Objective
 from bayesalk.inference.blocks import slices
 from bayesalk.inference.laplace import Conditional, Target
@@ -142,8 +142,7 @@ class RegressionTarget(Target):
             eta, total = stack.predictor(centre), stack.likelihood.total
             changes[block] -= total(eta, values)
             # A few draws at a time stay in the processor's cache.
-            step = max(2**15 // eta.size, 1)
-            for some in (slice(start, start + step) for start in range(0, len(moves), step)):
+            for some in pieces(len(moves), 2**15 // eta.size):
                 move = stack.effect(moves[some])
                 changes[block, 0, some] += total(eta + move, values)
                 changes[block, 1, some] += total(np.subtract(eta, move, out=move), values)

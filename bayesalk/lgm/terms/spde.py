@@ -8,7 +8,7 @@ $$Q = \frac{(\kappa^2 C + G) \, C^{-1} (\kappa^2 C + G)}{4 \pi \kappa^2 \sigma^2
 which is their equation 10. Under anisotropy, $G$ integrates $\nabla \phi_i^T H \nabla \phi_j$.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -39,6 +39,11 @@ class SPDE(Structure):
         self.mesh, self.size, self._range = mesh, len(mesh.vertices), range_name
         self._stretches = [f"{stretch_name}_east", f"{stretch_name}_northeast"] * bool(stretch_name)
         self.priors = {range_name: range_km, **dict.fromkeys(self._stretches, STRETCH)}
+
+    @property
+    def identity(self) -> Hashable:
+        """See `Structure.identity`."""
+        return id(self.mesh), *self.priors
 
     def matrices(self) -> Sequence[Any]:
         """See `Structure.matrices`."""
