@@ -3,23 +3,31 @@
 Each element has a path in a tree, such as (age, year). A column is eliminated at the deepest node
 that holds all the elements which touch it. So the coefficients of one year never meet those of
 another, or in a chain only those of the next, and the cost is linear in the number of years.
+A year on a mesh that no other year is tied to is cut up further, by nested dissection.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.errors import InputError
 from bayesalk.inference.blocks import Positions
+from bayesalk.inference.dissection import dissection
 
 MOST_VALUES = 2**29
 """The size of the largest factor, which is 4 GB."""
 LONG_RUN = 32
 """Where so many columns follow each other on average, they are copied as slices."""
+
+MOST_LISTED = 400
+"""The places of a larger matrix's entries take too much memory to keep."""
 
 Path = tuple[int, ...]
 
@@ -75,11 +83,10 @@ class Placement:
     def __init__(self, columns: Ints, within: _Columns) -> None:
         at, size, own = within.positions(columns), len(columns), within.own
         ends = [0, *(np.flatnonzero((np.diff(at) != 1) | (at[1:] == own)) + 1), size]
-        self._shape, self._flat, self._runs = (size, size), None, []
-        if not size or len(ends) - 1 > max(size // LONG_RUN, 2):
-            self._flat = within.in_front(at[:, None], at).ravel()
-            self._upper = np.flatnonzero(at[:, None] <= at)
-            self._to = self._flat[self._upper]
+        self._shape, self._at, self._within, self._runs = (size, size), at, within, []
+        self._kept: tuple[Ints, Ints, Ints] | None = None
+        self._is_scattered = not size or len(ends) - 1 > max(size // LONG_RUN, 2)
+        if self._is_scattered:
             return
         for pair in product([slice(a, b) for a, b in pairwise(ends)], repeat=2):
             first, last = at[pair[0].start], at[pair[1].stop - 1]
@@ -90,18 +97,29 @@ class Placement:
                 where = tuple(slice(each[0], each[-1] + 1) for each in there)
                 self._runs.append((pair, block, where, is_above))
 
+    def _places(self) -> tuple[Ints, Ints, Ints]:
+        """Return every entry's place in the front, the upper entries, and their places."""
+        if self._kept:
+            return self._kept
+        flat = self._within.in_front(self._at[:, None], self._at).ravel()
+        upper = np.flatnonzero(self._at[:, None] <= self._at)
+        if len(self._at) <= MOST_LISTED:
+            self._kept = flat, upper, flat[upper]
+        return flat, upper, flat[upper]
+
     def add(self, front: Front, part: Floats) -> None:
         """Add a matrix. If its columns are in the front's order, its upper triangle will do."""
-        if self._flat is not None:
-            np.add.at(front.flat, self._to, part.take(self._upper))
+        if self._is_scattered:
+            _, upper, places = self._places()
+            np.add.at(front.flat, places, part.take(upper))
         for own, block, there, _ in self._runs:
             front.blocks[block][there] += part[own]
 
     def take(self, front: Front, part: Floats | None = None, mirrored: bool = True) -> Floats:
         """Copy the matrix out. It is whole if it is `mirrored` and the front's blocks are whole."""
         part = np.empty(self._shape) if part is None else part
-        if self._flat is not None:
-            front.flat.take(self._flat, out=part.reshape(-1), mode="clip")
+        if self._is_scattered:
+            front.flat.take(self._places()[0], out=part.reshape(-1), mode="clip")
         for own, block, there, is_above in self._runs:
             part[own] = values = front.blocks[block][there]
             if mirrored and is_above:
@@ -124,18 +142,16 @@ class Node:
     ----------
     elements, children : dict
         The place of each dense element, and that of each child's boundary, by their numbers.
-    added : list of Scatter
-        The upper triangle of each sparse element.
-    entries : list of Scatter
-        Both its triangles.
+    added, entries : Scatter
+        The upper triangles of the sparse elements, and both their triangles.
     """
 
     own: Ints
     boundary: Ints
     elements: dict[int, Placement]
     children: dict[int, Placement]
-    added: list[Scatter]
-    entries: list[Scatter]
+    added: Scatter
+    entries: Scatter
 
     def front(self) -> Front:
         """Return a front of zeros."""
@@ -156,47 +172,44 @@ class EliminationTree:
     """
 
     def __init__(self, elements: Sequence[Ints | Entries], paths: Sequence[Path]) -> None:
-        columns = [np.unique(e.rows if isinstance(e, Entries) else e) for e in elements]
-        depth = _shared_depth(columns, paths)
-        is_passed = np.zeros(len(depth), bool)
-        for each, path in zip(columns, paths, strict=True):
-            is_passed[each] |= depth[each] < len(path)
+        at_path = _dissected([*map(_Element, paths, range(len(paths)), elements)])
+        every = [each for own in at_path.values() for each in own]
+        depth = _shared_depth(every)
+        is_passed, passed = np.zeros(len(depth), bool), defaultdict(list)
+        for each in every:
+            columns = each.columns[depth[each.columns] < len(each.path)]
+            is_passed[columns] = True
+            for length in np.unique(depth[columns]).tolist():
+                passed[each.path[:length]].append(columns[depth[columns] == length])
+        shared = {path: np.unique(np.concatenate(own)) for path, own in passed.items()}
         # A boundary keeps this order at every node, and so does the upper triangle.
         rank = np.argsort(np.lexsort((is_passed, -depth)))
-        owner = {}
-        for each, path in zip(columns, paths, strict=True):
-            for length in np.unique(depth[each]).tolist():
-                owner.setdefault(path[:length], []).append(each[depth[each] == length])
-        owned = {prefix: np.unique(np.concatenate(own)) for prefix, own in owner.items()}
-        prefixes = {path[:length] for path in paths for length in range(len(path) + 1)}
+        prefixes = {path[:length] for path in at_path for length in range(len(path) + 1)}
         self.nodes: list[Node] = []
-        at_depth: dict[int, list[int]] = {}
-        waiting: dict[Path, dict[int, Ints]] = {prefix: {} for prefix in prefixes}
-        values, none = 0, np.zeros(0, int)
-        for prefix in sorted(prefixes, key=lambda each: (-len(each), each)):
-            here, children = [n for n, path in enumerate(paths) if path == prefix], waiting[prefix]
-            every = np.unique(
-                np.concatenate([none, *(columns[n] for n in here), *children.values()])
-            )
-            if not len(every):
+        at_depth, values = defaultdict(list), 0
+        waiting: dict[Path, dict[int, Ints]] = defaultdict(dict)
+        # Each node follows its last child, so few fronts are begun at any time.
+        for prefix in sorted(prefixes, key=lambda each: (*each, np.inf)):
+            here, children = at_path.get(prefix, []), waiting[prefix]
+            touched = [np.zeros(0, int), *(each.columns for each in here), *children.values()]
+            if not len(columns := np.unique(np.concatenate(touched))):
                 continue
-            for length in np.unique(depth[every][depth[every] < len(prefix)]).tolist():
-                # Most of an ancestor's columns cost more to scatter than all do to copy.
-                passed = owned[prefix[:length]][is_passed[owned[prefix[:length]]]]
-                if (depth[every] == length).sum() > 0.7 * len(passed):
-                    every = np.union1d(every, passed)
-            every = every[np.argsort(rank[every])]
-            own, boundary = np.split(every, [np.count_nonzero(depth[every] >= len(prefix))])
+            for length, count in zip(*np.unique(depth[columns], return_counts=True), strict=True):
+                # To scatter most of an ancestor's columns costs more than to copy them all.
+                if length < len(prefix) and count > 0.7 * len(shared[prefix[:length]]):
+                    columns = np.union1d(columns, shared[prefix[:length]])
+            columns = columns[np.argsort(rank[columns])]
+            own, boundary = np.split(columns, [np.count_nonzero(depth[columns] >= len(prefix))])
             if len(boundary):
                 waiting[prefix[:-1]][len(self.nodes)] = boundary
-            if (values := values + len(own) * len(every)) + len(every) ** 2 > MOST_VALUES:
+            if (values := values + len(own) * len(columns)) + len(columns) ** 2 > MOST_VALUES:
                 raise InputError(
                     f"The model has {len(depth):,} coefficients, and their precision would take "
                     "over 4 GB. Give the fields fewer vertices or basis functions."
                 )
             if len(own):
-                at_depth.setdefault(len(prefix), []).append(len(self.nodes))
-            self.nodes.append(_node(own, boundary, {n: elements[n] for n in here}, children))
+                at_depth[len(prefix)].append(len(self.nodes))
+            self.nodes.append(_node(own, boundary, here, children))
         self.has_dense = any(node.elements for node in self.nodes)
         self.levels = [
             (
@@ -204,33 +217,72 @@ class EliminationTree:
                 Positions([self.nodes[n].own for n in numbers]),
                 Positions([self.nodes[n].boundary for n in numbers]),
             )
-            for numbers in at_depth.values()
+            for _, numbers in sorted(at_depth.items(), reverse=True)
         ]
 
 
-def _node(
-    own: Ints, boundary: Ints, elements: dict[int, Ints | Entries], children: dict[int, Ints]
-) -> Node:
-    within = _Columns(own, boundary)
-    placed = {n: Placement(columns, within) for n, columns in children.items()}
-    node = Node(own, boundary, {}, placed, [], [])
-    for number, element in elements.items():
-        if not isinstance(element, Entries):
-            node.elements[number] = Placement(element, within)
+@dataclass(frozen=True, eq=False)
+class _Element:
+    path: Path
+    number: int
+    pattern: Ints | Entries
+
+    @cached_property
+    def columns(self) -> Ints:
+        return np.unique(self.pattern.rows if isinstance(self.pattern, Entries) else self.pattern)
+
+
+def _dissected(elements: Sequence[_Element]) -> dict[Path, list[_Element]]:
+    """Return the elements by path. A leaf of sparse ones is cut up, and gets a tree of its own."""
+    depth, at_path = _shared_depth(elements), defaultdict(list)
+    for each in elements:
+        path = each.path[: depth[each.columns].max(initial=0)]
+        at_path[path].append(replace(each, path=path))
+    inner = {path[:length] for path in at_path for length in range(len(path))}
+    for path in [path for path in at_path if path not in inner]:
+        patterns: list[Any] = [each.pattern for each in at_path[path]]
+        if not all(isinstance(each, Entries) for each in patterns):
             continue
-        rows, columns = within.positions(element.rows), within.positions(element.columns)
-        node.entries.append(both := Scatter(within.in_front(rows, columns), element.values))
-        node.added.append(Scatter(*(each[rows <= columns] for each in both)))
-    return node
+        rows, columns, _ = map(np.concatenate, zip(*patterns, strict=True))
+        own = np.unique(rows[depth[rows] == len(path)])
+        graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(depth),) * 2)
+        below, sets = zip(*dissection(graph[own][:, own]), strict=True)
+        # Sets come before their halves, so an entry goes with the later of its two columns.
+        number = np.zeros(len(depth), int)
+        number[own[np.concatenate(sets)]] = np.repeat(np.arange(len(sets)), [*map(len, sets)])
+        for each, entries in zip(at_path.pop(path), patterns, strict=True):
+            of_entry = np.maximum(number[entries.rows], number[entries.columns])
+            for k in np.unique(of_entry):
+                piece = Entries(*(values[of_entry == k] for values in entries))
+                at_path[path + below[k]].append(_Element(path + below[k], each.number, piece))
+    return at_path
 
 
-def _shared_depth(columns: Sequence[Ints], paths: Sequence[Path]) -> Ints:
+def _node(
+    own: Ints, boundary: Ints, elements: Sequence[_Element], children: dict[int, Ints]
+) -> Node:
+    within, dense, listed = _Columns(own, boundary), {}, []
+    for each in elements:
+        if isinstance(each.pattern, Entries):
+            listed.append(each.pattern)
+        else:
+            dense[each.number] = Placement(each.pattern, within)
+    rows, columns, values = np.hstack([np.zeros((3, 0), int), *listed])
+    rows, columns = within.positions(rows), within.positions(columns)
+    entries = Scatter(within.in_front(rows, columns), values)
+    placed = {n: Placement(columns, within) for n, columns in children.items()}
+    return Node(
+        own, boundary, dense, placed, Scatter(*(e[rows <= columns] for e in entries)), entries
+    )
+
+
+def _shared_depth(elements: Sequence[_Element]) -> Ints:
     """Return, for each column, how many first steps the paths of all its elements share."""
-    size = 1 + max((each.max(initial=0) for each in columns), default=0)
-    steps = max(map(len, paths), default=0)
+    size = 1 + max((each.columns.max(initial=0) for each in elements), default=0)
+    steps = max((len(each.path) for each in elements), default=0)
     lowest, highest = np.full((size, steps), np.inf), np.full((size, steps), -np.inf)
-    for each, path in zip(columns, paths, strict=True):
-        padded = np.append(path, np.full(steps - len(path), np.nan))
-        lowest[each] = np.minimum(lowest[each], padded)
-        highest[each] = np.maximum(highest[each], padded)
+    for each in elements:
+        padded = np.append(each.path, np.full(steps - len(each.path), np.nan))
+        lowest[each.columns] = np.minimum(lowest[each.columns], padded)
+        highest[each.columns] = np.maximum(highest[each.columns], padded)
     return np.asarray((lowest == highest).cumprod(axis=1).sum(axis=1))

@@ -45,8 +45,7 @@ class Multifrontal:
             pivot.flat[:: len(pivot) + 1] += diagonal[node.own]
             for each, placement in node.elements.items():
                 placement.add(front, element(each))
-            for flat, own_values in node.added:
-                front.flat[flat] += values[own_values]
+            np.add.at(front.flat, node.added.flat, values.take(node.added.values))
             lower, log_determinant = cholesky(pivot)
             self.log_determinant += log_determinant
             if coupling.size:
@@ -94,8 +93,7 @@ class Multifrontal:
                 placement.take(parent, front.blocks[2], whole)
             _invert(node, front, *self._factors[number], whole)
             parents |= {n: (placement, front) for n, placement in node.children.items()}
-            for flat, values in node.entries:
-                of_entries[values] = front.flat.take(flat)
+            of_entries[node.entries.values] = front.flat.take(node.entries.flat)
             yield from ((n, placement.take(front)) for n, placement in node.elements.items())
 
 

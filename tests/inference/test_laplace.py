@@ -114,7 +114,7 @@ def test_the_multifrontal_factor_behaves_as_the_dense_one():
     tree = EliminationTree(columns, [(0, 0), (0, 1), (1, 0), (1, 1)])
     factor = Multifrontal(tree, elements.__getitem__, diagonal, np.zeros(0))
     inverse, rows = np.linalg.inv(whole), np.eye(9)
-    assert [node.own.tolist() for node in tree.nodes] == [[0, 1], [2], [3], [5, 6], [7], [4], [8]]
+    assert [node.own.tolist() for node in tree.nodes] == [[0, 1], [2], [7], [3], [5, 6], [4], [8]]
     assert factor.log_determinant == pytest.approx(np.linalg.slogdet(whole)[1])
     factor.forward(rows)
     factor.backward(rows)
