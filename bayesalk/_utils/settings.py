@@ -1,7 +1,7 @@
 """Settings held in TOML files: reading, inheritance and plain messages for mistakes."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self, get_args
@@ -45,7 +45,12 @@ class Settings(BaseModel):
             New values, laid out as in the TOML file. A dict changes only the keys that it
             holds, and None removes an optional table.
         """
-        return self.checked(merged(self.model_dump(), changes), type(self).__name__)
+        return self.checked(self.laid_over(self.model_dump(), changes), type(self).__name__)
+
+    @classmethod
+    def laid_over(cls, base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the values that some `changes` make of those of a `base`."""
+        return merged(base, changes)
 
 
 def _unknown_kind(context: Mapping[str, str]) -> str:
@@ -81,7 +86,12 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     return result
 
 
-def read_settings(source: str | PathLike[str], named: Path | None, kind: str) -> dict[str, Any]:
+def read_settings(
+    source: str | PathLike[str],
+    named: Path | None,
+    kind: str,
+    merge: Callable[..., dict[str, Any]] = merged,
+) -> dict[str, Any]:
     """Read a TOML file by its path, or by its name in the folder `named`.
 
     A file with ``extends = "name"`` starts from that named file's settings.
@@ -103,4 +113,4 @@ def read_settings(source: str | PathLike[str], named: Path | None, kind: str) ->
     parent = values.pop("extends")
     if parent not in names:
         raise InputError(f"{source}, key extends: give one of: {', '.join(names)}.")
-    return merged(read_settings(parent, named, kind), values)
+    return merge(read_settings(parent, named, kind, merge), values)

@@ -3,10 +3,13 @@ r"""The equations of the catch model.
 Each response, such as the catch at one age, has a model of its own. Its formula gives the linear
 predictor of each part. For haul $i$ in year $t$ at position $s$, that of the named models is
 
-$$\eta_i = \beta_t + \omega(s) + \epsilon_t(s) + f(\text{depth}_i) + q_i,$$
+$$\eta_i = \beta_t + \omega(s) + (t - \bar t) \zeta(s) + \epsilon_t(s)
++ f(\text{depth}_i) + q_i,$$
 
-with a free effect $\beta_t$, a lasting field $\omega$, a yearly field $\epsilon_t$, and the
-catchability $q_i$. A delta family has one part for presence and one for the size of a positive
+with a free effect $\beta_t$, a lasting field $\omega$, a field of local trends $\zeta$, a yearly
+field $\epsilon_t$, and the catchability $q_i$.
+
+A delta family has one part for presence and one for the size of a positive
 catch (Berg, Nielsen and Kristensen 2014), and any other has a single part. The expected catch is
 the product of the parts' means. Under the Poisson link, a delta family's two predictors share one
 likelihood, and so make one part.
@@ -26,7 +29,7 @@ from bayesalk._utils.arrays import Bools, Floats, Ints
 from bayesalk._utils.storage import storable
 from bayesalk.catch.families.base import FAMILIES, CatchFamily, Presence
 from bayesalk.catch.families.poisson_link import PoissonLink
-from bayesalk.catch.spec import CatchSpec
+from bayesalk.catch.spec import AUTO, CatchSpec
 from bayesalk.errors import InputError, require_choice
 from bayesalk.lgm.formula import Builder, Field, Formula, Item, Offset, Random, Smooth, Trend
 from bayesalk.lgm.priors import Normal, with_changes
@@ -37,8 +40,8 @@ from bayesalk.lgm.terms.prefixed import Prefixed
 from bayesalk.spatial.box import Box
 from bayesalk.spatial.mesh import Mesh, as_mesh
 
-VERTICES = 200
-"""The size of the mesh for a formula's fields, unless one is given."""
+SIZES = (100, 150, 200, 300, 400)
+"""The numbers of vertices from which a mesh is chosen, unless one is given."""
 PLACE = ("year", "lat", "lon")
 
 
@@ -81,18 +84,19 @@ class Layout:
     def with_spec(self, spec: CatchSpec, mesh: Mesh | None = None) -> Self:
         """Return the layout of a specification, with a `mesh` or else any mesh that it needs.
 
-        A named model's fields have a basis of their own, unless a mesh or anisotropy is asked for.
+        One that is yet to be chosen is this layout's own, or else the coarsest.
         """
         for name in (k for term in self.terms for k in term.columns if k not in self.hauls):
             raise InputError(f"One of terms reads {name!r}, which the hauls lack. Add that column.")
-        is_asked = bool(mesh or spec.mesh or spec.anisotropy)
-        items = (item for formula in spec.formulas(on_mesh=is_asked) for item in formula.items)
-        sizes = [item.k for item in items if isinstance(item, Field)]
+        size = None if spec.mesh == AUTO else spec.mesh
+        is_asked = bool(mesh or size or spec.anisotropy)
+        formulas = spec.formulas(on_mesh=is_asked or bool(spec.mesh))
+        sizes = [item.k for each in formulas for item in each.items if isinstance(item, Field)]
         if any(sizes) or not sizes:
             if is_asked:
                 raise InputError("mesh and anisotropy need a field() that has no k. Add one.")
             return replace(self, spec=spec, mesh=None)
-        mesh = mesh or as_mesh(spec.mesh or self.mesh or VERTICES, self.hauls)
+        mesh = mesh or as_mesh(size or self.mesh or SIZES[0], self.hauls)
         return replace(self, spec=spec, mesh=mesh)
 
     @cached_property
@@ -101,6 +105,12 @@ class Layout:
         first, last = self.spec.formulas(max(2 * max(self.box.extent_km), 10), bool(self.mesh))
         items = tuple(item for item in first.items if self.spec.link or item not in first.offsets)
         return [*[replace(first, items=items)] * FAMILIES[self.spec.family].is_delta, last]
+
+    @property
+    def has_yearly_mesh(self) -> bool:
+        """Whether the size of the catch has a spatiotemporal field on a mesh."""
+        fields = (item for item in self.formulas[-1].items if isinstance(item, Field))
+        return bool(self.mesh) and any(str(field.time) == "year" for field in fields)
 
     @cached_property
     def years(self) -> list[int]:
@@ -253,6 +263,7 @@ class CatchPart(Regression):
             box=layout.box,
             mesh=layout.mesh,
             anisotropy=layout.spec.anisotropy,
+            extends_mesh=not layout.spec.formula,
             stretch_name=f"{self.name}_field_stretch" if layout.spec.link else "",
             # A spline's slope at its ends is all but unknown, and an index would follow it.
             level_outside=(Smooth,) if layout.spec.formula else (Item,),

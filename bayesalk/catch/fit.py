@@ -140,7 +140,7 @@ class CatchFit(Fit):
         *,
         at: At = None,
         regions: RegionSource | None = None,
-        robust: bool = True,
+        robust: bool | None = None,
     ) -> CatchIndex:
         """Return the posterior of the sum over a grid of weight times expected catch.
 
@@ -158,9 +158,10 @@ class CatchFit(Fit):
         regions : dict, DataFrame, path or str, optional
             Give an index for each region: as for `abundance_index`, or a column of the grid that
             names each cell's. It is a sum on a grid of your own, and a mean on the default one.
-        robust : bool, default True
+        robust : bool, optional
             Widen the interval where the catches that decide the index vary more than the family
-            allows, by a sandwich estimate. The index itself stays the same.
+            allows, by a sandwich estimate. The index itself stays the same. By default that is
+            done unless the model has a spatiotemporal field on a mesh, which follows such catches.
 
         Returns
         -------

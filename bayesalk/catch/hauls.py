@@ -30,6 +30,8 @@ from bayesalk.series.catch_at_age import AgedCatch
 
 EXPOSURE = "haul_exposure"
 """The column that holds the exponential of any offset."""
+TREND_YEARS = 3
+"""In fewer years, the data cannot tell a local trend from the yearly field."""
 _LABELS = ("haul", "stratum", "substratum", *FOR_LEAVING_OUT)
 
 
@@ -343,4 +345,7 @@ def applied_to(spec: CatchSpec, table: pd.DataFrame) -> tuple[CatchSpec, list[st
                 )
             elif options and not usable and table[options[0]].dropna().astype(bool).any():
                 notes.append(f"{options[0]} does not vary, so it has no effect in the model.")
-    return spec.model_copy(update=settled), notes
+    spec = spec.model_copy(update=settled)
+    if spec.yearly_field and spec.yearly_field.trend and table["year"].nunique() < TREND_YEARS:
+        spec = spec.replace(yearly_field={"trend": False})
+    return spec, notes

@@ -40,7 +40,7 @@ def model_index(
     sums: Floats,
     drawn: Sequence[Sequence[Drawn]],
     modes: Sequence[Sequence[Drawn]],
-    robust: bool,
+    robust: bool | None,
     title: str,
     notes: Sequence[str],
     failed: Sequence[str],
@@ -67,9 +67,11 @@ def model_index(
         warn(note)
     table, factors, steadied = hauls.table, *np.ones((2, *sums.shape[1:]))
     mc_error = log_errors(np.log(sums))["mc_error"]
-    for number, own in enumerate(drawn if robust else ()):
+    is_raw, robust = robust is False, not layout.has_yearly_mesh if robust is None else robust
+    for number, own in enumerate(() if is_raw else drawn):
         linear = linearised(own, grid, grid.years)
-        factors[..., number] = variance_factors(own, linear, grid.years)
+        if robust:
+            factors[..., number] = variance_factors(own, linear, grid.years)
         steadied[..., number], mc_error[..., number] = without_chance(
             own, linear, sums[..., number]
         )

@@ -22,7 +22,8 @@ from bayesalk.catch.fit import CatchFit
 from bayesalk.catch.grid import At, Grid, GridSource
 from bayesalk.catch.hauls import Hauls, from_table
 from bayesalk.catch.means import Samples
-from bayesalk.catch.spec import DEFAULT, CatchSpec, load_catch_spec
+from bayesalk.catch.resolution import with_chosen_mesh
+from bayesalk.catch.spec import AUTO, DEFAULT, CatchSpec, load_catch_spec
 from bayesalk.catch.surveys import (
     UNAGED,
     before_ageing,
@@ -56,8 +57,9 @@ class CatchModel(Model[CatchFit]):
     """A model of the catch of every haul over many years, which gives a model-based index.
 
     Each age or other response has the terms of a formula. Without one, they are a free effect for
-    each year, a lasting spatial field, a field for each year, a smooth effect of depth, and the
-    catchability of each ship or country. Making the model fits nothing, not even the keys.
+    each year, a spatial field, a field of local trends, a field for each year, a smooth effect of
+    depth, and the catchability of each ship or country. Making the model fits nothing, not even
+    the keys.
 
     Parameters
     ----------
@@ -77,10 +79,10 @@ class CatchModel(Model[CatchFit]):
         ``"delta-gamma"``, ``"delta-lognormal"``, ``"delta-gengamma"``, ``"tweedie"``,
         ``"negative-binomial"``, or the name of a `CatchFamily` of your own. By default `spec`'s.
     link : str, optional
-        Only the log link is available, with the logit link for presence.
+        ``"poisson"`` ties the two parts of a delta family together (Thorson 2018).
     mesh : int or Mesh, optional
-        The fields' mesh, or its number of vertices. A formula's default is 200. A named model's
-        fields have an HSGP basis unless this or `anisotropy` is given.
+        The fields' mesh, or its number of vertices. By default it has 100 to 400, by the spacing of
+        the hauls and the range in a quick pilot fit.
     anisotropy : bool, default False
         Let the fields' range differ by direction.
     terms : list of Term, optional
@@ -200,9 +202,18 @@ class CatchModel(Model[CatchFit]):
                 self._pooling = _pooling(surveys, recipe.ages)
         layout = Layout(table, self.spec, Box.around(table), None, (*terms,), {**(priors or {})})
         self._outline = layout.with_spec(self.spec, own_mesh)
-        self.integrates = len(table) < MANY_HAULS or self.mesh is not None
+        is_given = bool(own_mesh) or self.spec.mesh not in (None, AUTO)
+        self._chooses_mesh = bool(self._outline.mesh) and not is_given
+        self.integrates = len(table) < MANY_HAULS or bool(self._outline.mesh and self.spec.formula)
         # Building the terms refuses a bad formula now, and not after the keys have been fitted.
-        _ = self.definition if is_ready else self._outline.parts(UNAGED)
+        if not is_ready:
+            self._outline.parts(UNAGED)
+        elif self._chooses_mesh:
+            # A prior may be of any response.
+            names = self.hauls.responses if priors else self.hauls.responses[:1]
+            replace(self._outline, hauls=self.hauls.table).all_parts(names)
+        else:
+            _ = self.definition
 
     @cached_property
     def hauls(self) -> Hauls:
@@ -215,7 +226,8 @@ class CatchModel(Model[CatchFit]):
     @cached_property
     def layout(self) -> Layout:
         """All that defines the parts, with any ``mesh``."""
-        return replace(self._outline, hauls=self.hauls.table)
+        layout = replace(self._outline, hauls=self.hauls.table)
+        return with_chosen_mesh(layout, self.hauls.responses) if self._chooses_mesh else layout
 
     @cached_property
     def definition(self) -> Parts:
@@ -225,8 +237,8 @@ class CatchModel(Model[CatchFit]):
 
     @property
     def mesh(self) -> Mesh | None:
-        """The mesh of the fields, if they have one."""
-        return self._outline.mesh
+        """The mesh of the fields, if they have one. To choose it, any keys are fitted first."""
+        return (self.layout if self._chooses_mesh else self._outline).mesh
 
     def add_index(self, grid: GridSource | None = None, *, at: At = None) -> None:
         """Add the deterministic ``index``, by ``index_year`` and ``response``, to `pymc_model`.
@@ -261,7 +273,8 @@ class CatchModel(Model[CatchFit]):
             lines += notes.description(self.hauls, self.layout)
         else:
             lines += [*notes.statement(self._outline)]
-            lines += ["No key is fitted yet, so the catch has not yet set the priors' level."]
+            unset = "the priors' level" + " or the mesh, which may be finer" * self._chooses_mesh
+            lines += [f"No key is fitted yet, so the catch has not yet set {unset}."]
         parts: Any = self.definition.parts if is_aged else self._outline.parts(UNAGED)
         for part in parts[-len(self._outline.formulas) :]:
             lines += [f"The terms of {part.name}, which each response has for itself:"]

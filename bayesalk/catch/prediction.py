@@ -13,6 +13,7 @@ from bayesalk.catch.grid import Grid
 from bayesalk.errors import holding_warnings, warn
 from bayesalk.lgm.regression import VALUES_PER_CHUNK, chunks, count_draws
 from bayesalk.lgm.terms.base import Term, distinct
+from bayesalk.lgm.terms.grouped import Grouped
 
 VALUES_IN_CACHE = 2**17
 """So many cells times draws are worked on together, which keeps them in the processor's cache."""
@@ -67,18 +68,21 @@ class _Means:
         is_unseen = is_free & ~np.isin(years, seen)
         return np.where(is_unseen[:, None], both[len(years) :].mean(axis=0), both[: len(years)])
 
-    def has_one_basis(self, term: Term, years: Sequence[int]) -> bool:
-        """Tell whether a term is a field, lasting or yearly, with the same basis in all years."""
+    def is_field(self, term: Term, years: Sequence[int]) -> bool:
+        """Tell whether a term is a field that has one set of coefficients in each year."""
         if "lat" not in term.columns or term.weighted_by or not self.part.is_linear:
             return False
-        changing = self.changing & {*term.columns}
-        if term.group is None:
-            return not changing
-        return term.group == "year" and changing == {"year"} and {*years} <= {*term.levels}
+        is_yearly = term.group == "year" and {*years} <= {*term.levels}
+        return (term.group is None or is_yearly) and self.lacking.keys().isdisjoint(term.columns)
 
-    def basis(self, term: Term, some: slice, year: int) -> Any:
-        """Return the basis of a term that `has_one_basis`."""
-        return term.design(self.grid.in_year(year, some))[0]
+    def bases(self, term: Term, some: slice, years: Sequence[int]) -> Iterator[Any]:
+        """Yield the basis of a term that `is_field` in each year. It is one object if it can be."""
+        own = term.term if isinstance(term, Grouped) else term
+        is_steady, basis = self.changing.isdisjoint(own.columns), None
+        for year in years:
+            if basis is None or not is_steady:
+                basis = term.design(self.grid.in_year(year, some))[0]
+            yield basis
 
     def _yearly(
         self, term: Term, some: slice, years: Sequence[int], blocks: Sequence[slice]
@@ -86,12 +90,13 @@ class _Means:
         """Yield a term's effect in each year, and within that in each block of the cells."""
         if term.columns == ("year",):
             yield from (effect for effect in self._of_years(term, years) for _ in blocks)
-        elif self.has_one_basis(term, years):
-            basis, values = self.basis(term, some, years[0]), term.coefficient_draws(self.draws)[0]
-            pieces = [basis[block] for block in blocks]
-            for year in years:
-                own = np.ascontiguousarray(values[term.levels.index(year)])
-                yield from (piece @ own for piece in pieces)
+        elif self.is_field(term, years):
+            values, last = term.coefficient_draws(self.draws)[0], None
+            for year, basis in zip(years, self.bases(term, some, years), strict=True):
+                if basis is not last:
+                    last, cut = basis, [basis[block] for block in blocks]
+                own = np.ascontiguousarray(values[term.levels.index(year) if term.group else 0])
+                yield from (piece @ own for piece in cut)
         else:
             for year in years:
                 effect = self._sum([term], self.grid.in_year(year, some).assign(**self.lacking))
@@ -145,12 +150,12 @@ def field_slopes(
     """Return the slopes of the log `totals` by the coefficients of the fields of one part.
 
     The parts have two equal draws. Each field has (year, area, coefficient), and a yearly one's
-    are those of the year's own level. A field whose basis changes between years is left out.
+    are those of the year's own level.
     """
     means = [_Means(drawn, grid) for drawn in parts]
     own = means[number]
     own.level = own.level + np.array([STEP, -STEP])
-    fields = [term for term in own.terms if own.has_one_basis(term, years)]
+    fields = [term for term in own.terms if own.is_field(term, years)]
     sums, rises = (
         np.zeros((len(years), len(grid.areas), 1)),
         np.empty((len(years), len(grid.cells))),
@@ -161,8 +166,9 @@ def field_slopes(
     slopes = {term.name: np.zeros((*sums.shape[:2], len(term.labels))) for term in fields}
     for term in fields:
         for some in pieces(len(grid.cells), VALUES_PER_CHUNK // len(term.labels)):
-            basis = own.basis(term, some, years[0])
-            for n, year in enumerate(years):
+            for n, (year, basis) in enumerate(
+                zip(years, own.bases(term, some, years), strict=True)
+            ):
                 slopes[term.name][n] += grid.weights_in(year, some) * rises[n, some] @ basis
     return {name: each / sums for name, each in slopes.items()}
 

@@ -18,7 +18,7 @@ from bayesalk._utils.arrays import Floats
 from bayesalk._utils.checks import Check, Checks, check
 from bayesalk._utils.display import Alert
 from bayesalk._utils.parallel import Cluster
-from bayesalk.catch.definition import VERTICES, Layout
+from bayesalk.catch.definition import SIZES, Layout
 from bayesalk.catch.families import FAMILIES
 from bayesalk.catch.grid import Grid
 from bayesalk.catch.index import CatchIndex
@@ -81,7 +81,11 @@ class _FinerBasis(Layout):
 def _finer(layout: Layout, grid: Grid) -> dict[str, Layout]:
     """Return the layout with a finer mesh or basis by its name, if the model has a field."""
     if layout.mesh:
-        mesh = doubled(layout.mesh, layout.spec.mesh or VERTICES, layout.hauls, grid.cells)
+        size, count = layout.spec.mesh, len(layout.mesh.vertices)
+        size = (
+            size if isinstance(size, int) else min((k for k in SIZES if k >= count), default=count)
+        )
+        mesh = doubled(layout.mesh, size, layout.hauls, grid.cells)
         return {f"{len(mesh.vertices):,} vertices": replace(layout, mesh=mesh)}
     if not any(isinstance(item, Field) for each in layout.formulas for item in each.items):
         return {}

@@ -1,10 +1,10 @@
 """The specification of a catch model: its family, its terms and their priors."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Final, Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
@@ -18,6 +18,8 @@ from bayesalk.lgm.priors import Normal, PositivePrior
 
 DEFAULT = "delta-gamma"
 FAMILIES = ("delta-lognormal", "delta-gamma", "tweedie")
+AUTO: Final = "auto"
+_OF_BASIS = {"basis_functions", "margin", "margin_km"}
 _TAKEN = {"year", "lat", "lon", "weight", "field", "yearly_field", "chain", "draw"}
 _OWN = re.compile(r"\b(year|lat|lon)\b", re.IGNORECASE)
 
@@ -25,7 +27,8 @@ _OWN = re.compile(r"\b(year|lat|lon)\b", re.IGNORECASE)
 class CatchField(Settings):
     """A Matérn field. Its margin and the prior of its range follow the region, unless given.
 
-    The `margin` between the hauls and the edge of the basis is a share of the region's longer side.
+    The `basis_functions` and the margin serve where there is no mesh. The `margin` between the
+    hauls and the edge of the basis is a share of the region's longer side.
     """
 
     basis_functions: int = Field(ge=1)
@@ -42,9 +45,13 @@ class CatchField(Settings):
 
 
 class YearlyField(CatchField):
-    """A field for each year. With no `range_km`, it shares the lasting field's range."""
+    """A field for each year. With no `range_km`, it shares the lasting field's range.
+
+    With `trend`, and on a mesh, each place also has a linear trend over the years.
+    """
 
     process: Literal["independent", "ar1"] = "independent"
+    trend: bool = False
 
     def item(self, side_km: float, on_mesh: bool) -> FieldItem:
         """See `CatchField.item`."""
@@ -83,7 +90,7 @@ class CatchSpec(Settings):
     family: str
     formula: str | tuple[str, str] | None = None
     link: str | None = None
-    mesh: int | None = None
+    mesh: int | Literal["auto"] | None = None
     anisotropy: bool = False
     absent_below: float = Field(default=0, ge=0, lt=1)
     year_sd: PositiveFloat = 3
@@ -177,7 +184,10 @@ class CatchSpec(Settings):
             for effects in (self.covariates, self.catchability)
         )
         year = Fixed((replace(Expression.of("year"), text="C(year)", is_factor=True),))
-        own = Formula(tuple(filter(None, [year, field, *place, yearly, *catchability])))
+        trend = None
+        if on_mesh and self.yearly_field and self.yearly_field.trend:
+            trend = FieldItem(by=Expression.of("year", "center"), name="trend_field")
+        own = Formula(tuple(filter(None, [year, field, *place, trend, yearly, *catchability])))
         return own, own
 
     @property
@@ -186,6 +196,14 @@ class CatchSpec(Settings):
         names = [name for each in self.formulas() for name in each.columns]
         names += [each.otherwise for each in self.effects.values() if each.otherwise]
         return list(dict.fromkeys(names))
+
+    @classmethod
+    def laid_over(cls, base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        """See `Settings.laid_over`. Changes that set a field's basis are given one, and no mesh."""
+        tables = (changes.get(name) for name in ("field", "yearly_field"))
+        has_basis = any(isinstance(each, Mapping) and _OF_BASIS & {*each} for each in tables)
+        unset = {"mesh": None} if has_basis and base.get("mesh") == AUTO else {}
+        return super().laid_over(base, {**unset, **changes})
 
     def is_like(self, other: "CatchSpec") -> bool:
         """Whether the two are the same model, whatever they are called."""
@@ -242,7 +260,7 @@ def load_catch_spec(
     if spec in FAMILIES and formula is not None:
         return CatchSpec.checked({"name": "formula", "family": spec} | changes, "The catch model")
     source = family if spec == DEFAULT and family in FAMILIES else spec
-    values = read_settings(source or spec, NAMED / "catch", "catch model")
+    values = read_settings(source or spec, NAMED / "catch", "catch model", CatchSpec.laid_over)
     if spec in FAMILIES and family in families.FAMILIES:
         values["name"] = family
         # A count of one fish is no trace.

@@ -251,7 +251,7 @@ def _by_model(
         repeats[is_own] = counts["moved"] / counts["hauls"]
         for number in range(size):
             kept[number, is_own] = _kept(survey, change, seed, number)[table["haul"][is_own]]
-    tasks = [(weights, True) for weights in (np.ones(len(table)), *kept)]
+    tasks: list[Any] = [(weights, None) for weights in (np.ones(len(table)), *kept)]
     if (repeats > 1).any():
         # A robust interval would take a repeated haul for one large one, and so gain nothing.
         tasks += [(kept[0], False), (kept[0] * repeats, False)]
@@ -262,7 +262,7 @@ def _by_model(
     return _beside(today, [own.assign(se_moved=own["se"] * factor) for own in changed[:size]])
 
 
-def _refitted(fit: CatchFit, task: tuple[Floats, bool]) -> pd.DataFrame:
+def _refitted(fit: CatchFit, task: tuple[Floats, bool | None]) -> pd.DataFrame:
     weights, is_robust = task
     refit = fit.refit(weights)
     with holding_warnings():

@@ -99,3 +99,31 @@ class Banded:
             factor, *pattern.bands, ordered, pivots, transposed, overwrite_b=1
         )
         return np.asarray(solved).T.take(pattern.place, axis=1).reshape(values.shape)
+
+
+class Diagonalised(Banded):
+    """A matrix that is also ``U diag(values) U.T diag(weights)``, where U is orthogonal and fixed.
+
+    Solving then takes two dense products, which serve all draws at once.
+    """
+
+    def __init__(
+        self, pattern: Pattern, entries: Floats, vectors: Floats, values: Floats, weights: Floats
+    ) -> None:
+        super().__init__(pattern, entries)
+        self._vectors, self._values, self._weights = vectors, values, weights
+
+    @property
+    def log_determinant(self) -> float:
+        """See `Banded.log_determinant`."""
+        return float(np.log(self._values).sum() + np.log(self._weights).sum())
+
+    def apply(self, values: Floats, inverse: bool = False, transposed: bool = False) -> Floats:
+        """See `Banded.apply`."""
+        if not (inverse and values.size):
+            return super().apply(values, inverse, transposed)
+        size, own = self.pattern.size, np.atleast_2d(self._values)[:, None]
+        rows = (values / self._weights if transposed else values).reshape(-1, size) @ self._vectors
+        rows.reshape(len(own), -1, size)[...] /= own
+        rows = rows @ self._vectors.T
+        return (rows if transposed else rows / self._weights).reshape(values.shape)

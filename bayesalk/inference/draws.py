@@ -166,8 +166,8 @@ def draw(
 
     parameters, offset = target.effective_parameters(centre.precision), np.zeros(dimensions)
     is_many, is_exact = parameters > MANY_PARAMETERS, skew_correction
-    if is_many.any():
-        trial = _propose(target, centre, mean := mean_of(centre), PAIRS_TO_JUDGE // 2, rng)
+    if marginal and is_many.any():
+        trial = _propose(target, centre, mean_of(centre), PAIRS_TO_JUDGE // 2, rng)
         spread = importance.spread(trial.log_weights)
         del trial
         is_exact &= not (spread[is_many] > WIDE_WEIGHTS).any()
@@ -200,6 +200,7 @@ def draw(
         for share in zip(normals, points, proposals, slices([*counts]), strict=True):
             carried(*share)
     pooled = _pooled([each.log_weights for each in proposals])
+    mean = each.mean
     del proposals, each
     if not marginal and hyper.size:
         scores = rng.normal(size=hyper.shape).clip(-FARTHEST, FARTHEST)
@@ -209,7 +210,7 @@ def draw(
     if is_many.any():
         spread = np.array([*map(importance.spread, pooled)])
         judged["error_per_parameter"] = float(np.sqrt(spread @ spread / parameters.sum()))
-        pooled = [*_by_run(target, centre, mean, rng)]
+        pooled = [*_by_run(target, centre, mean_of(centre) if marginal else mean, rng)]
     diagnostics = {
         # Importance weights are right for any Gaussian, whether or not it sits at the mode.
         "converged": approximation.converged and (is_exact or all(p.converged for p in points)),

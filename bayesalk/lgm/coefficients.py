@@ -1,5 +1,6 @@
 """The coefficients' Gaussian prior, as a linear map from standard normal values."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -8,6 +9,7 @@ import numpy as np
 
 from bayesalk._utils.arrays import Floats, Ints
 from bayesalk.inference.banded import Banded
+from bayesalk.inference.blocks import slices
 from bayesalk.lgm.design import TermDesign
 from bayesalk.lgm.structures import Structure
 
@@ -69,11 +71,21 @@ class CoefficientPrior:
         ]
 
     def _mixed(self, rows: Floats, inverse: bool, transposed: bool) -> Floats:
+        if not self._structured:
+            return rows
+        lead, by_basis = rows.shape[:-1], defaultdict(list)
         for place, shape, levels, basis in self._structured:
-            own = rows[..., place].reshape(*rows.shape[:-1], *shape)
-            own = basis.apply(own, inverse, transposed) if basis else own
-            own = levels.apply(own.mT, inverse, transposed).mT if levels else own
-            rows[..., place] = own.reshape(*rows.shape[:-1], -1)
+            if levels:
+                own = rows[..., place].reshape(*lead, *shape).mT
+                rows[..., place] = levels.apply(own, inverse, transposed).mT.reshape(*lead, -1)
+            if basis:
+                by_basis[basis].append(place)
+        # Terms that share a basis are solved together, which takes one factor for each draw.
+        for basis, places in by_basis.items():
+            own = np.concatenate([rows[..., place] for place in places], axis=-1)
+            mixed = basis.apply(own.reshape(*lead, -1, basis.pattern.size), inverse, transposed)
+            for place, part in zip(places, slices([p.stop - p.start for p in places]), strict=True):
+                rows[..., place] = mixed.reshape(own.shape)[..., part]
         return rows
 
     def times(self, rows: Floats, transposed: bool = False) -> Floats:

@@ -70,6 +70,8 @@ class SparsePairs:
     entries : Entries
     place : slice
         Where the pairs' values stand in the longer vector.
+    squares : ndarray
+        The coefficients that are paired with themselves, whose variances `covariances` gives.
     """
 
     def __init__(self, group: RowGroup, start: int) -> None:
@@ -105,7 +107,7 @@ class SparsePairs:
         return np.asarray(values)
 
     def covariances(self, of_entries: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the covariances with a, those of each cluster's t, and the `squares`' variances."""
+        """Return the covariances with a, those of each cluster's t, and the variances."""
         own = of_entries[self.place]
         half = (self._map @ np.where(self._on_diagonal, own / 2, own)).reshape(self._shape)
         return own[self._dense], half + half.mT, own[self._on_diagonal]

@@ -53,6 +53,8 @@ class Builder:
         The prior mean of the sd of a spline, a random effect, a trend or a further field.
     field, box, mesh, anisotropy, stretch_name
         The lasting field's settings and domain. By default they follow the table's positions.
+    extends_mesh : bool
+        Whether a place somewhat beyond the mesh takes the field at its edge, with a warning.
     level_outside : tuple of type
         The kinds of item in which a number beyond the fitted values counts as the nearest of them.
     at_mean : collection of str
@@ -72,6 +74,7 @@ class Builder:
     mesh: Mesh | SeaMesh | None = None
     anisotropy: bool = False
     stretch_name: str = ""
+    extends_mesh: bool = False
     level_outside: tuple[type[Item], ...] = ()
     at_mean: Collection[str] = ()
 
@@ -181,7 +184,10 @@ class Builder:
             basis_functions=100,
             margin_km=max(round(0.15 * side), 1),
             sd=Exponential(mean=1.5),
-            range_km=LogNormal(median=round(0.3 * side), log_sd=0.7),
+            # A mesh can hold the short ranges of a survey along a shelf's edge.
+            range_km=LogNormal(median=round(0.15 * side), log_sd=1)
+            if isinstance(self.mesh, Mesh)
+            else LogNormal(median=round(0.3 * side), log_sd=0.7),
         )
         owner = item if item.range_km else self.formula.lasting_field or item
         range_km, range_name = owner.range_km or spec.range_km, f"{self._name(owner)}_range_km"
@@ -192,7 +198,7 @@ class Builder:
             if item.k:
                 raise InputError(f"{item} lies on the mesh, whose vertices are its basis. Drop k.")
             shares: dict[str, Any] = {"range_name": range_name, "anisotropy": self.anisotropy}
-            shares["stretch_name"] = self.stretch_name
+            shares |= {"stretch_name": self.stretch_name, "reach_km": side * self.extends_mesh}
             term: Term = MeshField(name, self.mesh, sd, range_km, **shares)
         elif self.anisotropy:
             raise InputError("Only a field on a mesh can be anisotropic. Give mesh= too.")

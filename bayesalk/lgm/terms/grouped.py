@@ -73,7 +73,11 @@ class Varying(_Copy):
     def basis(self, rows: pd.DataFrame) -> Any:
         """See `Term.basis`."""
         basis, x = self.term.basis(rows), np.atleast_2d(self._x(rows))[..., None]
-        return basis.multiply(x[0]) if sparse.issparse(basis) else basis * x
+        if not sparse.issparse(basis):
+            return basis * x
+        basis = sparse.csr_array(basis)
+        values = basis.data * np.repeat(x[0, :, 0], np.diff(basis.indptr))
+        return sparse.csr_array((values, basis.indices, basis.indptr), basis.shape)
 
 
 class Grouped(_Copy):

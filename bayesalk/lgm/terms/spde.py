@@ -9,6 +9,7 @@ which is their equation 10. Under anisotropy, $G$ integrates $\nabla \phi_i^T H 
 """
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -16,7 +17,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesalk.errors import InputError, counted
+from bayesalk._utils.arrays import Floats
+from bayesalk.errors import InputError, counted, warn
+from bayesalk.inference.banded import Banded, Diagonalised
 from bayesalk.lgm.priors import LogNormal, Prior
 from bayesalk.lgm.structures import Structure
 from bayesalk.lgm.terms.base import Term
@@ -26,6 +29,18 @@ from bayesalk.spatial.mesh import Mesh
 STRETCH = LogNormal(median=1, log_sd=0.7)
 """It gives a ratio of over 4 between two directions' ranges a probability of 5%."""
 ON_THE_EDGE_KM = 0.01
+MOST_KEPT_PLACES = 50_000
+MOST_DIAGONALISED = 800
+"""With more vertices, a band is faster to solve by than dense eigenvectors are."""
+
+
+@lru_cache(maxsize=4)
+def _spectrum(mesh: Mesh) -> tuple[Floats, Floats, Floats]:
+    """Return the eigenvalues and vectors of G between two inverse roots of C, and C's root."""
+    mass, (xx, _, yy) = finite_elements(mesh.vertices, mesh.triangles)
+    rooted = np.sqrt(mass)
+    values, vectors = np.linalg.eigh((xx + yy).toarray() / np.outer(rooted, rooted))
+    return values.clip(0), vectors, rooted
 
 
 class SPDE(Structure):
@@ -52,6 +67,16 @@ class SPDE(Structure):
         rooted = sparse.diags_array((4 * np.pi * mass) ** -0.5)
         return [rooted @ each for each in (sparse.diags_array(mass), *parts)]
 
+    def at(self, hyper: Mapping[str, Any]) -> Banded:
+        """See `Structure.at`. Without anisotropy, the eigenvectors do not depend on the range."""
+        matrix = super().at(hyper)
+        if self._stretches or self.size > MOST_DIAGONALISED:
+            return matrix
+        (values, vectors, rooted), kappa = _spectrum(self.mesh), np.sqrt(8) / hyper[self._range]
+        kappa = np.expand_dims(kappa, -1)
+        weights = rooted / np.sqrt(4 * np.pi)
+        return Diagonalised(self.pattern, matrix.entries, vectors, kappa + values / kappa, weights)
+
     def weights(self, hyper: Mapping[str, Any]) -> Sequence[Any]:
         """See `Structure.weights`."""
         kappa = np.sqrt(8) / hyper[self._range]
@@ -76,6 +101,8 @@ class MeshField(Term):
         Let the range differ by direction. It is then the geometric mean over the two main axes.
     stretch_name : str, optional
         The start of the names of another field's stretches, to share its anisotropy alone.
+    reach_km : float, default 0
+        A place so far outside the mesh takes the field at its edge, with a warning.
     """
 
     columns = ("lat", "lon")
@@ -90,7 +117,9 @@ class MeshField(Term):
         range_name: str = "",
         anisotropy: bool = False,
         stretch_name: str = "",
+        reach_km: float = 0,
     ) -> None:
+        self._reach_km = max(reach_km, ON_THE_EDGE_KM)
         self.name, self.mesh, self.range_name = name, mesh, range_name or f"{name}_range_km"
         self.labels, self.dimension = range(len(mesh.vertices)), "vertex"
         stretch_name = stretch_name or f"{self.range_name.removesuffix('_range_km')}_stretch"
@@ -107,19 +136,32 @@ class MeshField(Term):
 
     def basis(self, rows: pd.DataFrame) -> sparse.csr_array:
         """See `Term.basis`. A place weights the three corners of its triangle."""
-        mesh, km = self.mesh, self.mesh.km(rows)
-        if not np.isfinite(km).all():
-            raise InputError(f"Some positions lie beyond the mesh's crs {mesh.crs}. Check both.")
-        weights, outside = interpolation(mesh.vertices, mesh.triangles, km)
+        places = np.column_stack([rows[name].to_numpy(float) for name in ("lat", "lon")])
+        located = _located if len(places) <= MOST_KEPT_PLACES else _located.__wrapped__
+        weights, outside = located(self.mesh, places.tobytes())
         if count := int((outside > ON_THE_EDGE_KM).sum()):
             lat, lon = rows[["lat", "lon"]].iloc[outside.argmax()]
-            raise InputError(
+            fact = (
                 f"The position lat {lat:g}, lon {lon:g} lies {outside.max():,.1f} km outside the "
-                f"mesh ({counted(count, 'position')} in all), where the field is not defined. "
-                "Check the position, and that the mesh's vertices are km of its crs. Or make a "
-                "mesh that covers it, by giving Mesh.around these places too."
+                f"mesh ({counted(count, 'position')} in all)"
             )
-        return weights
+            remedy = "make a mesh that covers it, by giving Mesh.around these places too."
+            if outside.max() > self._reach_km:
+                raise InputError(
+                    f"{fact}, where the field is not defined. Check the position, and that the "
+                    f"mesh's vertices are km of its crs. Or {remedy}"
+                )
+            warn(f"{fact}, and takes the field at its edge. Check the position, or {remedy}")
+        return weights.copy()
+
+
+@lru_cache(maxsize=16)
+def _located(mesh: Mesh, places: bytes) -> tuple[sparse.csr_array, Floats]:
+    """Return `interpolation`, which all fields of all parts ask for at the same places."""
+    km = mesh.km(pd.DataFrame(np.frombuffer(places).reshape(-1, 2), columns=["lat", "lon"]))
+    if not np.isfinite(km).all():
+        raise InputError(f"Some positions lie beyond the mesh's crs {mesh.crs}. Check both.")
+    return interpolation(mesh.vertices, mesh.triangles, km)
 
 
 def spde_field(name: str, mesh: Mesh, places: pd.DataFrame, sd: Any, range_km: Any) -> Any:
