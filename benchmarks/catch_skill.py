@@ -3,13 +3,17 @@
 They are the split-half error, the stated against the real error, the regional slope, and the slope,
 level and cohort variance. Every half is fitted anew, hyperparameters and all, as a user would fit
 it. The rivals are the model-assisted estimator and a GAM.
+
+With --response, each file is a table of hauls. Squares then stand in for the rectangles, and thirds
+along the survey's longer axis for the regions.
 """
 
+import argparse
 import resource
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -22,11 +26,12 @@ import bayesalk as ba
 from bayesalk.catch.diagnostics import half_by_design, halves, split_half_errors
 from bayesalk.index.weights import HaulWeights
 from bayesalk.lgm.resampling import haul_folds
+from bayesalk.spatial.box import Box
 
 PEER = Path(__file__).with_name("gam_index.R")
 AGES = [f"age{age}" for age in range(1, 6)]
 COLUMNS = ["year", "substratum", "weight", "lat", "lon", "depth", "country", "ship", *AGES]
-FOLDS = 5
+FOLDS, HAULS_PER_SQUARE = 5, 3
 
 
 class Half(NamedTuple):
@@ -49,12 +54,27 @@ def haul_table(surveys: list[ba.Survey], key: str = "model", whole: bool = False
     return table if whole else table[COLUMNS]
 
 
+def in_squares(table: pd.DataFrame) -> pd.DataFrame:
+    """Give hauls the smallest squares that have a few hauls a year, and three regions."""
+    km = Box.around(table).km(table)
+    for side in np.geomspace(5, 300, 80):
+        square = pd.DataFrame(km // side, table.index).groupby([0, 1]).ngroup().astype(str)
+        if table.groupby([table["year"], square]).size().mean() >= HAULS_PER_SQUARE:
+            break
+    along = pd.Series(np.linalg.svd(km - km.mean(axis=0), False)[0][:, 0], table.index)
+    region = pd.qcut(along.groupby(square).transform("mean"), 3, [*"ABC"]).astype(str)
+    weight = table["year"].groupby(square).transform("nunique")
+    return table.assign(substratum=square, weight=weight, region=region)
+
+
 def rectangles(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the cells that every estimator sums over, each with its part of the North Sea."""
-    cells = table.groupby("substratum")[["lat", "lon", "depth", "weight"]].mean().reset_index()
+    """Return the cells that the estimators sum over, by default in parts of the North Sea."""
+    numbers = [name for name in ("lat", "lon", "depth", "weight") if name in table]
+    cells = (groups := table.groupby("substratum"))[numbers].mean()
     north = np.where(cells["lon"] < 1, "north-west", "north-east")
-    cells["region"] = np.where(cells["lat"] < 55.5, "south", north)
-    return cells.fillna({"depth": table["depth"].median()})
+    regions = np.where(cells["lat"] < 55.5, "south", north)
+    cells["region"] = groups["region"].first() if "region" in table else regions
+    return cells.fillna(table[numbers].median()).reset_index()
 
 
 def by_design(table: pd.DataFrame, cells: pd.DataFrame, ages: list[str]) -> Half:
@@ -65,28 +85,35 @@ def by_design(table: pd.DataFrame, cells: pd.DataFrame, ages: list[str]) -> Half
 
 
 def by_model(
-    table: pd.DataFrame, cells: pd.DataFrame, ages: list[str], at: dict[str, str], **model
+    table: pd.DataFrame,
+    cells: pd.DataFrame,
+    ages: list[str],
+    at: dict[str, str],
+    assisted: bool,
+    **model,
 ) -> dict[str, Half]:
-    """Return the model's index over each year's fished rectangles, and the model-assisted one.
+    """Return the model's index over each year's fished rectangles, and any `assisted` one.
 
     That adds the design-weighted residuals, each from a refit that has not seen its haul.
     """
-    fit = ba.CatchModel(table, response=ages, **model).fit(workers=1, progress=False)
+    fit = ba.CatchModel(table, response=ages, **model).fit(draws=100, workers=1, progress=False)
     every = table[["year"]].drop_duplicates().merge(cells, how="cross")
     fished = every.merge(table[["year", "substratum"]].drop_duplicates())
     shares = fished["weight"] / fished.groupby("year")["weight"].transform("sum")
     grid = every.drop(columns="weight").merge(fished.assign(weight=shares), how="left")
     covariance = ba.Index.of(fit.index(grid.fillna({"weight": 0}), at=at)).covariance(log=True)
     own = by_design(fished.join(fit.predict(fished, at=at)), cells, ages)
+    if not assisted:
+        return {"model": own._replace(covariance=covariance)}
     residuals, fold = table.copy(), haul_folds(table, FOLDS)
     for number in range(FOLDS):
-        hauls = table[fold == number].fillna({"depth": table["depth"].median()})
+        hauls = table[fold == number].fillna(table.filter(["depth"]).median())
         hauls = hauls.drop(columns=[*at], errors="ignore")
         residuals.loc[hauls.index, ages] -= fit.refit(fold != number).predict(hauls, at=at)
     added = by_design(residuals, cells, ages)
     regions = {name: index + added.regions[name] for name, index in own.regions.items()}
-    assisted = Half(own.index + added.index, regions)
-    return {"model": own._replace(covariance=covariance), "model-assisted": assisted}
+    both = Half(own.index + added.index, regions)
+    return {"model": own._replace(covariance=covariance), "model-assisted": both}
 
 
 def run_index_peer(hauls: Path, index: Path) -> float:
@@ -122,7 +149,8 @@ def stated_variance(half: Half, is_known: pd.DataFrame) -> float:
         return np.nan
     labels, variances = half.covariance.index.to_frame(), []
     for name, known in is_known.items():
-        at = (labels["age"] == name.removeprefix("age")) & labels["year"].isin(known.index[known])
+        is_own = labels["age"].isin([name, name.removeprefix("age")])
+        at = is_own & labels["year"].isin(known.index[known])
         own = half.covariance.to_numpy()[np.ix_(at, at)]
         variances.append((np.trace(own) - own.sum() / len(own)) / (len(own) - 1))
     return float(np.mean(variances))
@@ -204,32 +232,47 @@ def measures(
     return halved.join(signals).rename_axis("estimator").reset_index()
 
 
-def main() -> None:
-    arguments = parser(__doc__)
+def series_options(arguments: argparse.ArgumentParser, ages: list[int]) -> argparse.ArgumentParser:
     arguments.add_argument("--species", nargs="+", default=["cod", "haddock"])
     arguments.add_argument("--quarters", nargs="+", type=int, default=[1, 3])
-    arguments.add_argument("--ages", nargs=2, type=int, default=[1, 5], metavar=("FIRST", "LAST"))
+    arguments.add_argument("--ages", nargs=2, type=int, default=ages, metavar=("FIRST", "LAST"))
     arguments.add_argument("--key", default="model")
+    arguments.add_argument("--response", nargs="+", help="the columns of catch in a table of hauls")
     arguments.add_argument("--splits", type=int, default=5)
-    arguments.add_argument("--peer-splits", type=int, default=2, help="0 leaves the GAM out")
-    arguments.add_argument("--at", nargs="+", default=[], metavar="NAME=VALUE")
-    options = {"spec": str, "formula": str, "family": str, "link": str, "mesh": int}
-    for name, kind in (options := options | {"absent_below": float}).items():
-        arguments.add_argument(f"--{name.replace('_', '-')}", type=kind, help="as for CatchModel")
-    arguments.add_argument("--anisotropy", action="store_true", default=None)
-    args, tables = arguments.parse_args(), []
-    model = {k: v for k in (*options, "anisotropy") if (v := getattr(args, k)) is not None}
-    ours = partial(by_model, at=dict(each.split("=", 1) for each in args.at), **model)
+    return arguments
+
+
+def each_series(args: argparse.Namespace) -> Iterator[tuple[str, pd.DataFrame, list[str]]]:
+    """Yield each series' title, its hauls and its responses."""
+    if args.response:
+        for path in map(Path, args.files):
+            yield path.parent.name, in_squares(pd.read_csv(path)), args.response
+        return
     ages = [f"age{age}" for age in range(args.ages[0], args.ages[1] + 1)]
     for species in args.species:
         files = [f for f in args.files if "_2004-2014_" not in f or species in Path(f).name]
         for quarter in args.quarters:
             table = haul_table(ba.read_surveys(files, species, quarter=quarter), args.key, True)
-            for splits, estimators in ((args.splits, ours), (args.peer_splits, by_gam)):
-                if splits:
-                    tables.append(measures(table, ages, splits, estimators))
-                    tables[-1].insert(0, "series", f"{species} Q{quarter}")
-    show(pd.concat(tables), 2)
+            yield f"{species} Q{quarter}", table, ages
+
+
+def main() -> None:
+    arguments = series_options(parser(__doc__), ages=[1, 5])
+    arguments.add_argument("--peer-splits", type=int, default=0, help="of the GAM")
+    arguments.add_argument("--assisted", action="store_true", help="add that estimator")
+    arguments.add_argument("--at", nargs="+", default=[], metavar="NAME=VALUE")
+    options = {"spec": str, "formula": str, "family": str, "link": str, "mesh": int}
+    for name, kind in (options := options | {"absent_below": float}).items():
+        arguments.add_argument(f"--{name.replace('_', '-')}", type=kind, help="as for CatchModel")
+    arguments.add_argument("--anisotropy", action="store_true", default=None)
+    args = arguments.parse_args()
+    model = {k: v for k in (*options, "anisotropy") if (v := getattr(args, k)) is not None}
+    at = dict(each.split("=", 1) for each in args.at)
+    ours = partial(by_model, at=at, assisted=args.assisted, **model)
+    for title, table, ages in each_series(args):
+        runs = ((args.splits, ours), (args.peer_splits, by_gam))
+        print(title)
+        show(pd.concat(measures(table, ages, splits, own) for splits, own in runs if splits), 2)
 
 
 if __name__ == "__main__":

@@ -37,6 +37,8 @@ def commands(folder: Path) -> dict[str, list[object]]:
         "effort_truth": [],
         "planning": sorted(data.glob("datras/NS-IBTS_*.zip")),
         "catch_skill": [*years, *sorted((data / "datras").glob("*_2004-2014_*.zip"))],
+        "ages_together": [*years, *sorted((data / "datras").glob("*_2004-2014_*.zip"))],
+        "pollock": [folder],
         "catch_checks": [folder],
         "official": [folder],
         "north_sea_cod": [*years, *present("--series")[1:]],

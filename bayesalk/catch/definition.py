@@ -270,6 +270,8 @@ class CatchPart(Regression):
             at_mean=tuple(layout.spec.effects),
         )
         items = (item for item in formula.items if item not in formula.offsets)
+        # The part's name with "_haul" is that of its rows' dimension.
+        items = (replace(x, name="haul_effect") if x.stem == "haul" else x for x in items)
         terms = [term for item in items for term in builder.terms(item)]
         return [*terms, *(Prefixed(term, predictor.name) for term in layout.terms)]
 

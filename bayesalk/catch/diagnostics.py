@@ -23,6 +23,8 @@ from bayesalk.lgm.resampling import held_out, total_se
 
 MAX_FAR_OUT_SHARE = 0.25
 """The share of a year's catch that may lie far out. An index seldom has a larger relative error."""
+SUSPECT, JUDGING_DRAWS = 3, 100
+"""A haul whose residual is so large at one draw is judged at so many."""
 RIVAL = Options(200, method="laplace", integrate=False)
 """How a rival is fitted, to find the hyperparameters that its refits hold."""
 
@@ -92,34 +94,45 @@ def score_table(scores: Floats, responses: Sequence[str], models: Sequence[str])
     )
 
 
-def quantile_residuals(parts: Sequence[Drawn], size: int, rng: np.random.Generator) -> Floats:
-    """Return one response's randomised quantile residuals (Dunn and Smyth 1996).
+def quantile_residuals(
+    parts: Sequence[Drawn], hauls: pd.Index, rng: np.random.Generator, size: int = 1
+) -> Floats:
+    """Return one response's randomised quantile residuals (Dunn and Smyth 1996), as (draw, haul).
 
-    They are taken at one posterior draw, at which they are standard normal if the model is right
-    (Waagepetersen 2006). At the posterior mean, the fields would have absorbed part of them.
+    Each row is taken at one posterior draw, at which it is standard normal if the model is right
+    (Waagepetersen 2006). At the posterior mean, the fields would have absorbed part of it.
     """
-    levels = []
+    found = []
     for part, draws in parts:
-        pick = rng.integers(count_draws(draws))
-        one = {name: values[pick : pick + 1] for name, values in draws.items()}
-        eta = part.linear_predictor(one, part.data)[..., 0] + part.offset
-        levels.append((eta, {name: one[name][0] for name in part.likelihood.priors}))
-    first, (eta, hyper) = parts[0].part, levels[0]
-    level = first.likelihood.cdf(eta, hyper)
+        picks, rows = rng.integers(count_draws(draws), size=size), part.data.index.isin(hauls)
+        some = {name: values[picks] for name, values in draws.items()}
+        eta = part.linear_predictor(some, part.data[rows]) + part.offset[:, rows, None]
+        family = part.likelihood.take(np.flatnonzero(rows))
+        at = ({name: some[name][n] for name in family.priors} for n in range(size))
+        found.append((eta, np.array([family.cdf(eta[..., n], own) for n, own in enumerate(at)])))
+    (eta, level), first = found[0], parts[0].part
+    is_caught = first.observed[first.data.index.isin(hauls)] > 0
     if len(parts) > 1:
-        absent = special.expit(-eta[0][first.observed > 0])
-        level[first.observed > 0] = absent + (1 - absent) * parts[1].part.likelihood.cdf(*levels[1])
-    level *= np.where(first.observed > 0, 1, rng.random(size))
+        absent = special.expit(-eta[0, is_caught].T)
+        level[:, is_caught] = absent + (1 - absent) * found[1][1]
+    level *= np.where(is_caught, 1, rng.random(level.shape))
     return np.asarray(special.ndtri(np.clip(level, 1e-15, 1 - 1e-15)))
 
 
 def far_out(hauls: pd.DataFrame, response: str, parts: Sequence[Drawn]) -> Iterator[Check]:
-    """Name the hauls whose catch the family all but rules out, if there are any."""
+    """Name the hauls whose catch the family all but rules out, if there are any.
+
+    A haul is judged by its median residual over many draws, so that no one draw decides.
+    """
+    rng = np.random.default_rng(0)
     try:
-        residuals = quantile_residuals(parts, len(hauls), np.random.default_rng(0))
+        [residuals] = quantile_residuals(parts, hauls.index, rng)
     except NotImplementedError:
         # PyMC has no distribution function for this family, so it has no residuals.
         return
+    if (is_large := np.abs(residuals) > SUSPECT).any():
+        drawn = quantile_residuals(parts, hauls.index[is_large], rng, JUDGING_DRAWS)
+        residuals[is_large] = np.median(drawn, axis=0)
     if (is_far := np.abs(residuals) > FAR_OUT).any():
         catch, worst = hauls[response], hauls.iloc[np.abs(residuals).argmax()]
         share = (catch * is_far).groupby(hauls["year"]).sum() / catch.groupby(hauls["year"]).sum()

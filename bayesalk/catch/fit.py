@@ -363,7 +363,7 @@ class CatchFit(Fit):
                 response=name,
                 catch=table[name],
                 fitted=fitted_catch(own),
-                residual=diagnostics.quantile_residuals(own, len(table), rng),
+                residual=diagnostics.quantile_residuals(own, table.index, rng)[0],
             )
             for name, own in self._drawn.items()
         ]

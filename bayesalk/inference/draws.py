@@ -186,6 +186,7 @@ def draw(
                 carried(normal, point, each, own)
                 each = replace(each, steps=each.steps[:0].copy())
             proposals.append(each)
+            del point
         if is_exact:
             correction = np.array([each.correction for each in proposals]) - normals @ offset
             log_weights, tilt = log_weights + correction, correction @ normals / len(normals)

@@ -1,6 +1,6 @@
 import pytest
-from catches import SMALL, SURVEY_SPEC
-from support import SMALL_DESIGN
+from catches import FAR_OUT, SMALL, SURVEY_SPEC
+from support import SMALL_DESIGN, expect_warnings
 
 import bayesalk as ba
 
@@ -12,7 +12,8 @@ def series():
 
 @pytest.fixture(scope="session")
 def catch_fit(series):
-    return ba.CatchModel(series.hauls, SMALL, response=["age1", "age2"]).fit(integrate=False)
+    with expect_warnings(FAR_OUT):
+        return ba.CatchModel(series.hauls, SMALL, response=["age1", "age2"]).fit(integrate=False)
 
 
 @pytest.fixture(scope="session")

@@ -77,14 +77,27 @@ def test_a_formula_gains_nothing_and_a_pair_gives_each_part_its_own(hauls):
     assert len(both.parts[1].data) == (table["kg"] > 1e-6).sum()
 
 
-def test_a_named_model_prints_the_formula_that_has_its_terms(series):
-    named = ba.CatchModel(series.hauls, response="age1")
-    text = "0 + C(year) + field(k=100) + s(sqrt(depth), k=8) + field(year, k=24) + (1 | ship)"
+@pytest.mark.parametrize(
+    ("changes", "fields"),
+    [
+        ({}, ("field()", "field(by=center(year)) + field(year)")),
+        ({"mesh": None}, ("field(k=100)", "field(year, k=24)")),
+        ({"field": {"basis_functions": 30}}, ("field(k=30)", "field(year, k=24)")),
+    ],
+)
+def test_a_named_model_prints_the_formula_that_has_its_terms(series, changes, fields):
+    named = ba.CatchModel(series.hauls, ba.load_catch_spec().replace(**changes), response="age1")
+    text = "0 + C(year) + {} + s(sqrt(depth), k=8) + {} + (1 | ship)".format(*fields)
     assert f"Formula: {text}\n  Family: delta-gamma" in repr(named)
     stated = ba.CatchModel(series.hauls, formula=f"age1 ~ {text}", absent_below=0.05)
     for one, other in zip(named.definition.parts, stated.definition.parts, strict=True):
         for a, b in zip(one.terms, other.terms, strict=True):
-            np.testing.assert_allclose(a.basis(one.data), b.basis(one.data))
+            assert abs(a.basis(one.data) - b.basis(one.data)).max() < 1e-12
+
+
+def test_a_random_effect_can_be_of_the_haul(hauls):
+    model = ba.CatchModel(hauls.assign(haul=hauls.index // 4), formula="kg ~ (1 | haul)")
+    assert "kg_positive_haul_effect_sd" in model.definition.priors
 
 
 def test_a_mesh_terms_and_priors_are_fitted_saved_and_loaded(series, tmp_path):

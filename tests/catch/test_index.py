@@ -93,6 +93,7 @@ def test_one_extreme_draw_does_not_pull_the_robust_upper_limit_down():
     assert upper == pytest.approx(np.exp(1.96 - 3 / 8), rel=0.05)
 
 
+@allow_warnings(FAR_OUT)
 def test_the_unit_of_catch_does_not_matter(series):
     one, other = (
         ba.CatchModel(series.hauls.assign(age1=k * series.hauls["age1"]), SMALL, response="age1")
@@ -214,7 +215,9 @@ def test_hard_years(series, family, tmp_path):
         "caught in no haul of 2001", allow=("importance weights", "per parameter", FAR_OUT)
     ):
         fit = ba.CatchModel(hauls, small(family), response="age1").fit(**QUICK)
-    index = fit.index()
+    # Under the Tweedie, the unfished north puts the mean of 2005 at about its upper quartile.
+    with allow_warnings(*["age1 in 2005 is poorly determined"] * (family == "tweedie")):
+        index = fit.index()
     own, mean = index.summary().set_index("year"), hauls.groupby("year")["age1"].mean()
     assert np.isfinite(own.iloc[:, 1:]).all(axis=None)
     assert own["index"].between(own["lower"], own["upper"]).all()

@@ -3,11 +3,11 @@
 import arviz as az
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 from bayesalk.inference import importance, laplace
 from bayesalk.inference.draws import draw
-from bayesalk.inference.elimination import EliminationTree
+from bayesalk.inference.elimination import EliminationTree, Entries
 from bayesalk.inference.multifrontal import Multifrontal
 from bayesalk.inference.precision import BlockDiagonal, Dense
 from bayesalk.inference.whitening import Whitening
@@ -121,6 +121,35 @@ def test_the_multifrontal_factor_behaves_as_the_dense_one():
     np.testing.assert_allclose(rows, inverse, atol=1e-12)
     for number, covariance in factor.covariances(np.zeros(0)):
         np.testing.assert_allclose(covariance, inverse[np.ix_(*[columns[number]] * 2)], atol=1e-12)
+
+
+@pytest.mark.parametrize("side", [5, 26])
+def test_a_dissected_factor_behaves_as_the_dense_one(side):
+    """Two years of a lattice, each tied to a lasting one and to one column that they share."""
+    rng, size = np.random.default_rng(0), side**2
+    line = sparse.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(side, side))
+    lattice = sparse.kron(line, line).toarray()
+    whole, entries, values = np.diag(diagonal := np.full(3 * size + 1, 30.0)), [], []
+    for year in (1, 2):
+        at = np.r_[rng.permutation(size) + year * size, :size, 3 * size]
+        own = np.pad(np.tile(lattice, (2, 2)), (0, 1), constant_values=0.1)
+        own *= (noise := rng.uniform(-0.5, 0.5, own.shape)) + noise.T
+        whole[np.ix_(at, at)] += own
+        rows, columns = own.nonzero()
+        entries.append(Entries(at[rows], at[columns], len(values) + np.arange(len(rows))))
+        values += [*own[rows, columns]]
+    tree = EliminationTree(entries, [(0,), (1,)])
+    assert (len(tree.nodes) > 10) == (side > 5)
+    factor, inverse = Multifrontal(tree, None, diagonal, np.array(values)), np.linalg.inv(whole)
+    assert factor.log_determinant == pytest.approx(np.linalg.slogdet(whole)[1])
+    solved = (vectors := rng.normal(size=(3, len(whole)))).copy()
+    factor.forward(solved)
+    factor.backward(solved)
+    np.testing.assert_allclose(solved, vectors @ inverse, atol=1e-12)
+    found = np.empty(len(values))
+    assert not [*factor.covariances(found)]
+    for each in entries:
+        np.testing.assert_allclose(found[each.values], inverse[each.rows, each.columns], atol=1e-12)
 
 
 def test_the_whitening_reports_its_true_jacobian():

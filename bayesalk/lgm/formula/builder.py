@@ -184,10 +184,7 @@ class Builder:
             basis_functions=100,
             margin_km=max(round(0.15 * side), 1),
             sd=Exponential(mean=1.5),
-            # A mesh can hold the short ranges of a survey along a shelf's edge.
-            range_km=LogNormal(median=round(0.15 * side), log_sd=1)
-            if isinstance(self.mesh, Mesh)
-            else LogNormal(median=round(0.3 * side), log_sd=0.7),
+            range_km=LogNormal(median=round(0.3 * side), log_sd=0.7),
         )
         owner = item if item.range_km else self.formula.lasting_field or item
         range_km, range_name = owner.range_km or spec.range_km, f"{self._name(owner)}_range_km"

@@ -91,8 +91,19 @@ def model_the_catch_of_surveys(folder):
     }
 
 
+def table_results(spec):
+    fit = ba.CatchModel(given.hauls(), spec, response="age1").fit(integrate=False, progress=False)
+    summary = fit.index(given.grid(), robust=False).summary()
+    return {
+        "index": near(summary),
+        # An sd of 1,000 skewed and resampled draws has an error of about 6%.
+        "se": Near(summary["se"], 0.35 * summary["se"]),
+        "hyperparameters": Names(fit.hyperparameters),
+        "variables": Names(fit.draws),
+    }
+
+
 def model_a_table_of_hauls(folder):
-    hauls, grid, found = given.hauls(), given.grid(), {}
     specs = {
         "delta-gamma": ba.load_catch_spec(),
         "delta-lognormal": given.small_catch_spec(
@@ -100,17 +111,7 @@ def model_a_table_of_hauls(folder):
         ),
         "tweedie": given.small_catch_spec("tweedie", yearly_field=None),
     }
-    for family, spec in specs.items():
-        fit = ba.CatchModel(hauls, spec, response="age1").fit(integrate=False, progress=False)
-        summary = fit.index(grid, robust=False).summary()
-        found[family] = {
-            "index": near(summary),
-            # An sd of 1,000 skewed and resampled draws has an error of about 6%.
-            "se": Near(summary["se"], 0.35 * summary["se"]),
-            "hyperparameters": Names(fit.hyperparameters),
-            "variables": Names(fit.draws),
-        }
-    return found
+    return {family: table_results(spec) for family, spec in specs.items()}
 
 
 def check_a_catch_fit(folder):

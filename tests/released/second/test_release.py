@@ -8,13 +8,18 @@ from released.record import differences, plain
 from released.second.files import FILES
 from released.second.given import EXPECTED
 from released.second.offered import OBJECTS
-from released.second.programs import PROGRAMS
+from released.second.programs import PROGRAMS, table_results
+
+import bayesalk as ba
 
 # Small fits of small surveys give warnings, and which ones is not pinned.
 pytestmark = pytest.mark.filterwarnings("ignore::bayesalk.errors.BayesalkWarning")
 
 # Results of the release that were wrong and have been corrected, by program, each with its reason.
-CORRECTED = {}
+CORRECTED = {
+    # The default basis was too coarse for a yearly field, and flattened the regions' trends.
+    "model_a_table_of_hauls": ["delta-gamma"],
+}
 
 
 def expected(name):
@@ -59,3 +64,10 @@ def test_a_stored_file_holds_what_it_held(name):
 def test_a_program_gives_what_it_gave(name, tmp_path):
     then = {key: each for key, each in expected(name).items() if key not in CORRECTED.get(name, ())}
     assert differences(then, plain(PROGRAMS[name](tmp_path))) == []
+
+
+def test_the_default_catch_model_keeps_its_names_and_without_a_mesh_its_numbers():
+    then, spec = expected("model_a_table_of_hauls")["delta-gamma"], ba.load_catch_spec()
+    assert differences(then, plain(table_results(spec.replace(mesh=None)))) == []
+    names = {key: then[key] for key in ("hyperparameters", "variables")}
+    assert differences(names, plain(table_results(spec))) == []
