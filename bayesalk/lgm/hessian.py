@@ -362,7 +362,8 @@ class Hessian:
     def covariances(self) -> tuple[Floats, list[Floats], Floats]:
         """The coefficients' variances, and covariances by stack of rows and at `prior_entries`."""
         sparsity, variances = self._sparsity, self.prior.scale**2
-        of_entries, of_rows = np.empty(sparsity.values), [np.zeros(0)] * len(self._groups)
+        of_entries: Floats = np.empty(sparsity.values)
+        of_rows: list[Floats] = [np.zeros(0)] * len(self._groups)
 
         def keep(number: int, by_a: Floats, of_clusters: Floats, diagonal: Floats) -> None:
             own = self._groups[number]
