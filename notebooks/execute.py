@@ -28,6 +28,9 @@ def executed(path: Path) -> nbformat.NotebookNode:
     # A figure that cannot be drawn leaves an error in the output, without failing its cell.
     if errors := [each for each in outputs(notebook) if each.output_type == "error"]:
         raise RuntimeError(f"{path.name}: {errors[0].ename}: {errors[0].evalue}")
+    # A progress bar leaves an empty line behind.
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        cell.outputs = [each for each in cell.outputs if each.get("data") != {"text/plain": ""}]
     return notebook
 
 

@@ -14,6 +14,7 @@ from bayesalk._utils.arrays import Floats
 from bayesalk._utils.checks import Check
 from bayesalk._utils.output import figure
 from bayesalk._utils.parallel import Cluster
+from bayesalk._utils.progress import progress_bar, tracked
 from bayesalk.catch import diagnostics, effects, key_error, notes, sensitivity
 from bayesalk.catch.definition import PLACE, Layout
 from bayesalk.catch.grid import At, Grid, GridSource, model_columns
@@ -37,6 +38,9 @@ from bayesalk.lgm import Fit, Parts, resampling
 from bayesalk.lgm.posterior import Posterior
 from bayesalk.lgm.refit import why_no_refit
 from bayesalk.lgm.regression import count_draws
+
+SLOW_VALUES = 10**8
+"""A sum over so many cells, years, responses and draws takes a few seconds."""
 
 
 class CatchFit(Fit):
@@ -104,7 +108,9 @@ class CatchFit(Fit):
         with threadpool_limits(1):
             return [
                 key_error.refitted(parts, name, errors[..., number], self.definition.weights)
-                for number, (name, parts) in enumerate(self._drawn.items())
+                for number, (name, parts) in enumerate(
+                    tracked(self._drawn.items(), "Refitting to other keys", self.hauls.is_large)
+                )
             ]
 
     @property
@@ -128,8 +134,10 @@ class CatchFit(Fit):
 
     def _totals(self, grid: Grid, weights: Floats | None = None) -> Floats:
         """Return weighted sums as (draw, year, sum, response)."""
-        with holding_warnings() as held:
-            sums = [totals(own, grid, grid.years, weights) for own in self._drawn.values()]
+        size = len(self._drawn) * len(grid.years) * len(grid.cells)
+        is_slow = size * count_draws(self.posterior.variables) > SLOW_VALUES
+        with holding_warnings() as held, progress_bar("Summing the grid", size, is_slow) as tick:
+            sums = [totals(own, grid, grid.years, weights, tick) for own in self._drawn.values()]
         for message in dict.fromkeys(held):
             warn(message)
         return np.stack(sums, axis=-1)

@@ -25,6 +25,7 @@ from bayesalk.io.text import folded
 from bayesalk.lgm.covariates import as_names
 from bayesalk.lgm.fit import FOR_LEAVING_OUT
 from bayesalk.lgm.formula import Formula, Offset
+from bayesalk.lgm.model import SLOW_ROWS
 from bayesalk.series.ages import series_title
 from bayesalk.series.catch_at_age import AgedCatch
 
@@ -81,6 +82,11 @@ class Hauls:
     def years(self) -> list[int]:
         """The years that have hauls."""
         return sorted(set(self.table["year"].tolist()))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether work on all the responses takes long enough to show its progress."""
+        return len(self.table) * len(self.responses) > SLOW_ROWS
 
     @property
     def is_per_effort(self) -> bool:

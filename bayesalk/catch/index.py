@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from bayesalk._utils.arrays import Bools, Floats
 from bayesalk._utils.notes import Note
+from bayesalk._utils.progress import tracked
 from bayesalk.catch.catchability import doubts, unknown_factors
 from bayesalk.catch.coupling import coupled, residual_correlation
 from bayesalk.catch.grid import Grid
@@ -61,14 +62,14 @@ def model_index(
     residuals = per_effort(
         hauls.table.assign(**(hauls.table[hauls.responses] - fitted)), hauls.responses
     )
-    hauls = hauls.behind(layout, grid.levels)
+    is_large, hauls = hauls.is_large, hauls.behind(layout, grid.levels)
     skewed = [*_skewed(hauls, grid, sums)]
     for note in skewed:
         warn(note)
     table, factors, steadied = hauls.table, *np.ones((2, *sums.shape[1:]))
     mc_error = log_errors(np.log(sums))["mc_error"]
     is_raw, robust = robust is False, not layout.has_yearly_mesh if robust is None else robust
-    for number, own in enumerate(() if is_raw else drawn):
+    for number, own in enumerate(() if is_raw else tracked(drawn, "Standard errors", is_large)):
         linear = linearised(own, grid, grid.years)
         if robust:
             factors[..., number] = variance_factors(own, linear, grid.years)

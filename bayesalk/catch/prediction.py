@@ -1,6 +1,6 @@
 """The expected catch over cells and years, a few cells at a time so that memory stays bounded."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -174,17 +174,23 @@ def field_slopes(
 
 
 def totals(
-    parts: Sequence[Drawn], grid: Grid, years: Sequence[int], weights: Floats | None = None
+    parts: Sequence[Drawn],
+    grid: Grid,
+    years: Sequence[int],
+    weights: Floats | None = None,
+    advance: Callable[[int], None] = lambda cells: None,
 ) -> Floats:
     """Return the sums over a grid's areas as (draw, year, area).
 
-    `weights` as (year, sum, cell) give other sums in their place.
+    `weights` as (year, sum, cell) give other sums in their place. `advance` is told of each few
+    cells that are done in a year.
     """
     size = len(grid.areas if weights is None else weights[0])
     sums = np.zeros((len(years), size, count_draws(parts[0].draws)))
     for some, n, catch in expected(parts, grid, years):
         own = grid.weights_in(years[n], some) if weights is None else weights[n, :, some]
         sums[n] += own @ catch
+        advance(len(catch))
     return np.moveaxis(sums, -1, 0)
 
 

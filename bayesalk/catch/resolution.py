@@ -7,9 +7,11 @@ import numpy as np
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
+from bayesalk._utils.progress import tracked
 from bayesalk.catch.definition import SIZES, Layout
 from bayesalk.errors import holding_warnings
 from bayesalk.inference import laplace
+from bayesalk.lgm.model import SLOW_ROWS
 from bayesalk.spatial.mesh import Mesh
 
 NEIGHBOURS = 6
@@ -50,7 +52,8 @@ def with_chosen_mesh(layout: Layout, responses: Sequence[str]) -> Layout:
     chosen = np.unique(np.linspace(0, len(responses) - 1, 2 * PILOTS + 1)[1::2].round())
     # The fit itself warns of all that the pilots would.
     with holding_warnings(), threadpool_limits(1):
-        ranges = [_pilot_range(layout, responses[int(k)]) for k in chosen]
+        pilots = tracked(chosen, "Choosing the mesh", len(hauls) * len(chosen) > SLOW_ROWS)
+        ranges = [_pilot_range(layout, responses[int(k)]) for k in pilots]
         designs = (d for part in layout.parts(responses[0]) for d in part.designs if d.is_sparse)
         fields = len(responses) * sum(len(design.term.levels) for design in designs)
     enough = max(enough, float(np.median(ranges)) / SIDES_PER_RANGE)
