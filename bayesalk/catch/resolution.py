@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from bayesalk._utils.progress import tracked
 from bayesalk.catch.definition import SIZES, Layout
+from bayesalk.catch.effects import anisotropy
+from bayesalk.catch.prediction import Drawn
 from bayesalk.errors import holding_warnings
 from bayesalk.inference import laplace
 from bayesalk.lgm.model import SLOW_ROWS
@@ -36,6 +38,7 @@ def _pilot_range(layout: Layout, response: str) -> float:
     for part in layout.parts(response):
         mode = part.hyperprior.values(laplace.approximate(part.target()).centre.hyper)
         ranges += [value for name, value in mode.items() if name.endswith("field_range_km")]
+        ranges += [each["shortest_km"] for each in anisotropy([Drawn(part, mode)])]
     return float(min(ranges))
 
 
