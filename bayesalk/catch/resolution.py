@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from bayesalk._utils.progress import tracked
-from bayesalk.catch.definition import SIZES, Layout
+from bayesalk.catch.definition import SIZES, CatchPart, Layout
 from bayesalk.catch.effects import anisotropy
 from bayesalk.catch.prediction import Drawn
 from bayesalk.errors import holding_warnings
@@ -20,7 +20,7 @@ NEIGHBOURS = 6
 """A vertex has so many at the distance of a side, so a haul's tell the hauls' spacing."""
 SIDES_PER_RANGE = 3
 """A fit's check asks for two, but a coarse pilot finds a longer range than the fit will."""
-PILOTS = 3
+PILOTS, PILOT_TOLERANCE = 3, 0.5
 MOST_COEFFICIENTS = 100_000
 """A finer mesh is not chosen if its fields would have more, whose 1,000 draws take 0.8 GB."""
 
@@ -32,11 +32,11 @@ def haul_spacing(layout: Layout) -> float:
     return float(np.median(np.concatenate(apart)))
 
 
-def _pilot_range(layout: Layout, response: str) -> float:
-    """Return the shortest range of a response's parts in km, at the hyperparameters' mode."""
+def _pilot_range(parts: Sequence[CatchPart]) -> float:
+    """Return the shortest range of some parts in km, near the hyperparameters' mode."""
     ranges = []
-    for part in layout.parts(response):
-        mode = part.hyperprior.values(laplace.approximate(part.target()).centre.hyper)
+    for part in parts:
+        mode = part.hyperprior.values(laplace.search(part.target(), [PILOT_TOLERANCE])[0].hyper)
         ranges += [value for name, value in mode.items() if name.endswith("field_range_km")]
         ranges += [each["shortest_km"] for each in anisotropy([Drawn(part, mode)])]
     return float(min(ranges))
@@ -55,10 +55,11 @@ def with_chosen_mesh(layout: Layout, responses: Sequence[str]) -> Layout:
     chosen = np.unique(np.linspace(0, len(responses) - 1, 2 * PILOTS + 1)[1::2].round())
     # The fit itself warns of all that the pilots would.
     with holding_warnings(), threadpool_limits(1):
-        pilots = tracked(chosen, "Choosing the mesh", len(hauls) * len(chosen) > SLOW_ROWS)
-        ranges = [_pilot_range(layout, responses[int(k)]) for k in pilots]
-        designs = (d for part in layout.parts(responses[0]) for d in part.designs if d.is_sparse)
-        fields = len(responses) * sum(len(design.term.levels) for design in designs)
+        pilots = [layout.parts(responses[int(k)]) for k in chosen]
+        is_slow = len(hauls) * len(pilots) > SLOW_ROWS
+        ranges = [*map(_pilot_range, tracked(pilots, "Choosing the mesh", is_slow))]
+    designs = (design for part in pilots[0] for design in part.designs if design.is_sparse)
+    fields = len(responses) * sum(len(design.term.levels) for design in designs)
     enough = max(enough, float(np.median(ranges)) / SIDES_PER_RANGE)
     for size in SIZES[1:]:
         if mesh.spacing_km(hauls) <= enough or size * fields > MOST_COEFFICIENTS:

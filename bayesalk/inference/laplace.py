@@ -5,6 +5,7 @@ what remains.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
@@ -150,17 +151,20 @@ def conditional(
     return Conditional(hyper, latent, precision, log_marginal, converged and precision.exact)
 
 
-def approximate(target: Target) -> Approximation:
-    """Find the mode of the hyperparameters' marginal posterior, and its curvature."""
+def _gradient(target: Target, point: Conditional) -> Floats:
+    return target.marginal_gradient(point.hyper, point.mode, point.precision)
+
+
+def search(target: Target, tolerances: Sequence[float] = (10, 1e-4)) -> tuple[Conditional, Floats]:
+    """Return the mode of the hyperparameters' marginal posterior, and the gradient there.
+
+    Each of the `tolerances` is a squared distance in posterior sds. What the search learned of the
+    curvature far from the mode would mislead it near there, so it starts anew for each.
+    """
     best = conditional(target, target.hyper_start)
-    size = len(best.hyper)
-    if not size:
-        return Approximation(best, np.zeros((0, 0)), best.converged)
-
-    def gradient_at(point: Conditional) -> Floats:
-        return target.marginal_gradient(point.hyper, point.mode, point.precision)
-
-    gradient, step = gradient_at(best), 0.02
+    if not len(best.hyper):
+        return best, np.zeros(0)
+    gradient = _gradient(target, best)
 
     def marginal(hyper: Floats) -> tuple[float, Floats]:
         nonlocal best, gradient
@@ -168,19 +172,27 @@ def approximate(target: Target) -> Approximation:
             return best.log_marginal, gradient
         point = conditional(target, hyper.copy(), best)
         if not point.log_marginal > best.log_marginal:
-            return point.log_marginal, gradient_at(point)
+            return point.log_marginal, _gradient(target, point)
         best = point
-        return best.log_marginal, (gradient := gradient_at(best))
+        return best.log_marginal, (gradient := _gradient(target, best))
 
     def solve(vector: Floats) -> Floats:
         return np.linalg.solve(target.information(best.hyper, best.mode, best.precision), vector)
 
-    # Short steps keep the search where the latent mode can be found from the last one. What it
-    # learned of the curvature far from the mode would mislead it near there, so it starts anew.
+    # Short steps keep the search where the latent mode can be found from the last one.
     guess: Any = SimpleNamespace(solve=solve)
-    for tolerance in (10, 1e-4):
+    for tolerance in tolerances:
         maximise(marginal, best.hyper, guess, tolerance, MAX_OUTER_STEPS, reach=1)
-    nearby = [gradient_at(conditional(target, best.hyper + h, best)) for h in step * np.eye(size)]
+    return best, gradient
+
+
+def approximate(target: Target) -> Approximation:
+    """Find the mode of the hyperparameters' marginal posterior, and its curvature."""
+    (best, gradient), step = search(target), 0.02
+    if not len(gradient):
+        return Approximation(best, np.zeros((0, 0)), best.converged)
+    steps = step * np.eye(len(gradient))
+    nearby = [_gradient(target, conditional(target, best.hyper + h, best)) for h in steps]
     curvature = (gradient - np.array(nearby)) / step
     values, axes = np.linalg.eigh((curvature + curvature.T) / 2)
     covariance = axes / np.maximum(values, MAX_HYPER_SD**-2) @ axes.T
