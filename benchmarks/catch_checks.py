@@ -1,4 +1,4 @@
-"""The catch model against a known truth, NUTS and sdmTMB, and how its time grows."""
+"""The catch model against a known truth and NUTS, and how its time grows."""
 
 import time
 from functools import partial
@@ -27,7 +27,7 @@ def coverage(seeds: int = 12) -> None:
     """How often the interval for the change from one year to the next holds the truth."""
     rows = []
     for family in FAMILIES:
-        covered: dict[bool, list[bool]] = {True: [], False: []}
+        covered: dict[bool | None, list[bool]] = {True: [], None: []}
         for seed in range(seeds):
             sea = ba.simulate_series(10, 200, 1, family=family, seed=seed)
             fit = ba.CatchModel(sea.hauls, response="age1").fit(draws=100, workers=1)
@@ -37,7 +37,7 @@ def coverage(seeds: int = 12) -> None:
                 lower, upper = np.quantile(changes, [0.025, 0.975], axis=0)
                 own += list((lower < truth) & (truth < upper))
         rows.append((family, len(covered[True]), *map(np.mean, covered.values())))
-    show(pd.DataFrame(rows, columns=["catches", "changes", "robust", "plain"]))
+    show(pd.DataFrame(rows, columns=["catches", "changes", "widened", "default"]))
 
 
 def growth() -> None:
@@ -45,7 +45,7 @@ def growth() -> None:
 
     def fitted(years: int, hauls: int):
         sea = ba.simulate_series(years, hauls, 1)
-        model = ba.CatchModel(sea.hauls, response="age1")
+        model = ba.CatchModel(sea.hauls, response="age1", mesh=100)
         return partial(model.fit, integrate=False, workers=1), sea.grid
 
     (small, grid), rows = fitted(5, 200), []
@@ -54,14 +54,6 @@ def growth() -> None:
         rows.append((name, cpu_seconds(fitted(*size)[0]) / base))
     few, many = (cpu_seconds(partial(fit.index, pd.concat([grid] * k))) for k in (5, 50))
     show(pd.DataFrame([*rows, ("cells", many / few)], columns=["ten times the", "time"]), 1)
-
-
-def sdmtmb(folder: Path) -> None:
-    """The ratio to sdmTMB's bias-corrected index of Pacific cod."""
-    hauls, grid = (pd.read_csv(folder / f"data/pacific-cod/{k}.csv") for k in ("hauls", "grid"))
-    table = pd.read_csv(folder / "expected/sdmtmb-pacific-cod-index.csv")
-    fit = ba.CatchModel(hauls.drop(columns="depth"), "tweedie", response="density").fit()
-    show(table.assign(ratio=fit.index(grid).summary()["index"] / table["index"]))
 
 
 def cod_files(folder: Path) -> list[Path]:
@@ -78,6 +70,12 @@ def nuts(folder: Path) -> None:
     near, exact = (log_draws(fit.index(robust=False)) for fit in fits)
     shift, spread = (near.mean(0) - exact.mean(0)) / exact.std(0), near.std(0) / exact.std(0)
     show(pd.DataFrame({"year": model.hauls.years, "shift in sd": shift, "sd ratio": spread}), 2)
+
+
+def mesh(folder: Path) -> None:
+    """How far twice the vertices move the default model's index of cod in the first quarter."""
+    table = haul_table(ba.read_surveys(cod_files(folder), "cod", quarter=1))
+    show(ba.CatchModel(table, response=AGES).fit().sensitivity(families=[]).summary(), 2)
 
 
 def speed(folder: Path) -> None:
@@ -102,8 +100,8 @@ if __name__ == "__main__":
     studies = {
         "coverage": coverage,
         "growth": growth,
-        "sdmtmb": sdmtmb,
         "nuts": nuts,
+        "mesh": mesh,
         "speed": speed,
     }
     arguments = parser(__doc__, files=False)

@@ -16,12 +16,14 @@ An assessment's is ``expected/official-NAME-index.csv``. Each run of sdmTMB is a
 import resource
 import sys
 import time
+from argparse import Namespace
 from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import parser, show
+from common import gam_seconds, parser, show
 
 import bayesalk as ba
 
@@ -113,30 +115,29 @@ def objective(folder: Path, name: str) -> float:
     return total
 
 
-def _fitted(model: ba.CatchModel, grid, at, keep: Path | None) -> tuple[pd.DataFrame, dict]:
-    """Return the index by year, and what it cost."""
-    started = time.process_time()
-    fit = model.fit(workers=1)
-    fitted = time.process_time()
+def _fitted(model: ba.CatchModel, grid, at, args: Namespace) -> tuple[pd.DataFrame, dict]:
+    """Return the index by year, and what it cost. On one core, the time is the processor's."""
+    clock = time.process_time if args.workers == 1 else time.perf_counter
+    started = clock()
+    fit = model.fit(workers=args.workers)
     index = ba.Index.of(fit.index(grid, at=at))
     errors = index.summary().assign(log_se=index.errors()["log_se"]).set_index("year")
-    errors["plain"] = errors["log_se"] / index.estimates.rows()["widening"].to_numpy()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    cost = {
-        "fit, s": fitted - started,
-        "index, s": time.process_time() - fitted,
-        "GB": peak / 2**30,
-    }
-    if keep:
-        fit.save(keep)
+    seconds, unit = clock() - started, 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    cost = {"seconds": seconds, "GAM fits": seconds / args.gam, "GB": peak / 2**30}
+    if args.retrospective:
+        started = clock()
+        fit.retrospective(5, grid, at=at)
+        cost["retrospective, s"] = clock() - started
+    if args.sensitivity:
+        [finer] = fit.sensitivity(grid, at=at, families=[]).summary().to_dict("records")
+        cost |= {"finer mesh: trend": finer["trend"], "its level": finer["level_ratio"]}
     return errors, cost
 
 
-def beside_sdmtmb(folder: Path, name: str, keep: Path | None) -> dict:
-    data, _, their_objective = SDMTMB[name]
-    ours, cost = _fitted(on_their_mesh(folder, name), table_of(folder, data, "grid"), None, keep)
+def beside_sdmtmb(name: str, args: Namespace) -> dict:
+    folder, (data, _, their_objective) = args.folder, SDMTMB[name]
+    ours, cost = _fitted(on_their_mesh(folder, name), table_of(folder, data, "grid"), None, args)
     theirs = pd.read_csv(folder / "expected" / "sdmtmb" / name / "index.csv", index_col="year")
     ratio = ours["index"] / theirs["index"]
     return {
@@ -146,15 +147,14 @@ def beside_sdmtmb(folder: Path, name: str, keep: Path | None) -> dict:
         "greatest ratio": ratio.max(skipna=False),
         "years beyond 7%": int((abs(ratio - 1) > 0.07).sum()),
         "ratio of median errors": ours["log_se"].median() / theirs["log_se"].median(),
-        "without widening": ours["plain"].median() / theirs["log_se"].median(),
         **cost,
     }
 
 
-def beside_official(folder: Path, name: str, keep: Path | None) -> dict:
-    data, formula, at = OFFICIAL[name]
+def beside_official(name: str, args: Namespace) -> dict:
+    folder, (data, formula, at) = args.folder, OFFICIAL[name]
     model = ba.CatchModel(table_of(folder, data, "hauls"), formula=formula, **LOGNORMAL)
-    ours, cost = _fitted(model, table_of(folder, data, "grid"), at, keep)
+    ours, cost = _fitted(model, table_of(folder, data, "grid"), at, args)
     theirs = pd.read_csv(folder / "expected" / f"official-{name}-index.csv", index_col="year")
     theirs = theirs[theirs["family"] == "delta-lognormal"] if "family" in theirs else theirs
     gaps = np.log(ours["index"] / theirs["index"]).dropna()
@@ -169,23 +169,29 @@ def beside_official(folder: Path, name: str, keep: Path | None) -> dict:
     }
 
 
+def by_default(name: str, args: Namespace) -> dict:
+    """The default model of Pacific cod, which has no official series to stand beside."""
+    model = ba.CatchModel(table_of(args.folder, name, "hauls"), response="density")
+    cost = _fitted(model, table_of(args.folder, name, "grid"), None, args)[1]
+    return {"series": name, "vertices": len(model.mesh.vertices), **cost}
+
+
 def main() -> None:
     arguments = parser(__doc__, files=False)
     arguments.add_argument("folder", type=Path, help="laid out as above")
-    arguments.add_argument("--only", nargs="+", choices=[*SDMTMB, *OFFICIAL])
-    arguments.add_argument("--keep", type=Path, help="a folder to save the fits in")
+    studies = {beside_sdmtmb: [*SDMTMB], beside_official: [*OFFICIAL], by_default: ["pacific-cod"]}
+    arguments.add_argument("--only", nargs="+", choices=[*chain(*studies.values())])
+    arguments.add_argument("--workers", type=int, default=1)
+    arguments.add_argument("--retrospective", action="store_true", help="time five peels")
+    arguments.add_argument("--sensitivity", action="store_true", help="double the vertices")
+    arguments.add_argument("--unit", help="NS-IBTS of 2015, to time a GAM fit in R")
     args = arguments.parse_args()
+    args.gam = gam_seconds([args.unit]) if args.unit else np.nan
     # Each model has a process of its own, so that the peak memory is its own.
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        for compare, names in ((beside_sdmtmb, SDMTMB), (beside_official, OFFICIAL)):
-            rows = [
-                pool.submit(
-                    compare, args.folder, name, args.keep and args.keep / f"{name}.nc"
-                ).result()
-                for name in names
-                if name in (args.only or names)
-            ]
-            if rows:
+        for study, names in studies.items():
+            chosen = (name for name in names if name in (args.only or names))
+            if rows := [pool.submit(study, name, args).result() for name in chosen]:
                 show(pd.DataFrame(rows))
 
 

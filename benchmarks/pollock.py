@@ -27,6 +27,7 @@ if __name__ == "__main__":
     arguments = parser(__doc__, files=False)
     arguments.add_argument("shared", type=Path, help="the folder with data/ and expected/")
     arguments.add_argument("--link", default="poisson")
+    arguments.add_argument("--workers", type=int, default=1)
     arguments.add_argument("--csv", help="write the composition here")
     given = arguments.parse_args()
     folder = given.shared / "data" / "bering-pollock"
@@ -34,9 +35,9 @@ if __name__ == "__main__":
     ages, started = list(hauls.filter(like="age")), time.perf_counter()
     warnings.simplefilter("ignore", ba.BayesalkWarning)
     model = ba.CatchModel(
-        hauls, response=ages, formula=FORMULA, link=given.link, mesh=50, anisotropy=True, workers=1
+        hauls, response=ages, formula=FORMULA, link=given.link, mesh=50, anisotropy=True
     )
-    index = ba.Index.of(model.fit().index(grid))
+    index = ba.Index.of(model.fit(workers=given.workers).index(grid))
     table = index.composition().astype({"age": int})
     seconds = time.perf_counter() - started
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20

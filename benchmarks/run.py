@@ -40,7 +40,7 @@ def commands(folder: Path) -> dict[str, list[object]]:
         "ages_together": [*years, *sorted((data / "datras").glob("*_2004-2014_*.zip"))],
         "pollock": [folder],
         "catch_checks": [folder],
-        "official": [folder],
+        "official": [folder, "--unit", years[0], "--retrospective", "--sensitivity"],
         "north_sea_cod": [*years, *present("--series")[1:]],
         "biology": [*years],
     }
