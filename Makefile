@@ -4,7 +4,9 @@ VENV ?= .venv-$(shell $(PYTHON) -c 'import sys; print(*sys.version_info[:2], sep
 BIN := $(VENV)/bin
 
 # Two test processes fill two cores. More threads or workers in each would only compete for them.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 $(BIN)/python -m pytest --numprocesses 2
+# glibc keeps the memory of large arrays, which it would otherwise ask the system for each time.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1 \
+	MALLOC_MMAP_MAX_=0 MALLOC_TRIM_THRESHOLD_=1000000000 $(BIN)/python -m pytest --numprocesses 2
 
 .PHONY: demo test test-slow test-pymc lint manual wheel bench notebooks
 

@@ -9,10 +9,10 @@ $$\eta_i = \beta_t + \omega(s) + (t - \bar t) \zeta(s) + \epsilon_t(s)
 with a free effect $\beta_t$, a lasting field $\omega$, a field of local trends $\zeta$, a yearly
 field $\epsilon_t$, and the catchability $q_i$.
 
-A delta family has one part for presence and one for the size of a positive
-catch (Berg, Nielsen and Kristensen 2014), and any other has a single part. The expected catch is
-the product of the parts' means. Under the Poisson link, a delta family's two predictors share one
-likelihood, and so make one part.
+A delta family has one part for presence and one for the size of a positive catch (Berg, Nielsen and
+Kristensen 2014), and any other has a single part. The expected catch is the product of the parts'
+means. Under the Poisson link, a delta family's two predictors share one likelihood, and so make one
+part.
 """
 
 import re
@@ -107,10 +107,10 @@ class Layout:
         return [*[replace(first, items=items)] * FAMILIES[self.spec.family].is_delta, last]
 
     @property
-    def has_yearly_mesh(self) -> bool:
-        """Whether the size of the catch has a spatiotemporal field on a mesh."""
+    def is_widened(self) -> bool:
+        """Whether the index is robust by default. That of a formula like sdmTMB's is as it says."""
         fields = (item for item in self.formulas[-1].items if isinstance(item, Field))
-        return bool(self.mesh) and any(str(field.time) == "year" for field in fields)
+        return not (self.spec.formula and self.mesh and any(str(f.time) == "year" for f in fields))
 
     @cached_property
     def years(self) -> list[int]:

@@ -33,6 +33,8 @@ from bayesalk.spatial.box import Box
 
 WIDE = 0.5
 """Above this sd of the log draws, a few of them decide the sd of the draws themselves."""
+UNDERSTATED = 1.25
+"""A note names a standard error that a robust one would exceed by this factor."""
 
 
 def model_index(
@@ -68,14 +70,15 @@ def model_index(
         warn(note)
     table, factors, steadied = hauls.table, *np.ones((2, *sums.shape[1:]))
     mc_error = log_errors(np.log(sums))["mc_error"]
-    is_raw, robust = robust is False, not layout.has_yearly_mesh if robust is None else robust
+    is_raw, robust = robust is False, layout.is_widened if robust is None else robust
     for number, own in enumerate(() if is_raw else tracked(drawn, "Standard errors", is_large)):
         linear = linearised(own, grid, grid.years)
-        if robust:
-            factors[..., number] = variance_factors(own, linear, grid.years)
+        factors[..., number] = variance_factors(own, linear, grid.years)
         steadied[..., number], mc_error[..., number] = without_chance(
             own, linear, sums[..., number]
         )
+    if not robust:
+        notes, factors = (*_understated(hauls.responses, factors), *notes), np.ones(factors.shape)
     residuals = residuals.loc[table.index].mul(table["design_weight"], axis=0)
     unknown = unknown_factors(found, table["year"], grid.years, len(sums))[..., None, None]
     unit = f" in {hauls.origin.unit}" if hauls.origin and grid.is_mean else ""
@@ -96,6 +99,17 @@ def model_index(
         {of: tuple(own) for of, own in by_fit.items() if own},
         model="\n".join(statement(layout)),
     )
+
+
+def _understated(responses: Sequence[str], factors: Floats) -> Iterator[str]:
+    """Name the responses whose errors the sandwich's `factors` would raise by much."""
+    ratios = dict(zip(responses, np.sqrt(np.median(factors[:, 0], axis=0)), strict=True))
+    if large := [f"{own:.1f} for {name}" for name, own in ratios.items() if own > UNDERSTATED]:
+        yield (
+            "The catches that decide the index vary more than the family allows, so the standard "
+            f"errors may be too small, by a factor of {listed(large)}. Give robust=True, or "
+            "--robust, to widen them, or try a family with a heavier tail."
+        )
 
 
 def point_estimate(sums: Floats) -> Floats:

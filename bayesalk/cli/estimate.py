@@ -50,6 +50,10 @@ class Catch(Group):
     absent_below: float | None = option(
         "Count a catch as absent below this share of its year's mean.", "SHARE"
     )
+    robust: bool = option(
+        "Widen the intervals for catches that the family does not expect, also for a formula.",
+        default=False,
+    )
     at: list[str] | None = option("Predict at this value of a column, such as gear=GOV.", "NAME=X")
     grid: str | None = option(
         "Sum the index over this table of lat, lon, weight and any covariates.", "FILE", reads=file
@@ -175,7 +179,10 @@ class Estimate(Group):
     def indices(self, fits: "list[ba.CatchFit]") -> "list[ba.CatchIndex]":
         """Return the index of each fit, or of each of its quarters."""
         job = self._catch_job
-        return [fit.index(**own) for fit in fits for own in job.predictions(fit.layout)]
+        robust = self.catch.robust or None
+        return [
+            fit.index(**own, robust=robust) for fit in fits for own in job.predictions(fit.layout)
+        ]
 
     def read(self) -> "tuple[list[ba.Survey], dict[str, Exception]]":
         """Check the options. Return the surveys that can be read, and the others' errors."""

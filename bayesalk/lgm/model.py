@@ -150,7 +150,8 @@ class Model(Generic[FitT]):
         integrate : bool, optional
             Laplace only. True integrates over the hyperparameters at 24 points. False takes their
             posterior as normal on the log scale, which is nearly twice as fast. The default is
-            True, but False for a catch model of 1,000 hauls or more that has no mesh.
+            True, but False for a catch model of 1,000 hauls or more, unless it is a
+            formula on a mesh.
         tune : int, default 250
             NUTS only: tuning steps per chain. Few are needed, as Laplace supplies the scales.
         target_accept : float, default 0.9

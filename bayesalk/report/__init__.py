@@ -112,6 +112,7 @@ def write_catch_report(
     *,
     regions: RegionSource | None = None,
     at: At = None,
+    robust: bool | None = None,
     peels: int = 5,
     splits: int = 5,
     folds: int = 5,
@@ -129,7 +130,7 @@ def write_catch_report(
     fits : CatchFit or list of CatchFit
         Two fits of one species, such as its two quarters, also get their external consistency.
     path : path
-    grid, regions, at : optional
+    grid, regions, at, robust : optional
         As for `CatchFit.index`.
     peels, splits, folds : int, default 5
         For `CatchFit.retrospective`, `CatchFit.split_half` and `CatchFit.cross_validate`, which
@@ -164,7 +165,7 @@ def write_catch_report(
     for name, count, least in (("peels", peels, 1), ("splits", splits, 2), ("folds", folds, 2)):
         require_count(name, count, least if count else 0)
     source = Source.checked(path, files, command, grid, regions)
-    results = [fit.index(grid, regions=regions, at=at) for fit in listed]
+    results = [fit.index(grid, regions=regions, at=at, robust=robust) for fit in listed]
     details: dict[str, Any] = {}
     for number, (fit, index) in enumerate(zip(listed, results, strict=True), 1):
         prefix = f"{number}. {fit.hauls.title}: " * (len(listed) > 1)

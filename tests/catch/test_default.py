@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import expect_warnings
+from catches import FAR_OUT
+from support import allow_warnings, expect_warnings
 
 import bayesalk as ba
 from bayesalk.catch import linearised, resolution
@@ -72,11 +73,21 @@ def test_regions_keep_their_own_trends(fit, grid):
     assert gap(index) == pytest.approx(gap(truth.reset_index(name="index")), rel=0.3)
 
 
-def test_the_interval_is_widened_only_if_that_is_asked_for(fit, grid):
-    assert (fit.index(grid).precision()["widening"] == 1).all()
-    assert (fit.index(grid, robust=True).precision()["widening"] > 1).any()
+def test_a_named_model_is_widened_unless_that_is_declined(fit, grid):
+    assert (fit.index(grid).precision()["widening"] > 1).any()
     raw = fit.index(grid, robust=False).draws.to_numpy()
     np.testing.assert_allclose(raw.ravel(), fit.index_draws(grid)[1].ravel())
+
+
+def test_a_formula_on_a_mesh_has_its_own_errors_and_a_note_if_they_are_too_small(grid):
+    table = sea(3, 300, waves(1))
+    heavy = table.assign(kg=table["kg"] * np.random.default_rng(1).lognormal(0, 1.5, len(table)))
+    for hauls in (table, heavy):
+        model = ba.CatchModel(hauls, formula="kg ~ 0 + C(year) + field() + field(year)", mesh=30)
+        with allow_warnings(FAR_OUT, "use a mesh with sides under"):
+            index = model.fit(integrate=False, draws=100).index(grid)
+        assert (index.precision()["widening"] == 1).all()
+        assert ("may be too small" in " ".join(index.notes)) == (hauls is heavy)
 
 
 def test_the_fields_slopes_are_those_of_differences(fit, grid, monkeypatch):
