@@ -74,6 +74,12 @@ def test_the_figures_of_effort(survey):
     np.testing.assert_allclose(chosen, [[advice.plan["cost"], 100 * advice.plan["rse"]]])
 
 
+def test_the_map_of_a_plan_names_its_species_and_quarter(survey):
+    today = plots.allocation_map(ba.allocate(survey, hauls=99), figure=Figure())
+    assert today.figure.get_suptitle().startswith("Plan for cod Q1. ")
+    assert "relative standard error" in today.get_title("left")
+
+
 def test_each_age_has_a_panel(survey):
     surveys = [ba.simulate_survey(design=SMALL_DESIGN, year=y, seed=y).survey for y in (1, 2, 3)]
     series = ba.index_series(surveys, "area", replicates=40)

@@ -5,6 +5,7 @@ import re
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from support import FEW_HAULS, SMALL_DESIGN, allow_warnings
 from typer.testing import CliRunner
@@ -12,7 +13,9 @@ from typer.testing import CliRunner
 import bayesalk as ba
 from bayesalk._utils.output import figure
 from bayesalk.cli import app
+from bayesalk.report import page as report_page
 from bayesalk.report.page import without_folders
+from bayesalk.report.source import Source
 
 NAME = "<script>document.title='ran'</script><img src=x> $a_$"
 
@@ -55,6 +58,47 @@ def test_areas_are_laid_out_by_ages(report):
 )
 def test_folders_are_cut_from_paths_alone(text, short):
     assert without_folders(text) == (short or text)
+
+
+def test_the_command_keeps_a_range_of_ages():
+    command = r"bayesalk report /a/x.zip 'C:\b\y.zip' --ages 1:3 --export-ages=2:3"
+    shown = next(Source("report.html", [], command).section())
+    assert shown == "<pre>bayesalk report x.zip y.zip --ages 1:3 --export-ages=2:3</pre>"
+
+
+@allow_warnings(FEW_HAULS)
+def test_a_catch_report_names_its_subject_and_units_and_has_no_empty_number(tmp_path, monkeypatch):
+    surveys = [ba.simulate_survey(design=SMALL_DESIGN, year=y, seed=y).survey for y in (1, 2, 3)]
+    surveys = [
+        replace(each, _hauls=each.hauls.assign(ship=np.resize(["A", "B"], len(each.hauls))))
+        for each in surveys
+    ]
+    at, formula, figures = {"ship": "A"}, "0 + C(year) + depth + ship + field()", {}
+    model = ba.CatchModel(surveys, formula=formula, mesh=150, key="area", ages=(1, 3))
+    fit, path = model.fit(draws=200), tmp_path / "report.html"
+
+    def keep(drawing, description, _):
+        figures[description] = drawing
+        return ""
+
+    monkeypatch.setattr(report_page, "_image", keep)
+    earlier = fit.index(at=at).summary()
+    ba.write_catch_report(fit, path, at=at, peels=1, splits=0, folds=0, earlier=earlier)
+    for description, own in figures.items():
+        assert "cod Q1" in own.get_suptitle() + own.axes[0].get_title("left"), description
+    for description in ("The retrospective analysis: index", "An index beside an earlier one"):
+        [own] = [own for name, own in figures.items() if name.startswith(description)]
+        assert own.get_supylabel() == "Fish per hour"
+    for description in ("The effect of depth", "Residuals by depth"):
+        assert figures[description].axes[0].get_xlabel() == "depth (m)"
+    for description in ("The effect of field", "Residuals by place", "The density of 1 by year"):
+        ax = figures[description].axes[0]
+        assert ax.xaxis.get_major_formatter().format_ticks([-5, 0, 185]) == ["5°W", "0°", "175°W"]
+        assert ax.yaxis.get_major_formatter().format_ticks([-40, 55.5]) == ["40°S", "55.5°N"]
+    page = path.read_text(encoding="utf-8")
+    assert "NaN" not in page
+    assert "No age has the" in page
+    assert "The effect of ship as a table" in page
 
 
 def test_the_command_reports_a_series_and_names_no_folder(tmp_path, monkeypatch):

@@ -18,7 +18,7 @@ from bayesalk.errors import InputError, require_choice
 from bayesalk.io.regions import RegionSource
 from bayesalk.lgm.covariates import as_names
 from bayesalk.plots import style
-from bayesalk.plots.chart import Frame, coast, dots_on_maps
+from bayesalk.plots.chart import Frame, coast, degrees_on_ticks, dots_on_maps
 from bayesalk.plots.panels import Age, axes_grid, by_age, entry, finish, require
 from bayesalk.spatial.box import Box
 
@@ -50,7 +50,7 @@ def index_refits(
     runs = refits.runs if isinstance(refits, IndexRetrospective) else refits
     if not isinstance(runs, pd.DataFrame) or "change" not in runs:
         raise InputError("Give the result of CatchFit.retrospective or CatchFit.leave_out.")
-    axis = {"change": "Change in the index (%)", "index": "Index"}
+    axis = {"change": "Change in the index (%)", "index": runs.attrs.get("unit", "Index")}
     require_choice("show", show, axis)
     by = runs.columns[0]
     name = "Years removed" if by == "peel" else "Left out"
@@ -152,7 +152,8 @@ def catch_residuals(
         levels = sorted(set(as_names(table[by])) - {""})
         table["at"] = as_names(table[by]).map({name: k for k, name in enumerate(levels)})
     title += ": median and central 90%" * (by != "quantile")
-    panels = by_age(table, title, names.get(by, by), "Quantile residual", age, ax)
+    across = names.get(by, style.column_label(by, bool(fit.hauls.origin)))
+    panels = by_age(table, title, across, "Quantile residual", age, ax)
     for panel, rows, _, _, colour, _ in panels:
         if by == "quantile":
             normal = special.ndtri((np.arange(len(rows)) + 0.5) / len(rows))
@@ -251,7 +252,7 @@ def density_map(
         values[shown] = density.loc[int(own)]
         mesh = panel.pcolormesh(lon, lat, values.reshape(lon.shape), norm=norm, rasterized=True)
         if len(made) > 1:
-            panel.set(xlabel="", ylabel="")
+            degrees_on_ticks(panel)
             panel.tick_params(labelsize="x-small")
     unit = style.plain(style.unit_label(origin.unit) if origin else label)
     plain = ticker.StrMethodFormatter("{x:,.10g}")

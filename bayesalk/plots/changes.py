@@ -53,7 +53,8 @@ def allocation_map(plan: Allocation, *, figure: Figure | None = None) -> Axes:
     for ax, name, suffix in zip(panels, ("Today", "Plan"), ("_today", ""), strict=True):
         counts, worst = table[f"hauls{suffix}"], rse[f"rse{suffix}"].max()
         labels = {str(area): f"{area}: {count}" for area, count in counts.items()}
-        _, frame = chart(survey, f"{name}: {counts.sum()} hauls, worst rse {worst:.1%}", ax, labels)
+        title = f"{name}: {counts.sum()} hauls\nWorst relative standard error {worst:.1%}"
+        _, frame = chart(survey, title, ax, labels)
         for area, value in density[f"hauls{suffix}"].items():
             colour, own = colours.to_rgba(value), hauls[hauls["stratum"] == area]
             if area in outlines:
@@ -67,7 +68,8 @@ def allocation_map(plan: Allocation, *, figure: Figure | None = None) -> Axes:
             _fill(ax, outline, fc="white", ec=style.ALERT, hatch="////", lw=0.6, zorder=2)
     panels[1].set_ylabel("")
     panels[0].figure.colorbar(colours, ax=panels, label="Hauls per 10,000 km²", shrink=0.7)
-    style.headline(panels[0], plan.title + ". Hatched areas are closed." * bool(closed))
+    title = f"{series_title(plan.title, survey.quarter)}. Each label is an area and its hauls."
+    style.headline(panels[0], title + " Hatched areas are closed." * bool(closed))
     style.mark_failed(panels[0], plan.failed_checks, whole_figure=True)
     return panels[0]
 

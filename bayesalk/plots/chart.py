@@ -116,6 +116,18 @@ def coast(frame: Frame, title: str, ax: Axes | None) -> Axes:
     return ax
 
 
+def degrees_on_ticks(ax: Axes) -> None:
+    """Move the units of a small map from the titles of its axes to their ticks."""
+
+    def named(degrees: float, sides: str) -> str:
+        return f"{abs(degrees):g}°" + sides[int(degrees > 0)] * (abs(degrees) not in (0, 180))
+
+    ax.set(xlabel="", ylabel="")
+    ax.xaxis.set_major_formatter(lambda x, _: named((x + 180) % 360 - 180, "WE"))
+    ax.yaxis.set_major_formatter(lambda y, _: named(y, "SN"))
+    ax.locator_params(axis="x", nbins=3)
+
+
 def dots_on_maps(panels: Sequence[Panel], column: str, norm: Normalize, label: str) -> None:
     """Map a column of each panel's rows at their ``lat`` and ``lon``, from blue to red."""
     if len(panels) > 1 and panels[0].ax is panels[1].ax:
@@ -123,7 +135,7 @@ def dots_on_maps(panels: Sequence[Panel], column: str, norm: Normalize, label: s
     frame = Frame.of_places(pd.concat([panel.rows for panel in panels]))
     for ax, rows, *_ in panels:
         title = ax.get_title("left")
-        coast(frame, "", ax).set(xlabel="", ylabel="")
+        degrees_on_ticks(coast(frame, "", ax))
         ax.set_title(title, loc="left", fontsize="medium")
         size = np.clip(8000 / len(rows), 5, 25)
         x, y = frame.longitudes(rows["lon"]), rows["lat"]

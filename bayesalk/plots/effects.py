@@ -56,7 +56,8 @@ def catch_effect(
     if by == "level":
         table = table.rename(columns={"part": "region"})
     colours = {name: style.colour(k) for k, name in enumerate(table[by].unique(), 1)}
-    for panel in (panels := by_age(table, title, along, SCALE, age, ax)):
+    across = style.column_label(along, bool(fit.hauls.origin))
+    for panel in (panels := by_age(table, title, across, SCALE, age, ax)):
         panel.ax.axhline(0, color=style.FAINT, lw=1)
         for name, own in panel.rows.groupby(by, sort=False):
             x, colour = own["value"], colours[name]
@@ -127,7 +128,8 @@ def index_comparison(
         raise InputError(f"Draw one {several[0]} at a time, by ba.Index.of(index).part(...).")
     first, *others = runs["run"].unique()
     colours = {first: style.INK} | {name: style.colour(k) for k, name in enumerate(others, 1)}
-    for panel in (panels := by_age(runs, comparison.title, "Year", "Index", age, ax)):
+    unit = runs.attrs.get("unit", "Index")
+    for panel in (panels := by_age(runs, comparison.title, "Year", unit, age, ax)):
         for name, rows in panel.rows.groupby("run", sort=False):
             own = rows.set_index("year").sort_index()
             if name == first:

@@ -17,6 +17,9 @@ _COLOURS = [
     "#999933", "#882255", "#44AA99", "#661100", "#000000", "#DDCC77", "#AA4499",
     "#117733", "#EE8866",
 ]  # fmt: skip
+_UNITS = {
+    "depth": "m", "duration": "hours", "time_of_day": "hours UTC", "lat": "°N", "lon": "°E",
+}  # fmt: skip
 HATCHES = ["", "//", "..", "xx", "--", "\\\\"]
 DASHES = ["-", "--", ":", "-."]
 INK, FAINT, ALERT = "#333333", "#bbbbbb", "#b34700"
@@ -61,6 +64,11 @@ def plain(text: object) -> str:
 def unit_label(unit: str) -> str:
     """Start an index's unit with a capital, unless it starts with a symbol such as kg."""
     return f"F{unit[1:]}" if unit.startswith("fish") else unit
+
+
+def column_label(name: str, is_survey: bool) -> str:
+    """Add its unit to a column of a survey's hauls. A plain table's units are not known."""
+    return f"{name} ({_UNITS[name]})" if is_survey and name in _UNITS else name
 
 
 def axes(ax: Axes | None, title: str, x: str, y: str, size: tuple[float, float] = (6.8, 4)) -> Axes:

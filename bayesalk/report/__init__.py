@@ -173,9 +173,9 @@ def write_catch_report(
         own: dict[str, Iterable[str]] = {}
         if earlier is not None:
             revision = compare_indices(index, earlier, grid, at=at, regions=regions)
-            own["Beside the earlier index"] = catch.beside(revision)
+            own["Beside the earlier index"] = catch.beside(revision, index)
         if sensitivity:
-            own["Sensitivity"] = diagnostics.sensitivity()
+            own["Sensitivity"] = diagnostics.sensitivity(index)
         own = {**own, **diagnostics.sections(index, results, peels, splits, folds)}
         details |= {prefix + heading: parts for heading, parts in own.items()}
         source = source.made_with(**{f"{prefix}seed": fit.seed, f"{prefix}model": fit.spec})

@@ -1,8 +1,10 @@
 """The sections on a catch model."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+from matplotlib.axes import Axes
 
 from bayesalk import plots
 from bayesalk._utils.display import Alert
@@ -14,10 +16,15 @@ from bayesalk.catch.grid import At, GridSource
 from bayesalk.catch.index import CatchIndex
 from bayesalk.catch.spec import FAMILIES
 from bayesalk.errors import counted, holding_warnings
+from bayesalk.index.base import Index
 from bayesalk.index.comparison import IndexComparison
+from bayesalk.index.consistency import FEWEST_YEARS
 from bayesalk.io.regions import RegionSource
+from bayesalk.plots import style
+from bayesalk.plots.indices import unit_label
 from bayesalk.report.page import Sections, drawn, folded, panels, shown, tagged
 from bayesalk.report.surveys import check_table
+from bayesalk.spatial.mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ class Diagnostics:
             "Residuals": self._residuals(),
             "Does the model help?": self._split_half(splits) if splits else (),
             "Consistency": _consistency(index, every),
-            "Retrospective": self._retrospective(peels) if peels else (),
+            "Retrospective": self._retrospective(index, peels) if peels else (),
             "Leaving out": self._leaving_out(),
             "Families": self._families(folds) if folds else (),
             "Distribution": self._distribution(),
@@ -55,7 +62,7 @@ class Diagnostics:
         yield folded("Every check", check_table(fit.check()))
         yield shown(index.key_note)
         if fit.layout.mesh:
-            yield drawn("The mesh", plots.mesh, fit.layout.mesh, fit.hauls.table, tall=True)
+            yield drawn("The mesh", _mesh, fit.layout.mesh, fit, tall=True)
         if fit.spec.anisotropy:
             yield shown(fit.anisotropy())
             yield panels("The range by direction", plots.anisotropy, fit)
@@ -64,7 +71,9 @@ class Diagnostics:
         for name in (name for name in self.fit.effect_names if name != "year"):
             yield panels(f"The effect of {name}", plots.catch_effect, self.fit, name)
             if name != FIELD:
-                yield folded(f"The effect of {name} as a table", self.fit.effects(name))
+                table = self.fit.effects(name)
+                is_used = (table.notna() & (table != "")).any()
+                yield folded(f"The effect of {name} as a table", table.loc[:, is_used])
 
     def _residuals(self) -> Iterator[str]:
         fit, hauls = self.fit, self.fit.hauls.table
@@ -74,12 +83,12 @@ class Diagnostics:
             yield panels(f"Residuals by {by}", plots.catch_residuals, fit, by, **self._where)
         yield panels("Residuals by place", plots.catch_residuals, fit, "place")
 
-    def sensitivity(self) -> Iterator[str]:
+    def sensitivity(self, index: CatchIndex) -> Iterator[str]:
         """Yield the section on a finer mesh and other families."""
         with holding_warnings():  # The page has those of the index, and the failed checks.
             result = self.fit.sensitivity(**self._where)
         yield from (shown(Alert(each.message)) for each in result.check().failed)
-        yield from beside(result)
+        yield from beside(result, index)
 
     def _split_half(self, splits: int) -> Iterator[str]:
         table = self.fit.split_half(splits, at=self.at)
@@ -91,9 +100,10 @@ class Diagnostics:
         yield shown(verdict if ratio < 1 else Alert(f"{verdict} It has not been shown to help."))
         yield shown(table)
 
-    def _retrospective(self, peels: int) -> Iterator[str]:
+    def _retrospective(self, index: CatchIndex, peels: int) -> Iterator[str]:
         peels = max(min(peels, len(self.fit.hauls.years) - 2), 1)
         runs = self.fit.retrospective(peels, **self._where)
+        runs.runs.attrs["unit"] = unit_label(Index.at_age(index))
         yield shown(
             f"The model is refitted without up to {counted(peels, 'year')} at the end of the "
             "series. Mohn's rho is the mean relative error that the newest index then had."
@@ -130,8 +140,16 @@ class Diagnostics:
             )
 
 
-def beside(comparison: IndexComparison) -> Iterator[str]:
+def _mesh(mesh: Mesh, fit: CatchFit, ax: Axes) -> None:
+    title = plots.mesh(mesh, fit.hauls.table, ax=ax).get_title("left")
+    ax.set_title(f"{style.plain(fit.hauls.title)}\n{title}", loc="left", fontsize="medium")
+
+
+def beside(comparison: IndexComparison, index: CatchIndex) -> Iterator[str]:
     """Yield the table and the figure of an index's other versions."""
+    if (name := index.hauls.title) not in comparison.title:
+        comparison = replace(comparison, title=f"{comparison.title}: {name}")
+    comparison.runs.attrs["unit"] = unit_label(Index.at_age(index))
     yield shown(
         "The trend is the root mean square change in the centred log index, and the level is the "
         "change in its mean. Both are in standard errors."
@@ -146,5 +164,10 @@ def _consistency(index: CatchIndex, every: Sequence[CatchIndex]) -> Iterator[str
         own, theirs = index.hauls.origin, other.hauls.origin
         if other is not index and own and theirs and own.species == theirs.species:
             tables[f"External: each age against {other.hauls.title}."] = index.consistency(other)
-    yield from (shown(block) for pair in tables.items() for block in pair)
+    for heading, table in tables.items():
+        yield shown(heading)
+        known, need = table.dropna(subset="correlation"), f"{FEWEST_YEARS} pairs of indices"
+        yield shown(known if len(known) else f"No age has the {need} that a correlation needs.")
+        if 0 < len(known) < len(table):
+            yield shown(f"An age is left out unless it has {need} that vary.")
     yield from (shown(Alert(note)) for note in set(of_kind(index.notes, "cohort key")))

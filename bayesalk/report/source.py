@@ -89,7 +89,9 @@ def _worded(value: object) -> str:
 def _without_folders(command: str) -> str:
     def shortened(before: str, word: str) -> str:
         flag, equals, value = word.partition("=") if word.startswith("--") else ("", "", word)
-        is_path = (flag or before) not in ("--formula", "--at", "--response")
+        # Windows would read the ages 1:3 as the file 3 on the drive 1.
+        has_folder = "/" in value or "\\" in value
+        is_path = has_folder and (flag or before) not in ("--formula", "--at", "--response")
         return flag + equals + (PureWindowsPath(value).name or value) if is_path else word
 
     try:
