@@ -168,9 +168,9 @@ class CatchFit(Fit):
             names each cell's. It is a sum on a grid of your own, and a mean on the default one.
         robust : bool, optional
             Widen the interval where the catches that decide the index vary more than the family
-            allows, by a sandwich estimate. The index itself stays the same. That is the default, but
-            for a formula with a spatiotemporal field on a mesh. It has the model's own errors, as
-            in sdmTMB, and a note if the robust ones are over a quarter larger.
+            allows, by a sandwich estimate. The index itself stays the same. That is the default,
+            except for a formula with a spatiotemporal field on a mesh. That has the model's own
+            errors, as in sdmTMB, and a note if the robust ones are over a quarter larger.
 
         Returns
         -------

@@ -4,6 +4,7 @@ The hyperparameters stay at their posterior mean, on the unconstrained scale. So
 Newton search from the whole fit's mode, and costs a small part of a fit.
 """
 
+import zlib
 from collections.abc import Collection, Iterable
 from functools import cached_property
 
@@ -71,17 +72,16 @@ class Refitter:
     def posterior(self, weights: Floats, pairs: int) -> Posterior:
         """Return pairs of opposite draws from the coefficients' Gaussian.
 
-        Every refit takes the same random numbers, so that they cancel in a comparison.
+        Every refit takes the same random numbers, so that they cancel in a comparison. Each part
+        has its own, or the draws of two parts would rise and fall together.
         """
         target = self.definition.target_for(self.definition.likelihood_for(weights))
         is_corrected, start = self._run.skew_correction is not False, self._start
         shift = self._shift if is_corrected else 0
         if is_large(start):
             self._start = start.without_precision()
-        point, rng = (
-            laplace.conditional(target, self.hyper, start.restored(target), TOLERANCE),
-            np.random.default_rng(0),
-        )
+        point = laplace.conditional(target, self.hyper, start.restored(target), TOLERANCE)
+        rng = np.random.default_rng(zlib.crc32(self.definition.observed_name.encode()))
         self._warn_unless(point.converged)
         steps = point.precision.correlate(rng.normal(size=(pairs, len(point.mode))))
         mean = corrected_mean(target, point, shift, rng) if is_corrected else point.mode

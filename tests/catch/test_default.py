@@ -106,3 +106,13 @@ def test_a_place_just_beyond_the_mesh_is_named_and_one_far_beyond_is_refused(fit
         assert fit.predict(rows)["kg"].between(0.3, 3).all()
     with pytest.raises(ba.InputError, match="where the field is not defined"):
         fit.predict(rows.assign(lat=70))
+
+
+def test_a_refit_to_all_the_hauls_has_the_fits_index_and_independent_parts(fit, grid):
+    refit = fit.refit(np.ones(len(fit.observations)), draws=1000)
+    years = (refit.draws[f"kg_{part}_year"].to_numpy().ravel() for part in ("presence", "positive"))
+    first, second = (each.reshape(1000, -1) - each.reshape(1000, -1).mean(axis=0) for each in years)
+    assert abs(np.corrcoef(first.ravel(), second.ravel())[0, 1]) < 0.1
+    whole, again = (np.log(each.index_draws(grid)[1]) for each in (fit, refit))
+    assert (abs(again.mean(axis=0) - whole.mean(axis=0)) < 0.25 * whole.std(axis=0)).all()
+    assert again.std(axis=0).mean() == pytest.approx(whole.std(axis=0).mean(), rel=0.1)
