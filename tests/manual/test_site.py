@@ -14,7 +14,7 @@ pytestmark = [pytest.mark.manual]
 
 def built(text):
     name = "pymdownx.arithmatex"
-    html = markdown(text, extensions=[name], extension_configs={name: {"generic": True}})
+    html = markdown(text, extensions=[name, "tables"], extension_configs={name: {"generic": True}})
     return on_page_content(html, SimpleNamespace(file=SimpleNamespace(src_uri="page.md")))
 
 
@@ -23,6 +23,10 @@ def test_equations_become_mathml_and_code_stays():
     assert page.count("<math") == 2
     assert "<mfrac>" in page
     assert "<code>x$y$z</code>" in page
+
+
+def test_a_bar_in_a_table_has_no_backslash():
+    assert "<code>(1 | ship)</code>" in built("| Term |\n|---|\n| `(1 \\| ship)` |")
 
 
 def test_parameters_that_share_an_entry_keep_their_own_defaults():
@@ -35,7 +39,10 @@ def test_parameters_that_share_an_entry_keep_their_own_defaults():
     assert shown == [("str", None), ("int", "3")]
 
 
-@pytest.mark.parametrize("text", ["$\\nosuchcommand$", "So\n$$\na\n$$\nholds."])
+@pytest.mark.parametrize(
+    "text",
+    ["$\\nosuchcommand$", r"$\begin{aligned} a &= b \end{aligned}$", "So\n$$\na\n$$\nholds."],
+)
 def test_an_equation_that_cannot_be_typeset_stops_the_build(text):
     with pytest.raises(PluginError, match=r"page\.md"):
         built(text)
