@@ -146,7 +146,10 @@ def test_a_fit_follows_an_edit_of_the_graph(simulated):
 def test_a_fit_is_saved_whole(simulated, tmp_path):
     [fleet] = simulated.stock.fleets
     fleet = replace(fleet, covariance=np.stack([0.01 * (np.eye(6) + 0.5)] * 15))
-    fit = ba.StockModel(simulated.stock.with_fleets([fleet]), estimate_mortality=True).fit(draws=10)
+    model = ba.StockModel(simulated.stock.with_fleets([fleet]), estimate_mortality=True)
+    # With mortality estimated, the share that Laplace misses lies at its limit.
+    with allow_warnings("too far from normal"):
+        fit = model.fit(draws=10)
     fit.save(tmp_path / "stock.nc")
     loaded = ba.load_fit(tmp_path / "stock.nc")
     assert repr(loaded) == repr(fit)

@@ -144,11 +144,14 @@ def test_the_log_error_hardly_moves_with_the_seed_and_says_how_much(series):
     hauls = series.hauls.assign(age1=series.hauls["age1"] ** 1.5)
     model = ba.CatchModel(hauls, SMALL, response="age1")
     with allow_warnings("poorly determined"):
-        errors = [model.fit(seed=n, integrate=False).index().errors() for n in range(3)]
+        errors = [model.fit(seed=n, integrate=False).index().errors() for n in range(8)]
     log_se = np.array([each["log_se"] for each in errors])
     assert (log_se.max(axis=0) / log_se.min(axis=0)).max() < 1.1
     moved = np.sqrt((log_se.var(axis=0, ddof=1) / log_se.mean(axis=0) ** 2).mean())
-    assert moved < errors[0]["mc_error"].mean() < 0.02
+    stated = np.mean([each["mc_error"] for each in errors])
+    assert max(moved, stated) < 0.02
+    # An sd with 35 degrees of freedom has an error of 12%.
+    assert moved == pytest.approx(stated, rel=0.3)
 
 
 def test_the_linearised_index_has_the_variance_of_a_mean_of_gamma_catches(series):
