@@ -52,7 +52,8 @@ def growth() -> None:
     fit, base = small(), cpu_seconds(fitted(5, 200)[0])
     for name, size in {"hauls": (5, 2000), "years": (50, 200)}.items():
         rows.append((name, cpu_seconds(fitted(*size)[0]) / base))
-    few, many = (cpu_seconds(partial(fit.index, pd.concat([grid] * k))) for k in (5, 50))
+    copies = [grid.assign(lat=grid["lat"] + 1e-4 * n) for n in range(50)]
+    few, many = (cpu_seconds(partial(fit.index, pd.concat(copies[:k]))) for k in (5, 50))
     show(pd.DataFrame([*rows, ("cells", many / few)], columns=["ten times the", "time"]), 1)
 
 
