@@ -49,7 +49,7 @@ def compare_indices(
     >>> import bayesalk as ba
     >>> hauls = ba.simulate_series(years=4, hauls=100).hauls
     >>> earlier = hauls[hauls["year"] < hauls["year"].max()]
-    >>> fits = [ba.CatchModel(each, response="age1").fit() for each in (hauls, earlier)]
+    >>> fits = [ba.CatchModel(own, response="age1", mesh=200).fit() for own in (hauls, earlier)]
     >>> ba.compare_indices(*fits).summary()["years"].tolist()
     [3]
     """

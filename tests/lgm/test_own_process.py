@@ -52,7 +52,7 @@ def test_it_fits_as_its_graph_does_and_is_saved(hauls, tmp_path):
 @allow_warnings("The prior dominates")
 def test_laplace_agrees_with_nuts(hauls):
     model = ba.CatchModel(hauls, formula=TREND, family=COUNTS)
-    by_nuts = model.fit("nuts", chains=2, target_accept=0.99, progress=False)
+    by_nuts = model.fit("nuts", chains=2, draws=2000, target_accept=0.99, progress=False)
     near, exact = (np.log(fit.hyperparameters) for fit in (model.fit(), by_nuts))
     assert ((near.mean() - exact.mean()) / exact.std()).abs().max() < 0.25
     np.testing.assert_allclose(near.std(), exact.std(), rtol=0.15)

@@ -162,7 +162,7 @@ def test_an_added_array_has_its_exact_posterior(pairs):
     with model.pymc_model:
         pm.Normal("seen", pm.Normal("other", shape=2 * pairs), 1, observed=[2.0, -4.0] * pairs)
     assert (closed_form_target(Graph(model.pymc_model, model.definition)) is None) == (pairs > 1)
-    other = model.fit().draws["other"]
+    other = model.fit(draws=500).draws["other"]
     np.testing.assert_allclose(other.mean(["chain", "draw"]), [1, -2] * pairs, atol=0.05)
     np.testing.assert_allclose(other.std(["chain", "draw"]), 0.5**0.5, rtol=0.1)
 
