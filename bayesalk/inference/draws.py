@@ -32,7 +32,7 @@ RUN_PARAMETERS = 25
 """Where each of so many is off by the limit of 0.3 sd, their weights have the sd `WIDE_WEIGHTS`."""
 PAIRS_TO_JUDGE, MOST_ROUNDS, CLEARLY_SMALL = 200, 8, 0.1
 """Runs are judged by so many pairs of draws, and by more while a lost share is not small."""
-KEPT_BYTES = 2**24
+KEPT_BYTES = 12 * 2**20
 """A larger factorisation is never kept for later, but is made again when it is needed."""
 FARTHEST = 3.0
 """A normal draw of a hyperparameter stays within so many sds of the mode."""
