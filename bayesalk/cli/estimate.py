@@ -133,6 +133,11 @@ class Estimate(Group):
         at = parse.settings("at", self.catch.at) or None
         return {"grid": self.grid, "regions": self.job.regions, "at": at}
 
+    @property
+    def robust(self) -> bool | None:
+        """See `CatchFit.index`. Without the flag, the model's own default holds."""
+        return self.catch.robust or None
+
     @cached_property
     def _catch_job(self) -> "CatchJob":
         from bayesalk.catch.batch import CatchJob
@@ -179,9 +184,10 @@ class Estimate(Group):
     def indices(self, fits: "list[ba.CatchFit]") -> "list[ba.CatchIndex]":
         """Return the index of each fit, or of each of its quarters."""
         job = self._catch_job
-        robust = self.catch.robust or None
         return [
-            fit.index(**own, robust=robust) for fit in fits for own in job.predictions(fit.layout)
+            fit.index(**own, robust=self.robust)
+            for fit in fits
+            for own in job.predictions(fit.layout)
         ]
 
     def read(self) -> "tuple[list[ba.Survey], dict[str, Exception]]":

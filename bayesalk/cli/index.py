@@ -165,8 +165,7 @@ def report(
     if estimate.is_model_based:
         if not (fits := estimate.fits(out, surveys, None, for_report=True)):
             return
-        robust = estimate.catch.robust or None
-        ba.write_catch_report(fits, output, robust=robust, **estimate.prediction, **source)
+        ba.write_catch_report(fits, output, robust=estimate.robust, **estimate.prediction, **source)
     elif len(surveys) == 1 and not unread:
         key = job.recipe.key_for(surveys[0], progress=True)
         ba.write_report(surveys[0], key, output, **job.options, **vars(estimate.work), **source)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayesalk._utils.arrays import Bools, Floats, Ints
+from bayesalk._utils.arrays import Bools, Floats, Ints, pieces
 from bayesalk._utils.display import Displayed
 from bayesalk.errors import InputError, counted, require_choice, require_count
 
@@ -30,8 +30,7 @@ MOST_LEVELS = 200
 
 def over_refits(fit: "Fit", tasks: Sequence[Task], progress: bool = True) -> list[Any]:
     """Return the value of each task."""
-    step = -(-len(tasks) // BATCHES)
-    batches = [tasks[start : start + step] for start in range(0, len(tasks), step)]
+    batches = [tasks[some] for some in pieces(len(tasks), -(-len(tasks) // BATCHES))]
     is_slow = len(tasks) * sum(len(part.observed) for part in fit.definition.parts) > SLOW_ROWS
     label = f"Refitting {fit.definition.title}" * progress
     values = fit.cluster.map(partial(_run, fit.for_refits()), batches, is_slow, label)
